@@ -1,0 +1,64 @@
+cmake_minimum_required(VERSION 3.22)
+project(Dingo VERSION 0.1.0 LANGUAGES C CXX
+        DESCRIPTION "Distributed second-order optimisation on LibTorch")
+
+option(DINGO_BUILD_COMMAND "Build the dingo command" ${PROJECT_IS_TOP_LEVEL})
+option(DINGO_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
+
+if(PROJECT_IS_TOP_LEVEL)
+  if(NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+  endif()
+  set(CMAKE_RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
+  set(CMAKE_LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/lib")
+  set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
+
+list(APPEND CMAKE_MODULE_PATH "${PROJECT_SOURCE_DIR}/cmake")
+include(DingoTargets)
+find_package(LibTorch 2.0 REQUIRED)
+find_package(OpenMP REQUIRED COMPONENTS CXX)
+find_package(hwy CONFIG REQUIRED)
+
+# Every header is included as <dingo/...>, here as in the installed package.
+set(include_dir "${PROJECT_BINARY_DIR}/include")
+file(MAKE_DIRECTORY "${include_dir}/dingo")
+foreach(folder solvers baselines)
+  file(CREATE_LINK "${PROJECT_SOURCE_DIR}/${folder}" "${include_dir}/dingo/${folder}" SYMBOLIC)
+endforeach()
+
+include(DingoData)
+
+# One shared library, so that the command and its plugins see the same registries.
+dingo_sources(sources solvers baselines dingo/models dingo/derivatives dingo/cluster dingo/methods)
+add_library(dingo SHARED ${sources} $<TARGET_OBJECTS:dingo_data>)
+add_library(Dingo::dingo ALIAS dingo)
+target_compile_features(dingo PUBLIC cxx_std_20)
+target_include_directories(dingo PUBLIC
+  "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>" "$<BUILD_INTERFACE:${include_dir}>"
+  "$<INSTALL_INTERFACE:include>")
+target_link_libraries(dingo PUBLIC LibTorch::LibTorch
+                            PRIVATE hwy::hwy ${dingo_data_libraries})
+# at::parallel_for is inline OpenMP, which must use the runtime that LibTorch itself loads.
+find_library(DINGO_TORCH_OPENMP libgomp.so.1 PATHS "${LibTorch_ROOT}/lib" NO_DEFAULT_PATH)
+if(DINGO_TORCH_OPENMP AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  target_compile_options(dingo PRIVATE ${OpenMP_CXX_FLAGS})
+  target_link_libraries(dingo PRIVATE "${DINGO_TORCH_OPENMP}")
+else()
+  target_link_libraries(dingo PRIVATE OpenMP::OpenMP_CXX)
+endif()
+dingo_warnings(dingo)
+dingo_precompile(dingo)
+include(DingoTransports)
+
+if(DINGO_BUILD_COMMAND)
+  add_subdirectory(experiments)
+endif()
+if(DINGO_BUILD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

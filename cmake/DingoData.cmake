@@ -1,0 +1,11 @@
+# The readers and the core utilities know nothing of LibTorch, so they compile quickly and can be
+# fuzzed on their own.
+find_package(LibArchive REQUIRED)
+find_package(ZLIB REQUIRED)
+
+dingo_sources(data_sources dingo/core dingo/data)
+set(dingo_data_libraries LibArchive::LibArchive ZLIB::ZLIB)
+add_library(dingo_data OBJECT ${data_sources})
+target_include_directories(dingo_data PUBLIC "${PROJECT_SOURCE_DIR}")
+target_link_libraries(dingo_data PUBLIC ${dingo_data_libraries})
+dingo_warnings(dingo_data)

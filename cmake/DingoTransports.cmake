@@ -1,0 +1,1 @@
+# MPI, and NCCL where LibTorch has CUDA.

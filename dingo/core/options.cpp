@@ -1,0 +1,79 @@
+#include "dingo/core/options.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "dingo/core/error.h"
+#include "dingo/core/names.h"
+
+namespace dingo {
+namespace {
+
+class Validator final : public OptionVisitor {
+ public:
+  explicit Validator(std::string prefix) : prefix_(std::move(prefix)) {}
+
+  void number(Name name, double& value, Range range, Help /*help*/) override {
+    check(name, value, range);
+  }
+  void number(Name name, std::optional<double>& value, Range range, Help /*help*/) override {
+    check(name, value, range);
+  }
+  void count(Name name, std::int64_t& value, Range range, Help /*help*/) override {
+    check(name, value, range);
+  }
+  void count(Name name, std::optional<std::int64_t>& value, Range range, Help /*help*/) override {
+    check(name, value, range);
+  }
+  void counts(Name name, std::vector<std::int64_t>& values, Range range, Help /*help*/) override {
+    for (const std::int64_t value : values) {
+      check(name, value, range);
+    }
+  }
+  void flag(Name /*name*/, bool& /*value*/, Help /*help*/) override {}
+  void choice(Name name, std::string& value, const std::vector<std::string>& choices,
+              Help /*help*/) override {
+    if (std::ranges::find(choices, value) == choices.end()) {
+      throw InputError(text(prefix_, name, " is '", value, "' but must be one of ", join(choices)));
+    }
+  }
+  void string(Name /*name*/, std::string& /*value*/, Help /*help*/) override {}
+  void path(Name /*name*/, std::filesystem::path& /*value*/, Help /*help*/) override {}
+  void group(Name name, const std::function<void(OptionVisitor&)>& describe) override {
+    Validator inner(prefix_ + name + ".");
+    describe(inner);
+  }
+
+ private:
+  void check(Name name, std::optional<double> value, Range range) const {
+    if (value && !range.contains(*value)) {
+      throw InputError(text(prefix_, name, " is ", *value, " but must be ", range.describe()));
+    }
+  }
+
+  std::string prefix_;
+};
+
+}  // namespace
+
+bool Range::contains(double value) const {
+  return std::isfinite(value) &&
+         (open ? low < value && value < high : low <= value && value <= high);
+}
+
+std::string Range::describe() const {
+  const std::string above = text(open ? "greater than " : "at least ", low);
+  const std::string below = text(open ? "less than " : "at most ", high);
+  if (std::isfinite(low)) {
+    return std::isfinite(high) ? above + " and " + below : above;
+  }
+  return std::isfinite(high) ? below : "a finite number";
+}
+
+void validate_options(const std::function<void(OptionVisitor&)>& describe) {
+  Validator validator("");
+  describe(validator);
+}
+
+}  // namespace dingo

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <limits>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace dingo {
+
+/// The finite numbers that an option may take.
+struct Range {
+  double low = -std::numeric_limits<double>::infinity();
+  double high = std::numeric_limits<double>::infinity();
+  bool open = false;  ///< Whether the ends themselves are excluded.
+
+  static Range any() { return {}; }
+  static Range positive() { return {.low = 0, .open = true}; }
+  static Range at_least(double low) { return {.low = low}; }
+  static Range between(double low, double high) { return {.low = low, .high = high}; }
+  static Range inside(double low, double high) { return {.low = low, .high = high, .open = true}; }
+
+  bool contains(double value) const;
+  /// For example "at least 1".
+  std::string describe() const;
+};
+
+/// Options are plain structs with one member, `void describe(OptionVisitor&)`, that names each
+/// field once. Reading YAML, checking values, `dingo list` and the stored config are all visitors.
+class OptionVisitor {
+ public:
+  using Name = const std::string&;
+  using Help = const std::string&;
+
+  virtual ~OptionVisitor() = default;
+
+  virtual void number(Name name, double& value, Range range, Help help) = 0;
+  /// A number whose default depends on the problem, or that may be left out.
+  virtual void number(Name name, std::optional<double>& value, Range range, Help help) = 0;
+  virtual void count(Name name, std::int64_t& value, Range range, Help help) = 0;
+  virtual void count(Name name, std::optional<std::int64_t>& value, Range range, Help help) = 0;
+  virtual void counts(Name name, std::vector<std::int64_t>& values, Range range, Help help) = 0;
+  virtual void flag(Name name, bool& value, Help help) = 0;
+  virtual void choice(Name name, std::string& value, const std::vector<std::string>& choices,
+                      Help help) = 0;
+  /// Free text; empty when not given.
+  virtual void string(Name name, std::string& value, Help help) = 0;
+  /// In a config, relative to the config file; empty when not given.
+  virtual void path(Name name, std::filesystem::path& value, Help help) = 0;
+  /// Options nested under `name`.
+  virtual void group(Name name, const std::function<void(OptionVisitor&)>& describe) = 0;
+};
+
+/// Throws InputError with the name, value and constraint of the first invalid option.
+void validate_options(const std::function<void(OptionVisitor&)>& describe);
+
+template <typename Options>
+Options validated(Options options) {
+  validate_options([&](OptionVisitor& visitor) { options.describe(visitor); });
+  return options;
+}
+
+/// The options of a model or method that has none.
+struct NoOptions {
+  void describe(OptionVisitor& /*visitor*/) {}
+};
+
+}  // namespace dingo

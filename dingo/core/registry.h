@@ -1,0 +1,70 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "dingo/core/error.h"
+#include "dingo/core/names.h"
+#include "dingo/core/options.h"
+
+namespace dingo {
+
+/// Subclasses of `Base` by name. Each has a struct `Options` and a constructor that takes
+/// `(Argument, Options)`.
+template <typename Base, typename Argument>
+class Registry {
+ public:
+  using Factory = std::function<std::shared_ptr<Base>(Argument)>;
+
+  struct Entry {
+    std::string summary;
+    /// Shows the visitor the default options; the factory uses them as the visitor left them.
+    std::function<Factory(OptionVisitor&)> configure;
+  };
+
+  /// Runs while a library loads, where nothing can catch an exception, so a name that is taken is
+  /// only noted here and is refused by `at`.
+  template <typename Derived>
+  bool add(const std::string& name, std::string summary) {
+    auto configure = [](OptionVisitor& visitor) -> Factory {
+      typename Derived::Options options;
+      options.describe(visitor);
+      return [options](Argument argument) { return std::make_shared<Derived>(argument, options); };
+    };
+    const auto [entry, added] = entries_.try_emplace(name, Entry{std::move(summary), configure});
+    if (!added) {
+      entry->second.configure = nullptr;
+    }
+    return added;
+  }
+
+  const Entry& at(const std::string& name) const {
+    const auto entry = entries_.find(name);
+    if (entry == entries_.end()) {
+      throw InputError(
+          text("unknown name '", name, "'; did you mean '", nearest_name(name, names()), "'?"));
+    }
+    if (!entry->second.configure) {
+      throw InputError(text("'", name, "' is registered twice; rename it in the plugin"));
+    }
+    return entry->second;
+  }
+
+  std::vector<std::string> names() const {
+    std::vector<std::string> names;
+    names.reserve(entries_.size());
+    for (const auto& entry : entries_) {
+      names.push_back(entry.first);
+    }
+    return names;
+  }
+
+ private:
+  std::map<std::string, Entry> entries_;
+};
+
+}  // namespace dingo

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "dingo/core/options.h"
+
+namespace dingo {
+
+struct PartitionOptions {
+  std::int64_t workers = 8;
+  std::string partition = "random";
+  double concentration = 0.5;
+
+  void describe(OptionVisitor& visitor);
+};
+
+/// Worker `i` holds the rows `order[offsets[i]]` to `order[offsets[i + 1] - 1]`.
+struct Partition {
+  std::vector<std::int64_t> order;
+  std::vector<std::int64_t> offsets;
+};
+
+/// Gives every row to exactly one worker; the first `rows mod workers` get one row more.
+/// `labels` may be empty unless the partition is by label or Dirichlet.
+Partition partition_rows(std::int64_t rows, std::span<const double> labels,
+                         const PartitionOptions& options, std::int64_t seed);
+
+}  // namespace dingo

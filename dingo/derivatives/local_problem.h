@@ -1,0 +1,55 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <functional>
+
+#include "dingo/solvers/linear_operator.h"
+#include "dingo/solvers/solver.h"
+
+namespace dingo {
+
+/// One worker's view of f_i at the current point w. As an operator it is H_i + shift I, where H_i
+/// is the Hessian of the worker's mean loss and the shift includes the l2 weight.
+///
+/// Its vectors are coordinates in an orthonormal basis of some space that holds the given vectors
+/// and that the operations below never leave. That may be all of R^d or, for a shard with few rows,
+/// something far smaller, so combine them only linearly and by inner products.
+class LocalProblem : public LinearOperator {
+ public:
+  static constexpr std::int64_t all_rows = -1;
+
+  /// The worker's number in the cluster.
+  virtual std::int64_t worker() const = 0;
+  virtual std::int64_t rows() const = 0;
+
+  /// The k-th broadcast vector. Read only.
+  virtual const at::Tensor& given(std::int64_t k) const = 0;
+  /// Where the k-th result goes. Starts at zero.
+  virtual const at::Tensor& result(std::int64_t k) = 0;
+  /// A spare vector with arbitrary contents.
+  const at::Tensor& spare(std::size_t k) { return spares_.vector(k, given(0)); }
+  Workspace& workspace() { return workspace_; }
+
+  /// out = grad(w + step) - grad(w) + shift step, for the loss of one of the worker's rows or for
+  /// the mean loss of `all_rows`.
+  virtual void gradient_change(std::int64_t row, const at::Tensor& step, const at::Tensor& out) = 0;
+
+ private:
+  Workspace spares_;
+  Workspace workspace_;
+};
+
+/// Work that each worker does on its own.
+struct LocalSolve {
+  at::Tensor given;  ///< The broadcast vectors, one in each row; at least one.
+  std::int64_t results = 1;
+  double shift = 0;
+  /// Only the first local worker solves, and its results are returned unweighted.
+  bool first_only = false;
+  /// May be called for several workers at once, from different threads.
+  std::function<void(LocalProblem&)> solve;
+};
+
+}  // namespace dingo

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+#include "dingo/core/registry.h"
+#include "dingo/methods/state.h"
+#include "dingo/solvers/solver.h"
+
+namespace dingo {
+
+class Cluster;
+
+enum class Reason : std::uint8_t {
+  gradient_norm,
+  rounds,
+  iterations,
+  seconds,
+  network_seconds,
+  line_search_failed,
+  negative_curvature,
+  diverged,
+  interrupted,
+};
+
+/// The enumerator's name, as results spell it.
+const char* to_string(Reason reason);
+/// Whether the method itself could not go on.
+bool is_failure(Reason reason);
+
+struct Ending {
+  Reason reason = Reason::iterations;
+  std::string message;
+};
+
+/// What an iteration did. If it has an ending, it took no step.
+struct Step {
+  std::optional<double> size = std::nullopt;
+  std::optional<int> step_case = std::nullopt;
+  std::optional<Ending> ending = std::nullopt;
+
+  static Step failure(Reason reason, std::string message) {
+    return {.ending = Ending{reason, std::move(message)}};
+  }
+};
+
+/// An optimisation method. Its constructor runs on every rank and gives the cluster the workers'
+/// tasks; `step` runs on the driver alone.
+class Method {
+ public:
+  using Options = NoOptions;
+
+  virtual ~Method() = default;
+  /// One iteration: replaces `state.w`, and keeps in `state` all that the next one needs.
+  virtual Step step(State& state) = 0;
+};
+
+/// Describes the group `solver`, for which a config's top-level `solver` gives the defaults.
+void describe_solver(OptionVisitor& visitor, SolverOptions& solver);
+
+using MethodRegistry = Registry<Method, Cluster&>;
+MethodRegistry& methods();
+
+}  // namespace dingo
+
+#define DINGO_REGISTER_METHOD(Type, name, summary) \
+  [[maybe_unused]] static const bool registered_##Type = ::dingo::methods().add<Type>(name, summary)

@@ -1,0 +1,87 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "dingo/cluster/ledger.h"
+#include "dingo/cluster/problem.h"
+#include "dingo/core/options.h"
+#include "dingo/methods/method.h"
+#include "dingo/methods/state.h"
+
+namespace dingo {
+
+/// Checked after every iteration; the first one met ends the run. If no budget (rounds, iterations,
+/// seconds, network_seconds) is given, 500 rounds is used.
+struct StopOptions {
+  std::optional<std::int64_t> rounds;
+  std::optional<std::int64_t> iterations;
+  std::optional<double> seconds;
+  std::optional<double> network_seconds;
+  double gradient_norm = 1e-8;
+  double divergence = 1e6;  ///< A run has diverged once f - f(start) > this (1 + |f(start)|).
+
+  void describe(OptionVisitor& visitor);
+  /// These options with the default budget filled in.
+  StopOptions with_budget() const;
+};
+
+/// A modelled network on which the driver has a link to each worker.
+struct NetworkOptions {
+  double latency_ms = 0;
+  std::optional<double> bandwidth_mbps;  ///< Unlimited if not given.
+  double compute_speedup = 1;
+
+  void describe(OptionVisitor& visitor);
+  /// seconds / compute_speedup + rounds latency + link_bytes / bandwidth.
+  double modelled_seconds(double seconds, const Ledger& ledger) const;
+};
+
+/// One iterate. The totals run from the start.
+struct TraceRow {
+  std::int64_t iteration = 0;
+  Ledger ledger;
+  double seconds = 0;
+  std::optional<double> network_seconds;
+  double objective = 0;
+  double gradient_norm = 0;
+  std::optional<double> test_accuracy;  ///< From 0 to 1.
+  std::optional<double> step_size;
+  std::optional<int> step_case;
+};
+
+/// All that is needed to continue a run after `row`.
+struct Snapshot {
+  State state;
+  TraceRow row;
+  double first_objective = 0;
+};
+
+struct RunOptions {
+  StopOptions stop;
+  std::optional<NetworkOptions> network;
+  /// Continues from here; `on_row` is not called for this row again. The tensors may be on any
+  /// device.
+  std::optional<Snapshot> resume;
+  /// Called on rank 0 after each iterate, with the clock stopped.
+  std::function<void(const Snapshot&)> on_row;
+  /// Polled on every rank. Once true anywhere, the run ends after the current iteration.
+  std::function<bool()> interrupted;
+};
+
+struct RunSummary {
+  Ending ending;
+  Snapshot last;                ///< The last row's.
+  Ledger spent;                 ///< The last row's, plus an iteration that found no step.
+  std::vector<TraceRow> trace;  ///< The rows made by this call.
+};
+
+/// Runs a method to its end. Every rank calls it; all of them get `ending.reason`, and only rank 0
+/// gets the rest.
+RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_method,
+               const RunOptions& options);
+
+}  // namespace dingo

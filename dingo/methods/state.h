@@ -1,0 +1,21 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <map>
+#include <string>
+
+namespace dingo {
+
+/// Everything that a method remembers between iterations. It lives on the driver alone, so saving
+/// it saves the method, whatever the number of ranks. Methods replace its tensors and never change
+/// them in place, so a copy is a snapshot and two entries may be the same tensor.
+struct State {
+  std::int64_t iteration = 0;
+  at::Tensor w;
+  std::map<std::string, at::Tensor> tensors;  ///< On the device and in the type of `w`.
+  std::map<std::string, double> numbers;
+};
+
+}  // namespace dingo

@@ -1,0 +1,79 @@
+#pragma once
+
+#include <torch/nn/module.h>
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "dingo/core/registry.h"
+
+namespace dingo {
+
+/// What a model is told about the data when it is built.
+struct DataShape {
+  std::vector<std::int64_t> input;  ///< Of one row: {features} or {channels, height, width}.
+  std::int64_t classes = 0;         ///< Distinct training labels.
+
+  std::int64_t features() const;
+};
+
+/// What a model's loss is given as targets.
+enum class Targets : std::uint8_t {
+  classes,  ///< int64 from 0 to classes - 1, numbered in the labels' sorted order.
+  numbers,  ///< The labels themselves, in the model's type.
+  none,     ///< Zeros; the data needs no labels.
+};
+
+/// A loss of the logits z = W x + b, whose derivatives have a closed form. The weights are W
+/// (outputs x features, row-major) and then, with an intercept, b.
+struct LinearForm {
+  enum class Loss : std::uint8_t {
+    softmax,       ///< Cross-entropy with one logit for each class.
+    pinned,        ///< Cross-entropy with a further, last logit fixed at 0.
+    logistic,      ///< softplus(z) - y z for y in {0, 1}.
+    squared,       ///< (z - y)^2 / 2.
+    softplus_fit,  ///< (softplus(z) - y)^2.
+  };
+  Loss loss = Loss::squared;
+  std::int64_t outputs = 1;
+  bool intercept = false;
+};
+
+/// A LibTorch module and a loss. The weights are its trainable parameters, flattened and joined in
+/// the order of `parameters()`, and start from the values that the constructor gave them.
+class Model : public torch::nn::Module {
+ public:
+  using Options = NoOptions;
+
+  /// `x` is a batch of rows in their natural shape.
+  virtual at::Tensor forward(const at::Tensor& x) = 0;
+  /// The loss of each row, or the mean over the rows.
+  virtual at::Tensor loss(const at::Tensor& output, const at::Tensor& targets) = 0;
+
+  virtual Targets targets() const { return Targets::classes; }
+  /// Each row's class; by default the largest output. Undefined if the model does not classify.
+  virtual at::Tensor predict(const at::Tensor& output) const;
+  virtual std::optional<LinearForm> linear_form() const { return std::nullopt; }
+
+  /// What the derivatives call; override it if the loss needs the input.
+  virtual at::Tensor batch_loss(const at::Tensor& x, const at::Tensor& targets) {
+    return loss(forward(x), targets);
+  }
+  /// The parameters that are optimised: those that require a gradient, each once.
+  virtual std::vector<at::Tensor> trainable() const;
+  /// Moves the model to a type and device and makes it deterministic (evaluation mode).
+  virtual void prepare(at::ScalarType dtype, at::Device device);
+
+  /// A copy of the trainable parameters as one vector.
+  at::Tensor weights() const;
+  void set_weights(const at::Tensor& w);
+};
+
+using ModelRegistry = Registry<Model, const DataShape&>;
+ModelRegistry& models();
+
+}  // namespace dingo
+
+#define DINGO_REGISTER_MODEL(Type, name, summary) \
+  [[maybe_unused]] static const bool registered_##Type = ::dingo::models().add<Type>(name, summary)

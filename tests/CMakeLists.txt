@@ -1,0 +1,31 @@
+find_package(Catch2 REQUIRED)
+
+add_library(test_main OBJECT support/main.cpp)
+target_link_libraries(test_main PUBLIC Catch2::Catch2)
+target_compile_options(test_main PRIVATE -O0)
+
+# One program for each folder. Those that use LibTorch share one precompiled header.
+add_library(test_support OBJECT support/problems.cpp)
+target_link_libraries(test_support PUBLIC dingo Catch2::Catch2)
+target_compile_definitions(test_support PUBLIC DINGO_TEST_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
+target_compile_options(test_support PUBLIC -O0 -fPIC)
+dingo_warnings(test_support)
+dingo_precompile(test_support)
+target_precompile_headers(test_support PRIVATE <catch2/catch.hpp>)
+
+function(dingo_test_program folder)
+  dingo_sources(sources ${folder})
+  if(sources)
+    add_executable(test_${folder} ${sources})
+    set_target_properties(test_${folder} PROPERTIES POSITION_INDEPENDENT_CODE OFF)
+    target_link_libraries(test_${folder} PRIVATE test_main test_support)
+    target_precompile_headers(test_${folder} REUSE_FROM test_support)
+    dingo_warnings(test_${folder})
+    add_test(NAME ${folder} COMMAND test_${folder})
+  endif()
+endfunction()
+
+dingo_test_program(solvers)
+dingo_test_program(models)
+dingo_test_program(derivatives)
+dingo_test_program(methods)
