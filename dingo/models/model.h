@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "dingo/core/registry.h"
+#include "dingo/models/linear_form.h"
 
 namespace dingo {
 
@@ -23,21 +24,6 @@ enum class Targets : std::uint8_t {
   classes,  ///< int64 from 0 to classes - 1, numbered in the labels' sorted order.
   numbers,  ///< The labels themselves, in the model's type.
   none,     ///< Zeros; the data needs no labels.
-};
-
-/// A loss of the logits z = W x + b, whose derivatives have a closed form. The weights are W
-/// (outputs x features, row-major) and then, with an intercept, b.
-struct LinearForm {
-  enum class Loss : std::uint8_t {
-    softmax,       ///< Cross-entropy with one logit for each class.
-    pinned,        ///< Cross-entropy with a further, last logit fixed at 0.
-    logistic,      ///< softplus(z) - y z for y in {0, 1}.
-    squared,       ///< (z - y)^2 / 2.
-    softplus_fit,  ///< (softplus(z) - y)^2.
-  };
-  Loss loss = Loss::squared;
-  std::int64_t outputs = 1;
-  bool intercept = false;
 };
 
 /// A LibTorch module and a loss. The weights are its trainable parameters, flattened and joined in
