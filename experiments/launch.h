@@ -14,7 +14,7 @@ int process_count(const std::string& nproc);
 /// World::launched() is false, and before making a World; the ranks see that it is true.
 ///
 /// SIGINT, SIGTERM, SIGHUP and SIGUSR1 reach every rank as SIGUSR1, which a rank must handle from
-/// the top of main(), by saving a checkpoint and exiting. A second signal ends the job at once, as
+/// the top of main(), by saving a checkpoint and exiting. A second SIGINT ends the job at once, as
 /// does the death of this process.
 int launch(int count, const std::vector<std::string>& arguments);
 

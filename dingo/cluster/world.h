@@ -60,7 +60,7 @@ class World {
  private:
   struct Peers;
 
-  std::unique_ptr<Peers> peers_;  // Null unless launched.
+  std::unique_ptr<Peers> peers_;
   int rank_ = 0;
   int size_ = 1;
   int local_rank_ = 0;
