@@ -16,6 +16,8 @@ struct Seat {
   double core_quota = 0;     ///< 0 if there is none.
   std::string visible_gpus;  ///< CUDA_VISIBLE_DEVICES; ranks with equal lists share those GPUs.
   int gpus = 0;
+
+  bool operator==(const Seat&) const = default;
 };
 
 /// This process's seat, without `gpus`, which costs a start of the CUDA driver to count.
