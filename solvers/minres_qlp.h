@@ -5,7 +5,8 @@
 
 namespace dingo {
 
-/// Overwrites `x` with the minimum-norm minimiser of |A x - b| for any symmetric `A`.
+/// Overwrites `x` with the minimum-norm minimiser of |A x - b| for any symmetric `A`,
+/// applying `A` once per iteration.
 SolverReport minres_qlp(LinearOperator& a, const at::Tensor& b, const at::Tensor& x,
                         const SolverOptions& options, Workspace& workspace);
 

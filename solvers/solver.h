@@ -9,15 +9,15 @@ namespace dingo {
 
 struct SolverOptions {
   std::int64_t iterations = 50;
-  double tolerance = 1e-4;  ///< On the residual relative to the right-hand side.
+  double tolerance = 1e-4;  ///< On |b - A x| / |b|; raised to the type's epsilon if below it.
 };
 
 enum class SolverStop : std::uint8_t {
   converged,      ///< The residual met the tolerance.
-  least_squares,  ///< No x meets it, and x minimises the residual.
+  least_squares,  ///< x minimises the residual (LSMR: the damped one), which stays above it.
   iteration_limit,
   non_positive_curvature,  ///< CG only; x is the last iterate before it.
-  not_finite,
+  not_finite,              ///< `b` or a product was not finite; x is the last iterate before it.
 };
 
 const char* to_string(SolverStop stop);
@@ -25,17 +25,36 @@ const char* to_string(SolverStop stop);
 struct SolverReport {
   SolverStop stop = SolverStop::converged;
   std::int64_t iterations = 0;
-  double residual = 0;  ///< |b - A x| / |b|, and 0 when b = 0.
+  double residual = 0;  ///< |b - A x| / |b| by the method's recurrence, and 0 when b = 0.
 };
 
-/// Scratch vectors that successive solves share, so that a solve allocates nothing.
+/// How a solver does its vector arithmetic.
+enum class Primitives : std::uint8_t {
+  automatic,  ///< Vector instructions on the CPU, tensor operations on any other device.
+  tensor,     ///< Tensor operations everywhere, which tests the GPU's code without a GPU.
+};
+
+/// Scratch vectors that successive solves share, so that a solve allocates nothing once one as
+/// large has run. It serves one solve at a time: a concurrent or nested solve needs its own.
 class Workspace {
  public:
-  /// A vector shaped like `like` with arbitrary contents. The reference stays valid.
+  Workspace() = default;
+  explicit Workspace(Primitives primitives) : primitives_(primitives) {}
+
+  /// A vector shaped like `like` with arbitrary contents. The reference stays valid, and the next
+  /// request for the same `index` reshapes it. The solvers use the indices from 0 to 6.
   const at::Tensor& vector(std::size_t index, const at::Tensor& like);
 
+  Primitives primitives() const { return primitives_; }
+  /// How often the tensor primitives have waited for the device.
+  std::int64_t synchronisations() const { return synchronisations_; }
+
  private:
+  friend class TensorPrimitives;
+
   std::deque<at::Tensor> vectors_;
+  Primitives primitives_ = Primitives::automatic;
+  std::int64_t synchronisations_ = 0;
 };
 
 }  // namespace dingo
