@@ -38,7 +38,8 @@ class Model : public torch::nn::Module {
   virtual at::Tensor loss(const at::Tensor& output, const at::Tensor& targets) = 0;
 
   virtual Targets targets() const { return Targets::classes; }
-  /// Each row's class; by default the largest output. Undefined if the model does not classify.
+  /// Each row's class; by default the largest output, or whether a single one is positive.
+  /// Undefined if the model does not classify.
   virtual at::Tensor predict(const at::Tensor& output) const;
   virtual std::optional<LinearForm> linear_form() const { return std::nullopt; }
 

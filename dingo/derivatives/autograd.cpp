@@ -1,0 +1,212 @@
+// Hessian-vector products by double backward: H v is the gradient of g.v (Pearlmutter, 1994).
+// Only autograd::grad is used; backward() would tie each graph to the parameters in a cycle.
+
+#include <ATen/ATen.h>
+#include <torch/csrc/autograd/autograd.h>
+#include <torch/csrc/autograd/function.h>
+
+#include <algorithm>
+#include <unordered_set>
+#include <utility>
+
+#include "dingo/derivatives/block_loss.h"
+#include "dingo/derivatives/model_call.h"
+#include "dingo/models/flatten.h"
+#include "dingo/models/model.h"
+
+namespace dingo {
+namespace {
+
+using TensorVector = std::vector<at::Tensor>;
+
+/// Points the parameters at `w` for a while. Writing into them instead would invalidate the graphs
+/// kept for another point, and would change a model that other runs share.
+class BoundWeights {
+ public:
+  BoundWeights(const TensorVector& parameters, const at::Tensor& w) : parameters_(parameters) {
+    const TensorVector values = split_like(w, parameters);
+    for (std::size_t k = 0; k < parameters.size(); ++k) {
+      originals_.push_back(parameters[k].detach());
+      parameters[k].set_data(values[k]);
+    }
+  }
+  BoundWeights(const BoundWeights&) = delete;
+  BoundWeights& operator=(const BoundWeights&) = delete;
+  ~BoundWeights() {
+    for (std::size_t k = 0; k < originals_.size(); ++k) {
+      parameters_[k].set_data(originals_[k]);
+    }
+  }
+
+ private:
+  const TensorVector& parameters_;
+  TensorVector originals_;
+};
+
+enum class GraphUse : std::uint8_t { free, keep, extend };
+
+/// The gradient of the sum of outputs[k].seeds[k]. An output that is constant and a parameter that
+/// is not used both contribute zeros.
+TensorVector differentiate(const TensorVector& outputs, const TensorVector& seeds,
+                           const TensorVector& parameters, GraphUse use) {
+  TensorVector varying;
+  TensorVector varying_seeds;
+  for (std::size_t k = 0; k < outputs.size(); ++k) {
+    if (outputs[k].requires_grad()) {
+      varying.push_back(outputs[k]);
+      varying_seeds.push_back(seeds[k]);
+    }
+  }
+  TensorVector parts(parameters.size());
+  if (!varying.empty()) {
+    parts = torch::autograd::grad(varying, parameters, varying_seeds, use != GraphUse::free,
+                                  use == GraphUse::extend, /*allow_unused=*/true);
+  }
+  for (std::size_t k = 0; k < parts.size(); ++k) {
+    if (!parts[k].defined()) {
+      parts[k] = at::zeros_like(parameters[k]);
+    } else if (parts[k].is_sparse()) {
+      parts[k] = parts[k].to_dense();
+    }
+  }
+  return parts;
+}
+
+/// The size of every intermediate result in the graphs of `outputs`. Not all of them are saved for
+/// the backward pass; the rest stand for the temporaries of a product.
+std::int64_t graph_bytes(const TensorVector& outputs) {
+  constexpr std::int64_t node_bytes = 1024;
+  std::vector<const torch::autograd::Node*> pending;
+  std::unordered_set<const torch::autograd::Node*> seen{nullptr};
+  for (const at::Tensor& output : outputs) {
+    pending.push_back(output.grad_fn().get());
+  }
+  std::int64_t bytes = 0;
+  while (!pending.empty()) {
+    const torch::autograd::Node* node = pending.back();
+    pending.pop_back();
+    if (!seen.insert(node).second) {
+      continue;
+    }
+    bytes += node_bytes;
+    for (std::uint32_t k = 0; k < node->num_inputs(); ++k) {
+      const auto& result = node->input_metadata(k);
+      auto size = static_cast<std::int64_t>(result.dtype().itemsize());
+      for (const c10::SymInt& extent : result.shape_as_dim_vector()) {
+        size *= extent.expect_int();
+      }
+      bytes += size;
+    }
+    for (const auto& edge : node->next_edges()) {
+      pending.push_back(edge.function.get());
+    }
+  }
+  return bytes;
+}
+
+class KeptGraph final : public BlockHessian {
+ public:
+  KeptGraph(TensorVector parameters, at::Tensor w, TensorVector gradient)
+      : parameters_(std::move(parameters)), w_(std::move(w)), gradient_(std::move(gradient)) {}
+
+  at::Tensor times(const at::Tensor& v) override {
+    const BoundWeights bound(parameters_, w_);
+    return joined(
+        differentiate(gradient_, split_like(v, parameters_), parameters_, GraphUse::keep));
+  }
+
+ private:
+  TensorVector parameters_;
+  at::Tensor w_;
+  TensorVector gradient_;
+};
+
+class AutogradLoss final : public BlockLoss {
+ public:
+  AutogradLoss(std::shared_ptr<Model> model, const Shards& shards, const at::Tensor& w)
+      : model_(std::move(model)), parameters_(model_->trainable()), shape_(shards.shape) {
+    // Blank rows give every rank the same estimate, whatever rows it holds.
+    constexpr std::int64_t rows = 4;
+    const auto blank = [&](std::int64_t count) {
+      return RowBlock{at::zeros({count, shards.features.size(1)}, w.options()),
+                      at::zeros({count}, shards.targets.options())};
+    };
+    try {
+      const std::int64_t few = graph_bytes(gradient_graph(blank(rows), w));
+      const std::int64_t more = graph_bytes(gradient_graph(blank(2 * rows), w));
+      footprint_ = {.fixed = std::max<std::int64_t>(2 * few - more, 0),
+                    .per_row = std::max<std::int64_t>((more - few) / rows, 1)};
+      classifies_ = predict(blank(rows), w).defined();
+    } catch (const std::exception& error) {
+      refuse_rows(in_natural_shape(blank(rows).x, shape_), error);
+    }
+  }
+
+  Evaluation sum(const RowBlock& block, const at::Tensor& w, bool gradient) override {
+    const BoundWeights bound(parameters_, w);
+    const at::AutoGradMode mode(gradient);
+    const at::Tensor value = total(block);
+    Evaluation result{value.detach().unsqueeze(0), {}};
+    if (gradient) {
+      const TensorVector parts =
+          differentiate({value}, {at::ones_like(value)}, parameters_, GraphUse::free);
+      result.gradients = joined(parts).unsqueeze(0);
+    }
+    return result;
+  }
+
+  Evaluation sums_along(const RowBlock& block, const at::Tensor& w, const at::Tensor& p,
+                        std::span<const double> steps, bool gradients) override {
+    TensorVector values;
+    TensorVector slopes;
+    for (const double step : steps) {
+      const Evaluation trial = sum(block, w.add(p, step), gradients);
+      values.push_back(trial.values);
+      slopes.push_back(trial.gradients);
+    }
+    return {at::cat(values), gradients ? at::cat(slopes) : at::Tensor()};
+  }
+
+  std::unique_ptr<BlockHessian> hessian(const RowBlock& block, const at::Tensor& w) override {
+    return std::make_unique<KeptGraph>(parameters_, w, gradient_graph(block, w));
+  }
+
+  Footprint footprint() const override { return footprint_; }
+  bool classifies() const override { return classifies_; }
+
+  at::Tensor predict(const RowBlock& block, const at::Tensor& w) override {
+    const BoundWeights bound(parameters_, w);
+    const at::NoGradGuard no_grad;
+    const at::Tensor classes = model_->predict(model_->forward(in_natural_shape(block.x, shape_)));
+    return classes.defined() ? classes.reshape({block.x.size(0)}) : classes;
+  }
+
+ private:
+  at::Tensor total(const RowBlock& block) {
+    return summed_loss(*model_, in_natural_shape(block.x, shape_), block.targets);
+  }
+
+  TensorVector gradient_graph(const RowBlock& block, const at::Tensor& w) {
+    const BoundWeights bound(parameters_, w);
+    const at::AutoGradMode mode(true);
+    const at::Tensor value = total(block);
+    return differentiate({value}, {at::ones_like(value)}, parameters_, GraphUse::extend);
+  }
+
+  std::shared_ptr<Model> model_;
+  TensorVector parameters_;
+  std::vector<std::int64_t> shape_;
+  Footprint footprint_;
+  bool classifies_ = false;
+};
+
+}  // namespace
+
+std::unique_ptr<Derivatives> autograd_derivatives(std::shared_ptr<Model> model, Shards shards,
+                                                  std::int64_t memory_budget) {
+  const at::Tensor w = model->weights();
+  auto loss = std::make_unique<AutogradLoss>(std::move(model), shards, w);
+  return blockwise_derivatives(std::move(loss), std::move(shards), w.scalar_type(), memory_budget);
+}
+
+}  // namespace dingo

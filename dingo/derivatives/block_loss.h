@@ -1,0 +1,63 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <memory>
+#include <span>
+
+#include "dingo/derivatives/derivatives.h"
+
+namespace dingo {
+
+/// Some rows, as a matrix in the type of the weights, and their targets.
+struct RowBlock {
+  at::Tensor x;
+  at::Tensor targets;
+};
+
+/// The Hessian of a block's summed loss at one point.
+class BlockHessian {
+ public:
+  virtual ~BlockHessian() = default;
+  /// A new vector in the type of `v`.
+  virtual at::Tensor times(const at::Tensor& v) = 0;
+};
+
+/// The memory that a BlockHessian takes.
+struct Footprint {
+  std::int64_t fixed = 0;
+  std::int64_t per_row = 1;
+
+  std::int64_t bytes(std::int64_t rows) const { return fixed + per_row * rows; }
+};
+
+/// The loss summed over a block of rows. Autograd and the closed form differ only in this; the
+/// workers, chunks and caches around it are `blockwise_derivatives`.
+class BlockLoss {
+ public:
+  virtual ~BlockLoss() = default;
+
+  /// At one point. Values are float64, and gradients have the type of the weights.
+  virtual Evaluation sum(const RowBlock& block, const at::Tensor& w, bool gradient) = 0;
+  /// The same at w + step p for each step.
+  virtual Evaluation sums_along(const RowBlock& block, const at::Tensor& w, const at::Tensor& p,
+                                std::span<const double> steps, bool gradients) = 0;
+  /// `w` must keep its contents for as long as the result is used.
+  virtual std::unique_ptr<BlockHessian> hessian(const RowBlock& block, const at::Tensor& w) = 0;
+  virtual Footprint footprint() const = 0;
+
+  virtual bool classifies() const = 0;
+  /// Each row's class.
+  virtual at::Tensor predict(const RowBlock& block, const at::Tensor& w) = 0;
+};
+
+/// Runs the workers one after another, each on all of LibTorch's threads.
+std::unique_ptr<Derivatives> blockwise_derivatives(std::unique_ptr<BlockLoss> loss, Shards shards,
+                                                   at::ScalarType dtype,
+                                                   std::int64_t memory_budget);
+
+/// Stored features as numbers of the given type; the same tensor if they already are.
+at::Tensor scaled_features(const at::Tensor& stored, double scale, at::ScalarType dtype);
+
+}  // namespace dingo

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <exception>
+#include <string>
+#include <vector>
+
+namespace dingo {
+
+class Model;
+
+/// A matrix of rows, viewed with each row in its natural shape.
+at::Tensor in_natural_shape(const at::Tensor& matrix, const std::vector<std::int64_t>& shape);
+
+/// The model's loss summed over the rows of `x`, as a float64 scalar, whether the model gives each
+/// row's loss or the mean. Throws InputError if it gives neither.
+at::Tensor summed_loss(Model& model, const at::Tensor& x, const at::Tensor& targets);
+
+/// The message of an error from inside a model, without LibTorch's stack traces.
+std::string brief_message(const std::exception& error);
+
+/// Throws InputError saying that the model failed on rows like `x`, and why.
+[[noreturn]] void refuse_rows(const at::Tensor& x, const std::exception& error);
+
+}  // namespace dingo

@@ -1,0 +1,74 @@
+#include "dingo/models/model.h"
+
+#include <ATen/ATen.h>
+
+#include <functional>
+#include <numeric>
+#include <unordered_set>
+
+#include "dingo/models/flatten.h"
+
+namespace dingo {
+
+std::int64_t DataShape::features() const {
+  return std::accumulate(input.begin(), input.end(), std::int64_t{1}, std::multiplies<>());
+}
+
+at::Tensor Model::predict(const at::Tensor& output) const {
+  if (targets() != Targets::classes || !output.defined() || output.dim() < 1 || output.dim() > 2) {
+    return {};
+  }
+  if (output.dim() == 1 || output.size(1) == 1) {
+    return output.flatten().gt(0).to(at::kLong);
+  }
+  return output.argmax(1);
+}
+
+std::vector<at::Tensor> Model::trainable() const {
+  std::vector<at::Tensor> result;
+  std::unordered_set<const void*> seen;  // Tied weights are listed under each of their names.
+  for (const at::Tensor& parameter : parameters()) {
+    if (parameter.requires_grad() && seen.insert(parameter.unsafeGetTensorImpl()).second) {
+      result.push_back(parameter);
+    }
+  }
+  return result;
+}
+
+void Model::prepare(at::ScalarType dtype, at::Device device) {
+  // Module::to would turn integer buffers, such as indices, into floating point too.
+  for (const auto& tensors : {parameters(), buffers()}) {
+    for (const at::Tensor& tensor : tensors) {
+      if (tensor.defined()) {
+        const at::ScalarType type = tensor.is_floating_point() ? dtype : tensor.scalar_type();
+        tensor.set_data(tensor.detach().to(device, type));
+      }
+    }
+  }
+  eval();
+}
+
+at::Tensor Model::weights() const {
+  const std::vector<at::Tensor> parts = trainable();
+  if (parts.empty()) {
+    throw InputError("the model has no trainable parameters; register them with the module");
+  }
+  const at::NoGradGuard no_grad;
+  return joined(parts);
+}
+
+void Model::set_weights(const at::Tensor& w) {
+  const std::vector<at::Tensor> parts = trainable();
+  const std::vector<at::Tensor> values = split_like(w.flatten(), parts);
+  const at::NoGradGuard no_grad;
+  for (std::size_t k = 0; k < parts.size(); ++k) {
+    parts[k].copy_(values[k]);
+  }
+}
+
+ModelRegistry& models() {
+  static ModelRegistry registry;
+  return registry;
+}
+
+}  // namespace dingo
