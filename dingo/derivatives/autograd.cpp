@@ -177,7 +177,11 @@ class AutogradLoss final : public BlockLoss {
   at::Tensor predict(const RowBlock& block, const at::Tensor& w) override {
     const BoundWeights bound(parameters_, w);
     const at::NoGradGuard no_grad;
-    const at::Tensor classes = model_->predict(model_->forward(in_natural_shape(block.x, shape_)));
+    const at::Tensor output = model_->forward(in_natural_shape(block.x, shape_));
+    // A model that ends in squeeze() drops the batch dimension of a single row.
+    const bool squeezed = block.x.size(0) == 1 && output.defined() && output.dim() < 2 &&
+                          (output.dim() == 0 || output.size(0) > 1);
+    const at::Tensor classes = model_->predict(squeezed ? output.unsqueeze(0) : output);
     return classes.defined() ? classes.reshape({block.x.size(0)}) : classes;
   }
 

@@ -18,7 +18,7 @@ struct CheckResult {
   std::string explanation;  ///< The likely cause of a failure; empty if the check passed.
 };
 
-/// Tests the model's derivatives on a sample of this process's rows, in float64, and leaves the
+/// Tests the derivatives on a sample of this process's rows, in float64 if it can, and leaves the
 /// model as it was. Checks that an earlier failure makes meaningless are left out.
 std::vector<CheckResult> check_derivatives(const Problem& problem);
 

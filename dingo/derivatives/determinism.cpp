@@ -1,0 +1,137 @@
+#include "dingo/derivatives/determinism.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <utility>
+
+#include "dingo/core/random.h"
+#include "dingo/derivatives/model_call.h"
+#include "dingo/models/model.h"
+
+namespace dingo {
+namespace {
+
+/// The gradient's gap counts squared, because in float32 a rounding error can move a ReLU across
+/// its kink. The floor allows for a loss whose terms cancel.
+double evaluation_gap(const Evaluation& a, const Evaluation& b) {
+  const double gradient = relative_gap(a.gradients, b.gradients);
+  return std::max(relative_gap(a.values, b.values, 1e-3), gradient * gradient);
+}
+
+}  // namespace
+
+CheckResult judged(std::string name, double error, double tolerance, std::string explanation) {
+  const bool passed = error <= tolerance;
+  return {std::move(name), passed, error, tolerance, passed ? "" : std::move(explanation)};
+}
+
+double relative_gap(const at::Tensor& a, const at::Tensor& b, double floor) {
+  const auto gap = (a - b).norm().item<double>();
+  return gap == 0 ? 0 : gap / (at::maximum(a.norm(), b.norm()).item<double>() + floor);
+}
+
+at::Tensor fixed_direction(const at::Tensor& w, std::int64_t k) {
+  Random random(0, Draw::check, k);
+  std::vector<double> values(w.numel());
+  std::ranges::generate(values, [&] { return random.normal(); });
+  return at::tensor(values, at::kDouble).to(w.options());
+}
+
+std::unique_ptr<Derivatives> sample_derivatives(Model& model, const at::Tensor& x,
+                                                const at::Tensor& targets) {
+  constexpr std::int64_t memory_budget = std::int64_t{1} << 32;
+  const std::shared_ptr<Model> borrowed(&model, [](Model* /*owned elsewhere*/) {});
+  Shards shards{.features = x.reshape({x.size(0), -1}),
+                .shape = x.sizes().slice(1).vec(),
+                .targets = targets,
+                .offsets = {0, x.size(0)},
+                .total_rows = x.size(0)};
+  return autograd_derivatives(borrowed, std::move(shards), memory_budget);
+}
+
+at::Tensor generic_point(Derivatives& derivatives, const at::Tensor& w) {
+  const at::Tensor direction = fixed_direction(w, 0);
+  const auto start = derivatives.evaluate(w).values.item<double>();
+  for (int shrink = 0; shrink < 12; ++shrink) {
+    at::Tensor point = w.add(direction, 0.1 * std::pow(0.25, shrink));
+    const auto value = derivatives.evaluate(point).values.item<double>();
+    if (std::abs(value - start) <= 0.5 * (1 + std::abs(start))) {
+      return point;
+    }
+  }
+  return w;
+}
+
+std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
+                                           const at::Tensor& targets, const at::Tensor& w,
+                                           double epsilon) {
+  const std::int64_t rows = x.size(0);
+  const auto evaluate = [&](const at::Tensor& input, std::int64_t begin) {
+    return sample_derivatives(model, input, targets.narrow(0, begin, input.size(0)))->evaluate(w);
+  };
+
+  const at::Tensor input = x.clone();
+  const Evaluation whole = evaluate(input, 0);
+  std::vector<CheckResult> results{
+      judged("input left unchanged", relative_gap(input, x), 0,
+             "the model changes its input in place, which would corrupt the data; write "
+             "`x = x - mean` for `x -= mean`, and turn off `inplace` in a first layer")};
+  if (!results.back().passed) {
+    return results;
+  }
+
+  results.push_back(judged(
+      "determinism", evaluation_gap(whole, evaluate(input, 0)), 100 * epsilon,
+      "the loss differs between two calls with the same weights and rows, even in evaluation "
+      "mode, so there is no one function to minimise. Make dropout and noise depend on the "
+      "module's training flag, and call eval() before torch.jit.trace"));
+  if (!results.back().passed || rows < 2) {
+    return results;
+  }
+
+  const std::int64_t half = rows / 2;
+  const Evaluation first = evaluate(input.narrow(0, 0, half), 0);
+  const Evaluation second = evaluate(input.narrow(0, half, rows - half), half);
+  const double share = static_cast<double>(half) / rows;
+  const Evaluation combined{second.values.lerp(first.values, share),
+                            second.gradients.lerp(first.gradients, share)};
+  results.push_back(judged(
+      "independent rows", evaluation_gap(whole, combined), std::sqrt(epsilon),
+      "a row's loss depends on the other rows of its batch, so the objective would change with "
+      "the number of workers. Either the model uses batch statistics even in evaluation mode (call "
+      "eval() before torch.jit.trace, and keep track_running_stats on), or its loss is a sum or "
+      "a weighted mean where each row's loss or the plain mean is needed"));
+  return results;
+}
+
+double working_epsilon(Model& model, const at::Tensor& x, const at::Tensor& targets) {
+  const at::NoGradGuard no_grad;
+  const bool float64 = x.scalar_type() == at::kDouble &&
+                       model.batch_loss(x.clone(), targets).scalar_type() == at::kDouble;
+  return float64 ? std::numeric_limits<double>::epsilon() : std::numeric_limits<float>::epsilon();
+}
+
+void require_deterministic(Model& model, const at::Tensor& x, const at::Tensor& targets) {
+  const at::Tensor rows = x.slice(0, 0, checked_rows);
+  const at::Tensor labels = targets.slice(0, 0, checked_rows);
+  if (rows.size(0) == 0) {
+    return;
+  }
+  std::vector<CheckResult> results;
+  try {
+    const at::Tensor w =
+        generic_point(*sample_derivatives(model, rows.clone(), labels), model.weights());
+    results = check_determinism(model, rows, labels, w, working_epsilon(model, rows, labels));
+  } catch (const std::exception& error) {
+    refuse_rows(rows, error);
+  }
+  // A loss that is not finite proves nothing here; the run reports it as divergence.
+  if (const CheckResult& last = results.back(); !last.passed && !std::isnan(last.error)) {
+    throw InputError(last.explanation);
+  }
+}
+
+}  // namespace dingo

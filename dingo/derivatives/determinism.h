@@ -1,0 +1,45 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "dingo/derivatives/check.h"
+#include "dingo/derivatives/derivatives.h"
+
+// What `check_derivatives` and `require_deterministic` share.
+
+namespace dingo {
+
+constexpr std::int64_t checked_rows = 16;
+
+/// Passes if `error` is within the tolerance, which NaN is not.
+CheckResult judged(std::string name, double error, double tolerance, std::string explanation);
+
+/// |a - b| / (max(|a|, |b|) + floor), and 0 if they are equal.
+double relative_gap(const at::Tensor& a, const at::Tensor& b, double floor = 0);
+
+/// The k-th of a fixed sequence of standard normal vectors like `w`.
+at::Tensor fixed_direction(const at::Tensor& w, std::int64_t k);
+
+/// Autograd on the mean loss of a few rows in their natural shape. `model` must outlive it.
+std::unique_ptr<Derivatives> sample_derivatives(Model& model, const at::Tensor& x,
+                                                const at::Tensor& targets);
+
+/// A point near `w` with a similar loss. Checks are made there because a start such as w = 0 hides
+/// most mistakes, and may lie exactly on a kink.
+at::Tensor generic_point(Derivatives& derivatives, const at::Tensor& w);
+
+/// Whether the loss at `w` is a fixed function that leaves its input alone and is a sum over rows.
+/// `epsilon` is the precision that the model computes in.
+std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
+                                           const at::Tensor& targets, const at::Tensor& w,
+                                           double epsilon);
+
+/// The machine epsilon of the coarser of `x` and the model's loss.
+double working_epsilon(Model& model, const at::Tensor& x, const at::Tensor& targets);
+
+}  // namespace dingo

@@ -1,0 +1,153 @@
+#include "dingo/models/torchscript.h"
+
+#include <ATen/ATen.h>
+#include <torch/csrc/jit/runtime/graph_executor.h>
+#include <torch/csrc/jit/serialization/import.h>
+
+#include <algorithm>
+#include <system_error>
+#include <utility>
+#include <vector>
+
+#include "dingo/models/losses.h"
+
+namespace dingo {
+
+void TorchScript::Options::describe(OptionVisitor& visitor) {
+  visitor.path("path", path, "a module saved with torch.jit.script(module).save(path)");
+  visitor.choice("loss", loss, {"cross-entropy", "binary-cross-entropy", "mse", "own"},
+                 "applied to the module's output; with own, forward(x, y) returns the loss");
+  visitor.choice("targets", targets, {"classes", "numbers"},
+                 "what y is, when the loss is own: class numbers from 0, or the labels themselves");
+}
+
+TorchScript::TorchScript(const DataShape& shape, const Options& options)
+    : options_(validated(options)), classes_(shape.classes) {
+  if (options.path.empty()) {
+    throw InputError("model 'torchscript' needs `path`, the file of the saved module");
+  }
+  if (std::error_code error; !std::filesystem::is_regular_file(options.path, error)) {
+    refuse("there is no such file");
+  }
+  try {
+    module_ = std::make_shared<torch::jit::Module>(
+        torch::jit::load(options.path.string(), at::Device(at::kCPU)));
+  } catch (const std::exception& error) {
+    std::string cause = error.what();
+    cause.erase(0, cause.find_first_not_of('\n'));
+    refuse(text("cannot be read as TorchScript. Save it with torch.jit.script(module).save(path), ",
+                "not with torch.save or torch.export, from a PyTorch no newer than this LibTorch (",
+                cause.substr(0, cause.find('\n')), ")"));
+  }
+  module_->eval();
+  check_signature();
+  share_tensors();
+  if (options.loss == "cross-entropy" || options.loss == "binary-cross-entropy") {
+    require_classes(shape, "torchscript");
+  }
+  if (options.loss == "binary-cross-entropy" && shape.classes > 2) {
+    refuse(text("binary-cross-entropy needs two classes, but the data has ", shape.classes));
+  }
+}
+
+void TorchScript::check_signature() {
+  const auto method = module_->find_method("forward");
+  if (!method) {
+    refuse("the module has no forward method");
+  }
+  const auto& arguments = method->function().getSchema().arguments();  // The first is self.
+  const auto required = std::ranges::count_if(
+      arguments, [](const c10::Argument& argument) { return !argument.default_value(); });
+  const bool own = options_.loss == "own";
+  if (arguments.size() < 2 || required > (own ? 3 : 2)) {
+    refuse(text("forward takes ", arguments.size() - 1, " arguments; it must be forward(x), or ",
+                "forward(x, y) with `loss: own`"));
+  }
+  takes_targets_ =
+      own && arguments.size() > 2 && c10::TensorType::get()->isSubtypeOf(*arguments[2].type());
+}
+
+// Registered here, the module's own tensors are converted and optimised as any model's are.
+void TorchScript::share_tensors() {
+  const auto without_dots = [](std::string name) {
+    std::ranges::replace(name, '.', '/');
+    return name;
+  };
+  for (const auto& [name, tensor] : module_->named_parameters()) {
+    register_parameter(without_dots(name), tensor, tensor.requires_grad());
+  }
+  for (const auto& [name, value] : module_->named_attributes()) {
+    if (value.isTensor()) {
+      register_buffer(without_dots(name), value.toTensor());
+    }
+  }
+  if (trainable().empty()) {
+    refuse("the module has no trainable parameters; was it frozen with torch.jit.freeze?");
+  }
+}
+
+at::Tensor TorchScript::call(const std::string& method, const at::Tensor& x, const at::Tensor& y) {
+  // The optimiser rewrites the graph after a few calls, which would change the rounding mid-run.
+  const torch::jit::GraphOptimizerEnabledGuard unoptimised(false);
+  std::vector<c10::IValue> arguments{x};
+  if (y.defined()) {
+    arguments.emplace_back(y);
+  }
+  const c10::IValue result = module_->get_method(method)(std::move(arguments));
+  if (!result.isTensor()) {
+    refuse(text(method, " returns ", result.type()->annotation_str(), "; it must return a tensor"));
+  }
+  return result.toTensor();
+}
+
+at::Tensor TorchScript::forward(const at::Tensor& x) {
+  if (options_.loss != "own") {
+    return call("forward", x);
+  }
+  return module_->find_method("logits") ? call("logits", x) : at::Tensor();
+}
+
+at::Tensor TorchScript::loss(const at::Tensor& output, const at::Tensor& targets) {
+  const std::int64_t rows = targets.size(0);
+  const auto require = [&](bool fits, const std::string& shape) {
+    if (!fits) {
+      refuse(text("for ", rows, " rows the module's output has the shape ", output.sizes(),
+                  ", but ", options_.loss, " needs ", shape));
+    }
+  };
+  if (options_.loss == "cross-entropy") {
+    // A module that ends in squeeze() drops the batch dimension of a single row.
+    const at::Tensor logits = rows == 1 && output.dim() == 1 ? output.unsqueeze(0) : output;
+    require(logits.dim() == 2 && logits.size(0) == rows && logits.size(1) >= classes_,
+            text("[", rows, ", ", classes_, "], a logit for each class"));
+    return row_cross_entropy(logits, targets);
+  }
+  require(output.numel() == rows, "one number for each row");
+  return options_.loss == "mse" ? (output.flatten() - targets).square()
+                                : row_binary_cross_entropy(output, targets);
+}
+
+at::Tensor TorchScript::batch_loss(const at::Tensor& x, const at::Tensor& targets) {
+  if (options_.loss == "own") {
+    return call("forward", x, takes_targets_ ? targets : at::Tensor());
+  }
+  return loss(forward(x), targets);
+}
+
+Targets TorchScript::targets() const {
+  if (options_.loss != "own") {
+    return options_.loss == "mse" ? Targets::numbers : Targets::classes;
+  }
+  if (!takes_targets_) {
+    return Targets::none;
+  }
+  return options_.targets == "classes" ? Targets::classes : Targets::numbers;
+}
+
+void TorchScript::refuse(const std::string& reason) const {
+  throw InputError(text(options_.path.string(), ": ", reason));
+}
+
+DINGO_REGISTER_MODEL(TorchScript, "torchscript", "any PyTorch module, saved as TorchScript");
+
+}  // namespace dingo
