@@ -1,0 +1,109 @@
+#pragma once
+
+#include <ATen/Parallel.h>
+#include <hwy/aligned_allocator.h>
+
+#include <algorithm>
+#include <cstdint>
+#include <new>
+#include <vector>
+
+#include "dingo/derivatives/tuned/kernels.h"
+
+// A lane is one thread's fixed share of some work. Shares depend only on the thread count and are
+// summed in order, so results repeat bit for bit.
+
+namespace dingo::tuned {
+
+/// Zeros on a cache-line boundary, followed by the padding that the kernels need.
+template <typename T>
+class Buffer {
+ public:
+  explicit Buffer(std::int64_t size) : size_(size), data_(hwy::AllocateAligned<T>(size + padding)) {
+    if (!data_) {
+      throw std::bad_alloc();
+    }
+    std::fill_n(data(), size + padding, T{0});
+  }
+
+  T* data() const { return data_.get(); }
+  std::int64_t size() const { return size_; }
+
+ private:
+  std::int64_t size_;
+  hwy::AlignedFreeUniquePtr<T[]> data_;
+};
+
+/// How many lanes `work` multiply-adds deserve; waking a thread costs a few microseconds.
+inline std::int64_t lanes_for(std::int64_t work) {
+  constexpr std::int64_t least = std::int64_t{1} << 17U;
+  return at::in_parallel_region()
+             ? 1
+             : std::clamp<std::int64_t>(work / least, 1, at::get_num_threads());
+}
+
+/// Calls body(lane, begin, end) in parallel on even shares of 0 .. count.
+template <typename Body>
+void run_lanes(std::int64_t lanes, std::int64_t count, const Body& body) {
+  if (lanes == 1) {
+    body(0, 0, count);
+    return;
+  }
+  at::parallel_for(0, lanes, 1, [&](std::int64_t first, std::int64_t last) {
+    for (std::int64_t lane = first; lane < last; ++lane) {
+      body(lane, count * lane / lanes, count * (lane + 1) / lanes);
+    }
+  });
+}
+
+/// One lane's scratch blocks and running sums. Kernels add to `partial` in T, which moves to a
+/// float64 total before rounding errors can build up.
+template <typename T>
+class Lane {
+ public:
+  Lane(const Design& x, std::int64_t vectors, std::int64_t value_count)
+      : logits(x.outputs * block_rows),
+        slope(x.outputs * block_rows),
+        curvature(x.outputs * block_rows),
+        values(value_count),
+        dimension_(x.weights()),
+        partial_(vectors * dimension_),
+        total_(vectors * dimension_) {}
+
+  T* partial(std::int64_t vector) { return partial_.data() + vector * dimension_; }
+  double* total(std::int64_t vector) { return total_.data() + vector * dimension_; }
+
+  /// Notes that more rows were added to `partial`.
+  void added(std::int64_t rows) {
+    pending_ += rows;
+    if (pending_ >= 32 * block_rows) {
+      flush();
+    }
+  }
+
+  void flush() {
+    T* partial = partial_.data();
+    double* total = total_.data();
+    const std::int64_t size = total_.size();
+#pragma omp simd
+    for (std::int64_t j = 0; j < size; ++j) {
+      total[j] += partial[j];
+      partial[j] = 0;
+    }
+    pending_ = 0;
+  }
+
+  Buffer<T> logits;
+  Buffer<T> slope;
+  Buffer<T> curvature;
+  std::vector<double> values;
+  std::vector<char> gathered;  ///< A block of scattered rows, copied together.
+
+ private:
+  std::int64_t dimension_;
+  Buffer<T> partial_;
+  Buffer<double> total_;
+  std::int64_t pending_ = 0;
+};
+
+}  // namespace dingo::tuned

@@ -1,0 +1,282 @@
+// Thin matrix products with register tiles. A BLAS is slow here: with ten outputs it spends its
+// time packing X, and it cannot keep images as bytes.
+
+#include <algorithm>
+#include <cstdint>
+#include <type_traits>
+
+#include "dingo/derivatives/tuned/kernels.h"
+
+// Arrays of vectors, which the tiles are, do not exist on scalable instruction sets.
+#define HWY_DISABLED_TARGETS (HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | HWY_RVV)
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "dingo/derivatives/tuned/product_kernels.cpp"
+#include <hwy/foreach_target.h>
+
+#include <hwy/highway.h>
+
+#define DINGO_UNROLL _Pragma("GCC unroll 12")
+
+HWY_BEFORE_NAMESPACE();
+namespace dingo::tuned::HWY_NAMESPACE {
+
+namespace hn = hwy::HWY_NAMESPACE;
+using Index = std::int64_t;
+
+/// One vector of X's entries as T.
+template <typename D, typename X>
+HWY_INLINE hn::Vec<D> widen(D d, const X* x) {
+  if constexpr (std::is_same_v<X, std::uint8_t>) {
+    const auto whole =
+        hn::PromoteTo(hn::Rebind<std::int32_t, D>(), hn::LoadU(hn::Rebind<X, D>(), x));
+    if constexpr (std::is_same_v<hn::TFromD<D>, float>) {
+      return hn::ConvertTo(d, whole);
+    } else {
+      return hn::PromoteTo(d, whole);
+    }
+  } else {
+    return hn::LoadU(d, x);
+  }
+}
+
+/// z[k][r] += x[r] . v[k] over `width` columns, for R rows and K outputs.
+template <int R, int K, typename X, typename T>
+HWY_INLINE void multiply_tile(const X* x, const T* v, Index stride, Index width, T* z) {
+  const hn::ScalableTag<T> d;
+  const Index lanes = hn::Lanes(d);
+  hn::Vec<decltype(d)> sum[R * K];
+  DINGO_UNROLL for (auto& s : sum) {
+    s = hn::Zero(d);
+  }
+  Index j = 0;
+  for (; j + lanes <= width; j += lanes) {
+    hn::Vec<decltype(d)> weights[K];
+    DINGO_UNROLL for (int k = 0; k < K; ++k) {
+      weights[k] = hn::LoadU(d, v + k * stride + j);
+    }
+    DINGO_UNROLL for (int r = 0; r < R; ++r) {
+      const auto entries = widen(d, x + r * stride + j);
+      DINGO_UNROLL for (int k = 0; k < K; ++k) {
+        sum[k * R + r] = hn::MulAdd(entries, weights[k], sum[k * R + r]);
+      }
+    }
+  }
+  DINGO_UNROLL for (int t = 0; t < R * K; ++t) {
+    z[t / R * block_rows + t % R] += hn::GetLane(hn::SumOfLanes(d, sum[t]));
+  }
+  for (; j < width; ++j) {
+    for (int t = 0; t < R * K; ++t) {
+      z[t / R * block_rows + t % R] += x[t % R * stride + j] * v[t / R * stride + j];
+    }
+  }
+}
+
+template <int K, typename X, typename T>
+HWY_NOINLINE void multiply_outputs(const X* x, Index count, const T* v, Index stride, Index width,
+                                   T* z) {
+  Index i = 0;
+  for (; i + 4 <= count; i += 4) {
+    multiply_tile<4, K>(x + i * stride, v, stride, width, z + i);
+  }
+  for (; i < count; ++i) {
+    multiply_tile<1, K>(x + i * stride, v, stride, width, z + i);
+  }
+}
+
+/// out[k] += sum over the rows of z[k][i] x[i], for C vectors of columns and K outputs.
+template <int C, int K, typename X, typename T>
+HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index stride, T* out) {
+  const hn::ScalableTag<T> d;
+  const Index lanes = hn::Lanes(d);
+  hn::Vec<decltype(d)> sum[C * K];
+  DINGO_UNROLL for (int t = 0; t < C * K; ++t) {
+    sum[t] = hn::LoadU(d, out + t / C * stride + t % C * lanes);
+  }
+  for (Index i = 0; i < count; ++i, x += stride) {
+    if constexpr (sizeof(X) > 1) {
+      // The next block; bytes are few enough for the hardware's own prefetching.
+      __builtin_prefetch(x + block_rows * stride, 0, 2);
+    }
+    hn::Vec<decltype(d)> entries[C];
+    DINGO_UNROLL for (int c = 0; c < C; ++c) {
+      entries[c] = widen(d, x + c * lanes);
+    }
+    DINGO_UNROLL for (int k = 0; k < K; ++k) {
+      const auto weight = hn::Set(d, z[k * block_rows + i]);
+      DINGO_UNROLL for (int c = 0; c < C; ++c) {
+        sum[k * C + c] = hn::MulAdd(entries[c], weight, sum[k * C + c]);
+      }
+    }
+  }
+  DINGO_UNROLL for (int t = 0; t < C * K; ++t) {
+    hn::StoreU(sum[t], d, out + t / C * stride + t % C * lanes);
+  }
+}
+
+template <int K, typename X, typename T>
+HWY_NOINLINE void accumulate_outputs(const X* x, Index count, const T* z, Index stride, Index width,
+                                     T* out) {
+  // Eight or more independent sums hide the latency of a multiply-add.
+  constexpr int columns = K > 2 ? 2 : 4;
+  const Index lanes = hn::Lanes(hn::ScalableTag<T>());
+  Index j = 0;
+  for (; j + columns * lanes <= width; j += columns * lanes) {
+    accumulate_tile<columns, K>(x + j, count, z, stride, out + j);
+  }
+  for (; j + lanes <= width; j += lanes) {
+    accumulate_tile<1, K>(x + j, count, z, stride, out + j);
+  }
+  for (; j < width; ++j) {
+    for (int k = 0; k < K; ++k) {
+      for (Index i = 0; i < count; ++i) {
+        out[k * stride + j] += z[k * block_rows + i] * x[i * stride + j];
+      }
+    }
+  }
+}
+
+/// The size of the next group when `left` outputs are split evenly into groups of at most `most`.
+HWY_INLINE int next_group(Index left, int most) {
+  return static_cast<int>(left <= most ? left : left < 2 * most ? (left + 1) / 2 : most);
+}
+
+/// The columns in which the block has entries.
+HWY_INLINE Index used_width(const Design& x, Block block) {
+  constexpr Index step = Design::triangle_step;
+  return x.triangular ? (block.begin + block.count + step - 1) / step * step : x.features;
+}
+
+template <typename X, typename T>
+void multiply_block(const Design& x, Block block, const T* v, T* z) {
+  constexpr Index chunk = 4096 / sizeof(T);  // Three outputs' weights stay in the L1 cache.
+  constexpr decltype(&multiply_outputs<1, X, T>) groups[] = {
+      multiply_outputs<1, X, T>, multiply_outputs<2, X, T>, multiply_outputs<3, X, T>};
+  const X* rows = static_cast<const X*>(x.data) + block.begin * x.features;
+  const Index width = used_width(x, block);
+  for (Index j = 0; j < width; j += chunk) {
+    for (Index k = 0, size = 0; k < x.outputs; k += size) {
+      size = next_group(x.outputs - k, 3);
+      groups[size - 1](rows + j, block.count, v + k * x.features + j, x.features,
+                       std::min(chunk, width - j), z + k * block_rows);
+    }
+  }
+}
+
+template <typename X, typename T>
+void accumulate_block(const Design& x, Block block, const T* z, T* out) {
+  constexpr decltype(&accumulate_outputs<1, X, T>) groups[] = {
+      accumulate_outputs<1, X, T>, accumulate_outputs<2, X, T>, accumulate_outputs<3, X, T>,
+      accumulate_outputs<4, X, T>, accumulate_outputs<5, X, T>};
+  const X* rows = static_cast<const X*>(x.data) + block.begin * x.features;
+  for (Index k = 0, size = 0; k < x.outputs; k += size) {
+    size = next_group(x.outputs - k, 5);
+    groups[size - 1](rows, block.count, z + k * block_rows, x.features, used_width(x, block),
+                     out + k * x.features);
+  }
+}
+
+/// z[k] = factor z[k] + offsets[k], in whole vectors.
+template <typename T>
+HWY_INLINE void rescale(T* z, Index outputs, Index count, double factor, const T* offsets) {
+  const hn::ScalableTag<T> d;
+  for (Index k = 0; k < outputs; ++k, z += block_rows) {
+    const auto offset = hn::Set(d, offsets == nullptr ? T{0} : offsets[k]);
+    for (Index i = 0; i < count; i += hn::Lanes(d)) {
+      hn::StoreU(hn::MulAdd(hn::LoadU(d, z + i), hn::Set(d, static_cast<T>(factor)), offset), d,
+                 z + i);
+    }
+  }
+}
+
+template <typename T>
+void multiply(const Design& x, Block block, const T* v, T* z) {
+  const hn::ScalableTag<T> d;
+  for (Index i = 0; i < block.count; i += hn::Lanes(d)) {
+    for (Index k = 0; k < x.outputs; ++k) {
+      hn::StoreU(hn::Zero(d), d, z + k * block_rows + i);
+    }
+  }
+  (x.bytes ? multiply_block<std::uint8_t, T> : multiply_block<T, T>)(x, block, v, z);
+  if (x.intercept || x.scale != 1) {
+    rescale(z, x.outputs, block.count, x.scale, x.intercept ? v + x.outputs * x.features : nullptr);
+  }
+}
+
+template <typename T>
+void accumulate(const Design& x, Block block, double factor, T* z, T* out) {
+  for (Index k = 0; x.intercept && k < x.outputs; ++k) {
+    double sum = 0;
+    for (Index i = 0; i < block.count; ++i) {
+      sum += z[k * block_rows + i];
+    }
+    out[x.outputs * x.features + k] += static_cast<T>(factor * sum);
+  }
+  rescale<T>(z, x.outputs, block.count, factor * x.scale, nullptr);
+  (x.bytes ? accumulate_block<std::uint8_t, T> : accumulate_block<T, T>)(x, block, z, out);
+}
+
+ProductKernels<float> float_products() {
+  return {multiply<float>, accumulate<float>};
+}
+
+ProductKernels<double> double_products() {
+  return {multiply<double>, accumulate<double>};
+}
+
+const char* target_name() {
+  return hwy::TargetName(HWY_TARGET);
+}
+
+double burst(Index steps) {
+  constexpr int chains = 12;
+  const hn::ScalableTag<float> d;
+  const auto half = hn::Set(d, 0.5F);
+  hn::Vec<decltype(d)> sum[chains];
+  DINGO_UNROLL for (int c = 0; c < chains; ++c) {
+    sum[c] = hn::Iota(d, static_cast<float>(steps + c));
+  }
+  for (Index step = 0; step < steps; ++step) {
+    DINGO_UNROLL for (auto& s : sum) {
+      s = hn::MulAdd(s, half, half);
+    }
+  }
+  auto total = hn::Zero(d);
+  DINGO_UNROLL for (const auto& s : sum) {
+    total = hn::Add(total, s);
+  }
+  // Using the sums keeps the loop alive.
+  [[maybe_unused]] const volatile float sink = hn::GetLane(hn::SumOfLanes(d, total));
+  return 2.0 * chains * static_cast<double>(hn::Lanes(d)) * static_cast<double>(steps);
+}
+
+}  // namespace dingo::tuned::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace dingo::tuned {
+
+HWY_EXPORT(float_products);
+HWY_EXPORT(double_products);
+HWY_EXPORT(target_name);
+HWY_EXPORT(burst);
+
+template <>
+ProductKernels<float> product_kernels() {
+  return HWY_DYNAMIC_DISPATCH(float_products)();
+}
+
+template <>
+ProductKernels<double> product_kernels() {
+  return HWY_DYNAMIC_DISPATCH(double_products)();
+}
+
+const char* instruction_set() {
+  return HWY_DYNAMIC_DISPATCH(target_name)();
+}
+
+double multiply_add_burst(std::int64_t steps) {
+  return HWY_DYNAMIC_DISPATCH(burst)(steps);
+}
+
+}  // namespace dingo::tuned
+#endif
