@@ -17,7 +17,7 @@ namespace dingo {
 
 /// The part of a config's `model` section that every model has.
 struct ObjectiveOptions {
-  std::optional<double> l2;  ///< 1/n if not given.
+  std::optional<double> l2 = std::nullopt;  ///< 1/n if not given.
   std::string derivatives = "auto";
   double memory_budget_mb = 2048;
 
@@ -28,8 +28,8 @@ struct ProblemOptions {
   std::int64_t seed = 0;
   at::ScalarType dtype = at::kFloat;
   at::Device device = at::kCPU;
-  ObjectiveOptions objective;
-  PartitionOptions cluster;
+  ObjectiveOptions objective = {};
+  PartitionOptions cluster = {};
 };
 
 /// One process's part of an optimisation problem: the model and this rank's rows. Any number of

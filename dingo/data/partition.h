@@ -23,6 +23,10 @@ struct Partition {
   std::vector<std::int64_t> offsets;
 };
 
+/// Where each of `parts` nearly equal parts of `items` begins, then the end. Longer parts come
+/// first.
+std::vector<std::int64_t> even_offsets(std::int64_t items, std::int64_t parts);
+
 /// Gives every row to exactly one worker; the first `rows mod workers` get one row more.
 /// `labels` may be empty unless the partition is by label or Dirichlet.
 Partition partition_rows(std::int64_t rows, std::span<const double> labels,

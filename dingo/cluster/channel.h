@@ -1,0 +1,50 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <functional>
+#include <vector>
+
+#include "dingo/cluster/message.h"
+#include "dingo/cluster/transport.h"
+
+namespace dingo {
+
+/// Calls from rank 0 to handlers on all ranks. Only rank 0 decides what happens next: the others
+/// sit in `serve` and do as each call's header says, so no rank can end up in a different
+/// collective.
+class Channel {
+ public:
+  using Handler = std::function<Message(const Message&)>;
+
+  /// Vectors are shaped like `like`.
+  Channel(Transport& transport, const at::Tensor& like);
+
+  /// Every rank adds the same handlers in the same order. Returns the handler's number.
+  std::int64_t add(Handler handler);
+
+  /// Broadcasts the request, runs the handler on every rank and returns the sum of the replies.
+  Message call(std::int64_t handler, const Message& request);
+  /// The same with one rank, by point-to-point messages.
+  Message call_one(int rank, std::int64_t handler, const Message& request);
+  /// Ends `serve` on the other ranks.
+  void close(std::int64_t code);
+
+  /// Answers calls until rank 0 closes the channel, and returns its code.
+  std::int64_t serve();
+
+ private:
+  struct Header;
+
+  void broadcast_header(Header& header);
+  Message blank(std::int64_t vectors, std::int64_t numbers) const;
+  Message answer(std::int64_t handler, const Message& request);
+  Message answer_together(std::int64_t handler, Message request);
+
+  Transport* transport_;
+  at::Tensor like_;
+  std::vector<Handler> handlers_;
+};
+
+}  // namespace dingo

@@ -1,0 +1,36 @@
+#include "dingo/cluster/observer.h"
+
+#include <ATen/ATen.h>
+
+#include <utility>
+
+#include "dingo/solvers/vector_ops.h"
+
+namespace dingo {
+
+Observer::Observer(const Problem& problem, Channel& channel, Workers& workers,
+                   std::function<bool()> interrupted)
+    : channel_(&channel) {
+  const std::shared_ptr<Derivatives> test =
+      problem.test ? problem.derivatives(*problem.test) : nullptr;
+  const double test_rows = problem.test ? static_cast<double>(problem.test->rows()) : 0;
+  handler_ = channel.add(
+      [&workers, test, test_rows, interrupted = std::move(interrupted)](const Message& request) {
+        Message reply = workers.value_and_gradient_at(request[0]);
+        const at::Tensor correct = test ? test->count_correct(request[0]) : at::Tensor();
+        reply.numbers.push_back(correct.defined() ? correct.item<double>() : 0);
+        reply.numbers.push_back(correct.defined() ? test_rows : 0);
+        reply.numbers.push_back(interrupted && interrupted() ? 1 : 0);
+        return reply;
+      });
+}
+
+Observation Observer::observe(const at::Tensor& w) {
+  const Message reply = channel_->call(handler_, message({w}));
+  const double correct = reply.numbers[1];
+  const double tested = reply.numbers[2];
+  return {reply.numbers[0], dingo::norm(reply[0]),
+          tested > 0 ? std::optional(correct / tested) : std::nullopt, reply.numbers[3] > 0};
+}
+
+}  // namespace dingo

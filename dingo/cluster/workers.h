@@ -1,0 +1,51 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+
+#include "dingo/cluster/message.h"
+#include "dingo/cluster/problem.h"
+#include "dingo/derivatives/derivatives.h"
+
+namespace dingo {
+
+/// The workers of one process, as a task sees them. Every result is the sum over them of s_i/n
+/// times the worker's own, l2 term included, so the reduce that follows yields the weighted
+/// average.
+class Workers {
+ public:
+  explicit Workers(const Problem& problem);
+
+  /// f as the one number and its gradient as the one vector, at the current point.
+  Message value_and_gradient();
+  /// The same at any point, leaving the caches as they are.
+  Message value_and_gradient_at(const at::Tensor& w);
+  /// f at w + step p as numbers and, if asked, the gradients there as vectors.
+  Message along(const at::Tensor& p, std::span<const double> steps, bool gradients);
+  /// The Hessian times each row of `vectors`.
+  at::Tensor hessian_products(const at::Tensor& vectors);
+  /// The gradient on a `fraction` of each shard, at least one row, drawn without replacement from
+  /// the seed, `draw` and the worker's number. With `only`, that worker's term alone.
+  at::Tensor batch_gradient(double fraction, std::int64_t draw,
+                            std::optional<std::int64_t> only = std::nullopt);
+  /// Runs the job on every worker, with the l2 weight added to its shift.
+  at::Tensor solve(LocalSolve job);
+
+  void move_to(const at::Tensor& w);
+  std::int64_t products() const { return derivatives_->products(); }
+
+ private:
+  Message regularised(const Evaluation& loss, const at::Tensor& points) const;
+
+  const Problem* problem_;
+  std::unique_ptr<Derivatives> derivatives_;
+  double l2_share_;  ///< This process's share of the l2 weight.
+  at::Tensor w_;
+};
+
+}  // namespace dingo
