@@ -1,8 +1,10 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <string>
+#include <utility>
 
 #include "dingo/core/registry.h"
 #include "dingo/methods/state.h"
@@ -61,6 +63,14 @@ void describe_solver(OptionVisitor& visitor, SolverOptions& solver);
 
 using MethodRegistry = Registry<Method, Cluster&>;
 MethodRegistry& methods();
+
+/// What `run` takes, from a method's type and options: `method<Dingo>({.theta = 1})`.
+template <typename Type>
+MethodRegistry::Factory method(const typename Type::Options& options = {}) {
+  return [checked = validated(options)](Cluster& cluster) {
+    return std::make_shared<Type>(cluster, checked);
+  };
+}
 
 }  // namespace dingo
 

@@ -17,10 +17,10 @@ namespace dingo {
 /// Checked after every iteration; the first one met ends the run. If no budget (rounds, iterations,
 /// seconds, network_seconds) is given, 500 rounds is used.
 struct StopOptions {
-  std::optional<std::int64_t> rounds;
-  std::optional<std::int64_t> iterations;
-  std::optional<double> seconds;
-  std::optional<double> network_seconds;
+  std::optional<std::int64_t> rounds = std::nullopt;
+  std::optional<std::int64_t> iterations = std::nullopt;
+  std::optional<double> seconds = std::nullopt;
+  std::optional<double> network_seconds = std::nullopt;
   double gradient_norm = 1e-8;
   double divergence = 1e6;  ///< A run has diverged once f - f(start) > this (1 + |f(start)|).
 
@@ -32,7 +32,7 @@ struct StopOptions {
 /// A modelled network on which the driver has a link to each worker.
 struct NetworkOptions {
   double latency_ms = 0;
-  std::optional<double> bandwidth_mbps;  ///< Unlimited if not given.
+  std::optional<double> bandwidth_mbps = std::nullopt;  ///< Unlimited if not given.
   double compute_speedup = 1;
 
   void describe(OptionVisitor& visitor);
@@ -61,15 +61,15 @@ struct Snapshot {
 };
 
 struct RunOptions {
-  StopOptions stop;
-  std::optional<NetworkOptions> network;
+  StopOptions stop = {};
+  std::optional<NetworkOptions> network = std::nullopt;
   /// Continues from here; `on_row` is not called for this row again. The tensors may be on any
   /// device.
-  std::optional<Snapshot> resume;
+  std::optional<Snapshot> resume = std::nullopt;
   /// Called on rank 0 after each iterate, with the clock stopped.
-  std::function<void(const Snapshot&)> on_row;
+  std::function<void(const Snapshot&)> on_row = nullptr;
   /// Polled on every rank. Once true anywhere, the run ends after the current iteration.
-  std::function<bool()> interrupted;
+  std::function<bool()> interrupted = nullptr;
 };
 
 struct RunSummary {

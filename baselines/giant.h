@@ -1,0 +1,34 @@
+#pragma once
+
+#include "dingo/cluster/cluster.h"
+#include "dingo/methods/line_search.h"
+#include "dingo/methods/method.h"
+
+namespace dingo {
+
+struct GiantOptions {
+  double rho = 1e-4;
+  SolverOptions solver = {};
+
+  void describe(OptionVisitor& visitor);
+};
+
+/// Wang, Roosta, Xu and Mahoney, "GIANT: Globally Improved Approximate Newton Method for
+/// Distributed Optimization" (2018).
+class Giant final : public Method {
+ public:
+  using Options = GiantOptions;
+
+  Giant(Cluster& cluster, const Options& options);
+  Step step(State& state) override;
+
+ private:
+  Message local_directions(Workers& workers, const Message& in) const;
+
+  Cluster* cluster_;
+  Options options_;
+  Task directions_;
+  ValueSearch line_search_;
+};
+
+}  // namespace dingo

@@ -1,0 +1,97 @@
+#include "dingo/baselines/lbfgs.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+#include <vector>
+
+#include "dingo/methods/line_search.h"
+#include "dingo/solvers/vector_ops.h"
+
+namespace dingo {
+namespace {
+
+/// The state's key for a part of the k-th curvature pair of the run.
+std::string pair_key(const char* part, std::int64_t k) {
+  return part + ("/" + std::to_string(k));
+}
+
+}  // namespace
+
+Step Lbfgs::step(State& state) {
+  if (state.iteration == 0) {
+    cluster_->move_to(state.w);
+    const ValueAndGradient first = cluster_->evaluate();
+    state.tensors["g"] = first.gradient;
+    state.numbers = {{"f", first.value}, {"pairs", 0}};
+  }
+  const at::Tensor g = state.tensors.at("g");
+  const at::Tensor p = direction(state);
+  const double slope = dingo::dot(p, g);
+  for (std::int64_t k = 0; k < step_count; ++k) {
+    const at::Tensor w = state.w.add(p, step_size(k));
+    if (w.equal(state.w)) {
+      break;
+    }
+    cluster_->move_to(w);
+    const ValueAndGradient trial = cluster_->evaluate();
+    if (trial.value <= state.numbers.at("f") + step_size(k) * options_.rho * slope) {
+      remember(state, w - state.w, trial.gradient - g);
+      state.w = w;
+      state.tensors["g"] = trial.gradient;
+      state.numbers["f"] = trial.value;
+      return {.size = step_size(k)};
+    }
+  }
+  return no_step_found("objective");
+}
+
+/// The two-loop recursion.
+at::Tensor Lbfgs::direction(const State& state) const {
+  const std::int64_t end = std::llround(state.numbers.at("pairs"));
+  const std::int64_t begin = std::max<std::int64_t>(0, end - options_.memory);
+  const auto s = [&](std::int64_t k) { return state.tensors.at(pair_key("s", k)); };
+  const auto y = [&](std::int64_t k) { return state.tensors.at(pair_key("y", k)); };
+  const auto sy = [&](std::int64_t k) { return state.numbers.at(pair_key("sy", k)); };
+
+  at::Tensor p = -state.tensors.at("g");
+  std::vector<double> alpha(end - begin);
+  for (std::int64_t k = end - 1; k >= begin; --k) {
+    alpha[k - begin] = dingo::dot(s(k), p) / sy(k);
+    axpby(-alpha[k - begin], y(k), 1, p);
+  }
+  p *= end > 0 ? sy(end - 1) / dingo::dot(y(end - 1), y(end - 1))
+               : std::min(1.0, 1 / dingo::norm(p));
+  for (std::int64_t k = begin; k < end; ++k) {
+    axpby(alpha[k - begin] - dingo::dot(y(k), p) / sy(k), s(k), 1, p);
+  }
+  return p;
+}
+
+void Lbfgs::remember(State& state, const at::Tensor& s, const at::Tensor& y) const {
+  // Backtracking does not ensure positive curvature, and a pair without it would spoil descent.
+  const double sy = dingo::dot(s, y);
+  if (!(sy > 1e-10 * dingo::norm(s) * dingo::norm(y))) {
+    return;
+  }
+  const std::int64_t k = std::llround(state.numbers.at("pairs")++);
+  state.tensors[pair_key("s", k)] = s;
+  state.tensors[pair_key("y", k)] = y;
+  state.numbers[pair_key("sy", k)] = sy;
+  state.tensors.erase(pair_key("s", k - options_.memory));
+  state.tensors.erase(pair_key("y", k - options_.memory));
+  state.numbers.erase(pair_key("sy", k - options_.memory));
+}
+
+Lbfgs::Lbfgs(Cluster& cluster, const Options& options) : cluster_(&cluster), options_(options) {}
+
+void LbfgsOptions::describe(OptionVisitor& visitor) {
+  visitor.count("memory", memory, Range::at_least(1), "curvature pairs kept");
+  describe_rho(visitor, rho);
+}
+
+DINGO_REGISTER_METHOD(Lbfgs, "lbfgs", "limited-memory BFGS on the driver");
+
+}  // namespace dingo

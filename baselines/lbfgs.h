@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstdint>
+
+#include "dingo/cluster/cluster.h"
+#include "dingo/methods/method.h"
+
+namespace dingo {
+
+struct LbfgsOptions {
+  std::int64_t memory = 20;
+  double rho = 1e-4;
+
+  void describe(OptionVisitor& visitor);
+};
+
+/// Limited-memory BFGS on the driver (Nocedal and Wright, Numerical Optimization, Algorithm 7.4),
+/// with one exchange for each trial step.
+class Lbfgs final : public Method {
+ public:
+  using Options = LbfgsOptions;
+
+  Lbfgs(Cluster& cluster, const Options& options);
+  Step step(State& state) override;
+
+ private:
+  at::Tensor direction(const State& state) const;
+  void remember(State& state, const at::Tensor& s, const at::Tensor& y) const;
+
+  Cluster* cluster_;
+  Options options_;
+};
+
+}  // namespace dingo

@@ -1,0 +1,107 @@
+#include "dingo/methods/dingo.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <cmath>
+#include <functional>
+
+#include "dingo/methods/local_solves.h"
+#include "dingo/solvers/lsmr.h"
+#include "dingo/solvers/minres_qlp.h"
+#include "dingo/solvers/vector_ops.h"
+
+namespace dingo {
+
+Step Dingo::step(State& state) {
+  cluster_->move_to(state.w);
+  // After the first iteration, g is the trial gradient that the line search accepted.
+  const at::Tensor g =
+      state.tensors.contains("g") ? state.tensors.at("g") : cluster_->evaluate().gradient;
+  const auto [p, slope, step_case] = direction(g);
+
+  // The lazy schedule offers steps down to a quarter of the last one.
+  const std::int64_t offered =
+      lazy_ ? std::max<std::int64_t>(options_.trial_steps, std::lround(state.numbers["reach"]))
+            : step_count;
+  const auto accepted = line_search_.search(state.w, g, p, slope, offered);
+  if (!accepted) {
+    return no_step_found("gradient norm");
+  }
+  state.w = accepted->w;
+  state.tensors["g"] = accepted->gradient;
+  state.numbers["reach"] = static_cast<double>(accepted->halvings + 3);
+  return {.size = step_size(accepted->halvings), .step_case = step_case};
+}
+
+Dingo::Direction Dingo::direction(const at::Tensor& g) {
+  const double bound = options_.theta * dingo::dot(g, g);
+  const Message first = cluster_->exchange(first_solves_, message({g}));
+  const at::Tensor hg = first[0];
+  const auto against = [&](const at::Tensor& v, int step_case) {
+    return Direction{-v, -dingo::dot(v, hg), step_case};
+  };
+
+  if (dingo::dot(first[1], hg) >= bound) {
+    return against(first[1], 1);
+  }
+  if (!lazy_ && dingo::dot(first[2], hg) >= bound) {
+    return against(first[2], 2);
+  }
+  const Message second = cluster_->exchange(second_solves_, message({g, hg}, {bound}));
+  if (lazy_ && dingo::dot(second[1], hg) >= bound) {
+    return against(second[1], 2);
+  }
+  return against(second[0], 3);
+}
+
+/// Given g, replies H_i g, v1 = H_i^+ g and, on the paper's schedule, v2 = [H_i; phi I]^+ [g; 0].
+Message Dingo::first_solves(Workers& workers, const Message& in) const {
+  const auto solve = [&](LocalProblem& local) {
+    minres_qlp(local, local.given(0), local.result(0), options_.solver, local.workspace());
+    if (!lazy_) {
+      lsmr(local, local.given(0), options_.phi, local.result(1), options_.solver,
+           local.workspace());
+    }
+  };
+  return message({workers.hessian_products(in.vectors),
+                  workers.solve({.given = in.vectors, .results = lazy_ ? 1 : 2, .solve = solve})});
+}
+
+/// Given g, Hg and theta |g|^2, replies v2 + lambda_i v3 and, on the lazy schedule, v2. The paper's
+/// schedule solves for v2 again here, because keeping it would take a vector for every worker.
+Message Dingo::second_solves(Workers& workers, const Message& in) const {
+  const auto solve = [&](LocalProblem& local) {
+    const at::Tensor& v = local.result(0);
+    lsmr(local, local.given(0), options_.phi, v, options_.solver, local.workspace());
+    if (lazy_) {
+      axpby(1, v, 0, local.result(1));
+    }
+    enforce_descent(local, v, local.given(1), in.numbers[0], options_.phi, options_.solver);
+  };
+  return {workers.solve({.given = in.vectors, .results = lazy_ ? 2 : 1, .solve = solve})};
+}
+
+Dingo::Dingo(Cluster& cluster, const Options& options)
+    : cluster_(&cluster),
+      options_(options),
+      lazy_(options.schedule == "lazy"),
+      first_solves_(cluster.add_task(std::bind_front(&Dingo::first_solves, this))),
+      second_solves_(cluster.add_task(std::bind_front(&Dingo::second_solves, this))),
+      line_search_(cluster, options.rho) {}
+
+void DingoOptions::describe(OptionVisitor& visitor) {
+  visitor.number("theta", theta, Range::positive(), "least descent: p.Hg <= -theta |g|^2");
+  visitor.number("phi", phi, Range::positive(), "damping in Cases 2 and 3");
+  describe_rho(visitor, rho);
+  visitor.choice(
+      "schedule", schedule, {"lazy", "paper"},
+      "lazy computes Case 2 and small steps only when needed; the iterates are the same");
+  visitor.count("trial_steps", trial_steps, Range::between(1, step_count),
+                "the fewest steps that the lazy schedule offers at first");
+  describe_solver(visitor, solver);
+}
+
+DINGO_REGISTER_METHOD(Dingo, "dingo", "Newton-type steps that always lower the gradient norm");
+
+}  // namespace dingo

@@ -1,0 +1,97 @@
+#include "dingo/methods/line_search.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "dingo/core/error.h"
+#include "dingo/solvers/vector_ops.h"
+
+namespace dingo {
+namespace {
+
+std::vector<double> steps_between(std::int64_t first, std::int64_t last) {
+  std::vector<double> steps;
+  for (std::int64_t halvings = first; halvings < last; ++halvings) {
+    steps.push_back(step_size(halvings));
+  }
+  return steps;
+}
+
+}  // namespace
+
+double step_size(std::int64_t halvings) {
+  return std::ldexp(1.0, -static_cast<int>(halvings));
+}
+
+void describe_rho(OptionVisitor& visitor, double& rho) {
+  visitor.number("rho", rho, Range::inside(0, 1), "the line search's sufficient decrease");
+}
+
+Step no_step_found(const char* quantity) {
+  return Step::failure(Reason::line_search_failed,
+                       text("no step from 1 to 2^-", step_count - 1, " lowered the ", quantity));
+}
+
+ValueSearch::ValueSearch(Cluster& cluster, double rho)
+    : cluster_(&cluster),
+      rho_(rho),
+      values_(cluster.add_task([](Workers& workers, const Message& in) {
+        return workers.along(in[0], steps_between(0, step_count), false);
+      })) {}
+
+Step ValueSearch::step(State& state, const ValueAndGradient& here, const at::Tensor& p) {
+  const double slope = dingo::dot(p, here.gradient);
+  const std::vector<double> values = cluster_->exchange(values_, message({p})).numbers;
+  for (std::int64_t k = 0; k < step_count && slope < 0; ++k) {
+    if (values[k] <= here.value + step_size(k) * rho_ * slope) {
+      const at::Tensor next = state.w.add(p, step_size(k));
+      // A step too small to change w passes by rounding alone.
+      if (next.equal(state.w)) {
+        break;
+      }
+      state.w = next;
+      return {.size = step_size(k)};
+    }
+  }
+  return no_step_found("objective");
+}
+
+GradientSearch::GradientSearch(Cluster& cluster, double rho)
+    : cluster_(&cluster),
+      rho_(rho),
+      gradients_(cluster.add_task([](Workers& workers, const Message& in) {
+        const auto steps = steps_between(std::lround(in.numbers[0]), std::lround(in.numbers[1]));
+        return Message{workers.along(in[0], steps, true).vectors};
+      })) {}
+
+std::optional<GradientSearch::Accepted> GradientSearch::search(const at::Tensor& w,
+                                                               const at::Tensor& g,
+                                                               const at::Tensor& p, double slope,
+                                                               std::int64_t offered) {
+  for (std::int64_t first = 0, last = std::min(offered, step_count); first < step_count;
+       first = last, last = step_count) {
+    const Message trials = cluster_->exchange(
+        gradients_, message({p}, {static_cast<double>(first), static_cast<double>(last)}));
+    for (std::int64_t k = first; k < last; ++k) {
+      const at::Tensor gradient = trials[k - first];
+      if (passes(g, gradient, step_size(k), slope)) {
+        const at::Tensor next = w.add(p, step_size(k));
+        return next.equal(w) ? std::nullopt : std::optional<Accepted>({k, next, gradient.clone()});
+      }
+    }
+  }
+  return std::nullopt;
+}
+
+bool GradientSearch::passes(const at::Tensor& g, const at::Tensor& trial, double step,
+                            double slope) const {
+  const double before = dingo::dot(g, g);
+  const double after = dingo::dot(trial, trial);
+  // For tiny steps the bound rounds to |g|^2, so the decrease is also tested on its own.
+  return after <= before + 2 * step * rho_ * slope && after < before;
+}
+
+}  // namespace dingo

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <optional>
+
+#include "dingo/cluster/cluster.h"
+#include "dingo/core/options.h"
+#include "dingo/methods/method.h"
+
+// Line searches take the largest step in 1, 1/2, ..., 2^-50 that passes their test.
+
+namespace dingo {
+
+inline constexpr std::int64_t step_count = 51;
+
+/// 2^-halvings.
+double step_size(std::int64_t halvings);
+
+void describe_rho(OptionVisitor& visitor, double& rho);
+
+/// The ending of a run whose search found nothing; `quantity` is what did not fall.
+Step no_step_found(const char* quantity);
+
+/// Armijo's test on f. All the steps are tried in one exchange, since each costs only a number.
+class ValueSearch {
+ public:
+  ValueSearch(Cluster& cluster, double rho);
+
+  /// Moves `state.w`, the workers' current point, along `p`.
+  Step step(State& state, const ValueAndGradient& here, const at::Tensor& p);
+
+ private:
+  Cluster* cluster_;
+  double rho_;
+  Task values_;
+};
+
+/// DINGO's test: |grad f(w + a p)|^2 <= |g|^2 + 2 a rho p.Hg. Each trial step costs a vector.
+class GradientSearch {
+ public:
+  struct Accepted {
+    std::int64_t halvings = 0;
+    at::Tensor w;
+    at::Tensor gradient;
+  };
+
+  GradientSearch(Cluster& cluster, double rho);
+
+  /// Searches from `w`, the workers' current point, where `slope` is p.Hg. One exchange tries the
+  /// `offered` largest steps and, if none of them passes, another tries the rest.
+  std::optional<Accepted> search(const at::Tensor& w, const at::Tensor& g, const at::Tensor& p,
+                                 double slope, std::int64_t offered);
+  /// Whether `trial`, the gradient after `step`, passes the test.
+  bool passes(const at::Tensor& g, const at::Tensor& trial, double step, double slope) const;
+
+ private:
+  Cluster* cluster_;
+  double rho_;
+  Task gradients_;
+};
+
+}  // namespace dingo

@@ -1,0 +1,204 @@
+#include "dingo/methods/run.h"
+
+#include <ATen/ATen.h>
+
+#include <chrono>
+#include <cmath>
+#include <map>
+#include <utility>
+
+#include "dingo/cluster/cluster.h"
+#include "dingo/cluster/observer.h"
+#include "dingo/core/error.h"
+
+namespace dingo {
+namespace {
+
+std::optional<Ending> reason_to_stop(const Snapshot& now, const StopOptions& stop) {
+  const TraceRow& row = now.row;
+  if (!std::isfinite(row.objective) || !std::isfinite(row.gradient_norm)) {
+    return Ending{Reason::diverged, "the objective or its gradient is not finite"};
+  }
+  if (row.objective - now.first_objective > stop.divergence * (1 + std::abs(now.first_objective))) {
+    return Ending{Reason::diverged,
+                  text("the objective rose from ", now.first_objective, " to ", row.objective)};
+  }
+  if (row.gradient_norm <= stop.gradient_norm) {
+    return Ending{Reason::gradient_norm, text("the gradient norm reached ", stop.gradient_norm)};
+  }
+  const auto spent = [](Reason reason, auto budget, const char* unit) {
+    return Ending{reason, text("the budget of ", budget, " ", unit, " is spent")};
+  };
+  if (stop.rounds && row.ledger.rounds >= *stop.rounds) {
+    return spent(Reason::rounds, *stop.rounds, "rounds");
+  }
+  if (stop.iterations && row.iteration >= *stop.iterations) {
+    return spent(Reason::iterations, *stop.iterations, "iterations");
+  }
+  if (stop.seconds && row.seconds >= *stop.seconds) {
+    return spent(Reason::seconds, *stop.seconds, "seconds");
+  }
+  if (stop.network_seconds && row.network_seconds >= *stop.network_seconds) {
+    return spent(Reason::network_seconds, *stop.network_seconds, "modelled seconds");
+  }
+  return std::nullopt;
+}
+
+/// The state with its tensors on `device`; entries that were one tensor stay one.
+State on_device(State state, at::Device device) {
+  std::map<const void*, std::pair<at::Tensor, at::Tensor>> moved;
+  const auto move = [&](at::Tensor& tensor) {
+    auto& [from, to] = moved[tensor.unsafeGetTensorImpl()];
+    if (!from.defined()) {
+      from = tensor;
+      to = tensor.to(device);
+    }
+    tensor = to;
+  };
+  move(state.w);
+  for (auto& entry : state.tensors) {
+    move(entry.second);
+  }
+  return state;
+}
+
+/// Rank 0's side of a run.
+class Driver {
+ public:
+  Driver(const RunOptions& options, Method& method, Observer& observer, Ledger& ledger)
+      : options_(&options), method_(&method), observer_(&observer), ledger_(&ledger) {}
+
+  RunSummary drive(const at::Tensor& start) {
+    Snapshot& now = summary_.last;
+    if (options_->resume) {
+      now = *options_->resume;
+      now.state = on_device(now.state, start.device());
+      *ledger_ = now.row.ledger;
+    } else {
+      now.state.w = start;
+      record({}, 0);
+    }
+    const StopOptions stop = validated(options_->stop).with_budget();
+    std::optional<Ending> ending;
+    while (!ending) {
+      ending = reason_to_stop(now, stop);
+      if (!ending) {
+        ending = interrupted_ ? Ending{Reason::interrupted, "interrupted"} : iterate();
+      }
+    }
+    summary_.ending = *ending;
+    summary_.spent = *ledger_;
+    return std::move(summary_);
+  }
+
+ private:
+  std::optional<Ending> iterate() {
+    State next = summary_.last.state;
+    const auto began = std::chrono::steady_clock::now();
+    const Step step = method_->step(next);
+    if (step.ending) {
+      return step.ending;
+    }
+    next.w[0].item();  // Waits for the device.
+    const std::chrono::duration<double> took = std::chrono::steady_clock::now() - began;
+    ++next.iteration;
+    summary_.last.state = std::move(next);
+    record(step, summary_.last.row.seconds + took.count());
+    return std::nullopt;
+  }
+
+  void record(const Step& step, double seconds) {
+    Snapshot& now = summary_.last;
+    const Observation seen = observer_->observe(now.state.w);
+    const std::optional<NetworkOptions>& network = options_->network;
+    now.row = {.iteration = now.state.iteration,
+               .ledger = *ledger_,
+               .seconds = seconds,
+               .network_seconds = network
+                                      ? std::optional(network->modelled_seconds(seconds, *ledger_))
+                                      : std::nullopt,
+               .objective = seen.objective,
+               .gradient_norm = seen.gradient_norm,
+               .test_accuracy = seen.test_accuracy,
+               .step_size = step.size,
+               .step_case = step.step_case};
+    if (now.row.iteration == 0) {
+      now.first_objective = seen.objective;
+    }
+    interrupted_ = seen.interrupted;
+    summary_.trace.push_back(now.row);
+    if (options_->on_row) {
+      options_->on_row(now);
+    }
+  }
+
+  const RunOptions* options_;
+  Method* method_;
+  Observer* observer_;
+  Ledger* ledger_;
+  RunSummary summary_;
+  bool interrupted_ = false;
+};
+
+}  // namespace
+
+void StopOptions::describe(OptionVisitor& visitor) {
+  visitor.count("rounds", rounds, Range::at_least(0),
+                "budget of rounds; 500 if there is no other budget");
+  visitor.count("iterations", iterations, Range::at_least(0), "budget of iterations");
+  visitor.number("seconds", seconds, Range::at_least(0), "budget of measured seconds");
+  visitor.number("network_seconds", network_seconds, Range::at_least(0),
+                 "budget of modelled seconds; needs cluster.network");
+  visitor.number("gradient_norm", gradient_norm, Range::at_least(0), "stop at or below this");
+  visitor.number("divergence", divergence, Range::positive(),
+                 "diverged once f - f(start) exceeds this times 1 + |f(start)|");
+}
+
+StopOptions StopOptions::with_budget() const {
+  StopOptions filled = *this;
+  if (!rounds && !iterations && !seconds && !network_seconds) {
+    filled.rounds = 500;
+  }
+  return filled;
+}
+
+void NetworkOptions::describe(OptionVisitor& visitor) {
+  visitor.number("latency_ms", latency_ms, Range::at_least(0), "of each round");
+  visitor.number("bandwidth_mbps", bandwidth_mbps, Range::positive(),
+                 "of each worker's link, in megabits a second; unlimited if not given");
+  visitor.number("compute_speedup", compute_speedup, Range::positive(),
+                 "how many times faster than this machine the modelled cluster computes");
+}
+
+double NetworkOptions::modelled_seconds(double seconds, const Ledger& ledger) const {
+  const double transfer =
+      bandwidth_mbps ? 8 * static_cast<double>(ledger.link_bytes) / (*bandwidth_mbps * 1e6) : 0;
+  return seconds / compute_speedup + static_cast<double>(ledger.rounds) * latency_ms / 1e3 +
+         transfer;
+}
+
+RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_method,
+               const RunOptions& options) {
+  if (options.network) {
+    validated(*options.network);
+  } else if (options.stop.network_seconds) {
+    throw InputError("stop.network_seconds needs a modelled network, cluster.network");
+  }
+  Channel channel(*problem.transport, problem.start);
+  Workers workers(problem);
+  Observer observer(problem, channel, workers, options.interrupted);
+  Ledger ledger;
+  Cluster cluster(problem, channel, workers, ledger);
+  const std::shared_ptr<Method> method = make_method(cluster);
+
+  RunSummary summary;
+  if (problem.transport->rank() == 0) {
+    summary = Driver(options, *method, observer, ledger).drive(problem.start);
+    channel.close(static_cast<std::int64_t>(summary.ending.reason));
+  } else {
+    summary.ending.reason = static_cast<Reason>(channel.serve());
+  }
+  return summary;
+}
+
+}  // namespace dingo
