@@ -10,6 +10,7 @@
 #include <variant>
 
 #include "dingo/core/error.h"
+#include "dingo/derivatives/check.h"
 
 namespace dingo {
 namespace {
@@ -196,6 +197,10 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
   problem.start = problem.model->weights();
 
   problem.train = training_shards(data.train, classes, problem);
+  if (!problem.model->linear_form()) {
+    require_deterministic(*problem.model, problem.train.features.unflatten(1, data.train.shape),
+                          problem.train.targets);
+  }
   if (problem.model->targets() == Targets::classes && data.test && !data.test->labels.empty()) {
     problem.test = test_slice(*data.test, classes, problem);
   }

@@ -1,1 +1,56 @@
-#include <catch2/catch.hpp>
+#include "tests/support/problems.h"
+
+#include <ATen/ATen.h>
+#include <ATen/CPUGeneratorImpl.h>
+
+namespace dingo::testing {
+namespace {
+
+template <typename Entry>
+auto with_defaults(const Entry& entry) {
+  typename decltype(entry.configure)::result_type factory;
+  validate_options([&](OptionVisitor& visitor) { factory = entry.configure(visitor); });
+  return factory;
+}
+
+}  // namespace
+
+Dataset random_dataset(std::int64_t rows, std::int64_t features, std::int64_t classes,
+                       std::int64_t seed) {
+  const at::Generator generator = at::detail::createCPUGenerator(seed);
+  Dataset data;
+  data.name = "random";
+  data.train = make_table(at::randn({rows, features}, generator, at::kDouble),
+                          at::randperm(rows, generator, at::kLong).remainder(classes));
+  return data;
+}
+
+ModelRegistry::Factory model_named(const std::string& name) {
+  return with_defaults(models().at(name));
+}
+
+MethodRegistry::Factory method_named(const std::string& name) {
+  return with_defaults(methods().at(name));
+}
+
+Problem problem_of(const Dataset& data, const std::string& model, std::int64_t workers, double l2,
+                   const std::string& derivatives) {
+  return make_problem(data, model_named(model),
+                      {.dtype = at::kDouble,
+                       .objective = {.l2 = l2, .derivatives = derivatives},
+                       .cluster = {.workers = workers, .partition = "contiguous"}});
+}
+
+RunSummary iterate(const Problem& problem, const MethodRegistry::Factory& method,
+                   std::int64_t iterations) {
+  RunOptions options;
+  options.stop.iterations = iterations;
+  options.stop.gradient_norm = 1e-11;
+  return run(problem, method, options);
+}
+
+double relative_error(const at::Tensor& actual, const at::Tensor& expected) {
+  return ((actual.to(at::kDouble) - expected).norm() / expected.norm()).item<double>();
+}
+
+}  // namespace dingo::testing
