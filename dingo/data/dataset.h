@@ -19,6 +19,9 @@ struct Table {
   FeatureStore features;
   double scale = 1;            ///< A feature is its stored value times this.
   std::vector<double> labels;  ///< Empty when the data has none.
+
+  /// The number of features in a row.
+  std::int64_t width() const;
 };
 
 struct Dataset {
@@ -28,5 +31,11 @@ struct Dataset {
   /// Text labels in sorted order, which `Table::labels` then index; empty when labels are numbers.
   std::vector<std::string> label_names;
 };
+
+/// From the training table and perhaps a test table.
+Dataset dataset_of(std::vector<Table> tables);
+
+/// A checksum of the features and labels as they are held, not of the files.
+std::string checksum(const Dataset& dataset);
 
 }  // namespace dingo

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "dingo/data/source.h"
+
+namespace dingo::csv {
+
+/// The cells of one line, unquoted and trimmed.
+struct Record {
+  std::int64_t line = 0;
+  std::vector<std::string> cells;
+  bool comment = false;  ///< The line began with #, which is not part of the first cell.
+};
+
+/// Splits decoded text into records and leaves out the blank ones. A copy goes on from the same
+/// place. The delimiter ' ' stands for any run of spaces and tabs.
+class Records {
+ public:
+  Records(const Source& source, char delimiter)
+      : source_(&source), rest_(source.bytes), delimiter_(delimiter) {}
+
+  /// False at the end.
+  bool next(Record& record);
+
+ private:
+  void read_line(Record& record);
+  void read_quoted(std::string& cell);
+  void skip_spaces();
+
+  const Source* source_;
+  std::string_view rest_;
+  char delimiter_;
+  std::int64_t line_ = 1;
+};
+
+/// The number in a cell whose decimal mark is '.' or ','. Digits may be grouped in threes, and
+/// true and false are 1 and 0.
+std::optional<double> cell_number(std::string_view cell, char decimal);
+/// Whether the cell is a number with either mark.
+bool is_number(std::string_view cell);
+/// Whether the cell is empty, or NA or the like.
+bool is_missing(std::string_view cell);
+
+}  // namespace dingo::csv

@@ -1,0 +1,40 @@
+#include "dingo/data/dataset.h"
+
+#include <functional>
+#include <numeric>
+#include <utility>
+
+#include "dingo/data/source.h"
+
+namespace dingo {
+
+std::int64_t Table::width() const {
+  return std::accumulate(shape.begin(), shape.end(), std::int64_t{1}, std::multiplies<>());
+}
+
+Dataset dataset_of(std::vector<Table> tables) {
+  Dataset dataset;
+  dataset.train = std::move(tables.at(0));
+  if (tables.size() > 1) {
+    dataset.test = std::move(tables[1]);
+  }
+  return dataset;
+}
+
+std::string checksum(const Dataset& dataset) {
+  std::uint32_t crc = 0;
+  const auto add = [&]<typename T>(const std::vector<T>& values) {
+    crc = crc32_of({reinterpret_cast<const char*>(values.data()), values.size() * sizeof(T)}, crc);
+  };
+  for (const Table* table : {&dataset.train, dataset.test ? &*dataset.test : nullptr}) {
+    if (table != nullptr) {
+      add(table->shape);
+      add(std::vector{table->scale});
+      std::visit(add, table->features);
+      add(table->labels);
+    }
+  }
+  return crc32_text(crc);
+}
+
+}  // namespace dingo

@@ -1,0 +1,73 @@
+#include "dingo/data/idx.h"
+
+#include <algorithm>
+#include <map>
+#include <utility>
+
+#include "dingo/core/error.h"
+
+namespace dingo {
+
+Array parse_idx(const Source& source) {
+  static const std::map<char, std::pair<char, int>> types{{0x08, {'u', 1}}, {0x09, {'i', 1}},
+                                                          {0x0b, {'i', 2}}, {0x0c, {'i', 4}},
+                                                          {0x0d, {'f', 4}}, {0x0e, {'f', 8}}};
+  const std::string_view bytes = source.bytes;
+  if (bytes.size() < 4 || bytes[0] != 0 || bytes[1] != 0 || !types.contains(bytes[2]) ||
+      bytes[3] == 0) {
+    throw InputError(text(source.name, ": not an IDX file: its first four bytes are wrong"));
+  }
+  const std::size_t start = 4 + 4 * static_cast<std::uint8_t>(bytes[3]);
+  if (bytes.size() < start) {
+    throw InputError(text(source.name, ": the file is truncated within its header"));
+  }
+  Array array;
+  array.name = source.name;
+  array.big_endian = true;
+  array.item_size = 4;
+  array.data = bytes.substr(4, start - 4);
+  for (std::int64_t k = 0; k < array.size(); ++k) {
+    array.shape.push_back(static_cast<std::int64_t>(array[k]));
+  }
+  std::tie(array.kind, array.item_size) = types.at(bytes[2]);
+  array.data = bytes.substr(start);
+  array.require_whole();
+  return array;
+}
+
+Table idx_table(const Source& images, const Storage& storage) {
+  const Array array = parse_idx(images);
+  if (array.shape.size() < 2) {
+    throw InputError(text(images.name, ": it has one dimension, so it holds labels, not images"));
+  }
+  Table table = array_table(array, storage);
+  table.scale = array.kind == 'u' ? 1.0 / 255 : 1;
+  if (table.shape.size() == 2) {
+    table.shape.insert(table.shape.begin(), 1);
+  }
+  return table;
+}
+
+void transpose_images(Table& table) {
+  if (table.shape.size() != 3) {
+    return;
+  }
+  const std::int64_t height = table.shape[1];
+  const std::int64_t width = table.shape[2];
+  std::visit(
+      [&]<typename T>(std::vector<T>& values) {
+        std::vector<T> stored(height * width);
+        for (auto image = values.begin(); image != values.end(); image += height * width) {
+          std::copy_n(image, stored.size(), stored.begin());
+          for (std::int64_t i = 0; i < height; ++i) {
+            for (std::int64_t j = 0; j < width; ++j) {
+              image[j * height + i] = stored[i * width + j];
+            }
+          }
+        }
+      },
+      table.features);
+  std::swap(table.shape[1], table.shape[2]);
+}
+
+}  // namespace dingo

@@ -1,0 +1,74 @@
+#include "dingo/data/synthetic.h"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "dingo/core/random.h"
+
+namespace dingo {
+namespace {
+
+using Planted = std::vector<std::vector<double>>;
+
+/// Fills in the features and returns the label.
+double draw_row(const SyntheticOptions& options, const Planted& planted, Random random,
+                std::vector<double>& x) {
+  std::ranges::generate(x, [&] { return random.normal(); });
+  if (options.kind == "mixture") {
+    const std::int64_t component = random.below(options.classes);
+    std::ranges::transform(x, planted[component], x.begin(),
+                           [&](double e, double mean) { return mean + options.noise * e; });
+    return static_cast<double>(component);
+  }
+  std::vector<double> scores;
+  for (const std::vector<double>& w : planted) {
+    const double product = std::inner_product(x.begin(), x.end(), w.begin(), 0.0);
+    scores.push_back(product / std::sqrt(static_cast<double>(x.size())) +
+                     options.noise * random.normal());
+  }
+  return options.kind == "regression"
+             ? scores[0]
+             : static_cast<double>(std::ranges::max_element(scores) - scores.begin());
+}
+
+}  // namespace
+
+void SyntheticOptions::describe(OptionVisitor& visitor) {
+  visitor.choice("kind", kind, {"classification", "regression", "mixture"},
+                 "noisy linear scores of normal features, or normal clusters around normal means");
+  visitor.count("rows", rows, Range::at_least(1), "for training");
+  visitor.count("test_rows", test_rows, Range::at_least(0), "for testing");
+  visitor.count("features", features, Range::at_least(1), "in each row");
+  visitor.count("classes", classes, Range::between(2, 1e4), "or components of the mixture");
+  visitor.number("noise", noise, Range::between(0, 1e6), "its standard deviation");
+}
+
+Dataset synthesise(const SyntheticOptions& options, std::int64_t seed, const Storage& storage) {
+  storage.require_room(options.rows + options.test_rows + options.classes, options.features,
+                       "the synthetic data");
+  Random random(seed, Draw::synthetic);
+  std::vector<double> x(options.features);
+  Planted planted(options.kind == "regression" ? 1 : options.classes, x);
+  for (std::vector<double>& w : planted) {
+    std::ranges::generate(w, [&] { return random.normal(); });
+  }
+  std::vector<Table> tables(options.test_rows > 0 ? 2 : 1);
+  for (std::int64_t part = 0; part < std::ssize(tables); ++part) {
+    Table& table = tables[part];
+    table.rows = part == 0 ? options.rows : options.test_rows;
+    table.shape = {options.features};
+    table.features = storage.zeros(table.rows * options.features);
+    for (std::int64_t row = 0; row < table.rows; ++row) {
+      table.labels.push_back(draw_row(options, planted, {seed, Draw::synthetic, 1 + part, row}, x));
+      std::visit(
+          [&](auto& values) { std::ranges::copy(x, values.begin() + row * options.features); },
+          table.features);
+    }
+  }
+  Dataset data = dataset_of(std::move(tables));
+  data.name = "Synthetic " + options.kind;
+  return data;
+}
+
+}  // namespace dingo
