@@ -34,7 +34,8 @@ endforeach()
 include(DingoData)
 
 # One shared library, so that the command and its plugins see the same registries.
-dingo_sources(sources solvers baselines dingo/models dingo/derivatives dingo/cluster dingo/methods)
+dingo_sources(sources solvers baselines dingo/models dingo/derivatives dingo/cluster dingo/methods
+                      dingo/library)
 add_library(dingo SHARED ${sources} $<TARGET_OBJECTS:dingo_data>)
 add_library(Dingo::dingo ALIAS dingo)
 target_compile_features(dingo PUBLIC cxx_std_20)
@@ -62,3 +63,4 @@ if(DINGO_BUILD_TESTS)
   enable_testing()
   add_subdirectory(tests)
 endif()
+include(DingoPackage)

@@ -26,6 +26,7 @@ function(dingo_test_program folder)
 endfunction()
 
 dingo_test_program(solvers)
+target_link_libraries(test_solvers PRIVATE hwy::hwy)
 dingo_test_program(models)
 dingo_test_program(derivatives)
 target_link_libraries(test_derivatives PRIVATE hwy::hwy)
