@@ -1,1 +1,39 @@
-# The dingo command.
+find_package(yaml-cpp REQUIRED)
+find_package(nlohmann_json REQUIRED)
+find_package(spdlog REQUIRED)
+find_package(cxxopts REQUIRED)
+find_package(CURL REQUIRED)
+find_package(OpenSSL REQUIRED COMPONENTS Crypto)
+set(DINGO_PYTHON python3 CACHE STRING "The Python that draws figures and runs the benchmark")
+
+# The parts that need no LibTorch, whose own fmt headers would shadow those of spdlog.
+dingo_sources(plain_sources document support fetch)
+add_library(dingo_plain OBJECT ${plain_sources})
+target_include_directories(dingo_plain PRIVATE "${PROJECT_SOURCE_DIR}")
+target_compile_definitions(dingo_plain PRIVATE CXXOPTS_NO_REGEX DINGO_PYTHON="${DINGO_PYTHON}")
+target_link_libraries(dingo_plain PRIVATE
+  $<IF:$<TARGET_EXISTS:yaml-cpp::yaml-cpp>,yaml-cpp::yaml-cpp,yaml-cpp>
+  spdlog::spdlog cxxopts::cxxopts CURL::libcurl OpenSSL::Crypto LibArchive::LibArchive)
+
+dingo_sources(sources config results run commands)
+add_executable(dingo_command ${sources})
+set_target_properties(dingo_command PROPERTIES
+  OUTPUT_NAME dingo RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
+target_compile_definitions(dingo_command PRIVATE DINGO_VERSION="${PROJECT_VERSION}")
+target_link_libraries(dingo_command PRIVATE
+  dingo dingo_plain nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
+dingo_precompile(dingo_command)
+target_precompile_headers(dingo_command PRIVATE <nlohmann/json.hpp>)
+
+foreach(target dingo_plain dingo_command)
+  dingo_warnings(${target})
+  # Nothing here is timed, and this halves the time to compile it.
+  target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-Og>)
+endforeach()
+
+# The command finds its Python programs in ../share/dingo, here as in the installed package.
+file(MAKE_DIRECTORY "${PROJECT_BINARY_DIR}/share/dingo")
+foreach(folder plot bench)
+  file(CREATE_LINK "${CMAKE_CURRENT_SOURCE_DIR}/${folder}"
+       "${PROJECT_BINARY_DIR}/share/dingo/${folder}" SYMBOLIC)
+endforeach()

@@ -13,6 +13,14 @@ const char* to_string(Reason reason) {
   return names.at(static_cast<std::size_t>(reason));
 }
 
+Reason reason_named(const std::string& name) {
+  std::uint8_t number = 0;
+  while (name != to_string(static_cast<Reason>(number))) {
+    ++number;
+  }
+  return static_cast<Reason>(number);
+}
+
 bool is_failure(Reason reason) {
   return reason == Reason::line_search_failed || reason == Reason::negative_curvature ||
          reason == Reason::diverged;

@@ -28,6 +28,8 @@ enum class Reason : std::uint8_t {
 
 /// The enumerator's name, as results spell it.
 const char* to_string(Reason reason);
+/// The inverse; throws std::out_of_range for any other text.
+Reason reason_named(const std::string& name);
 /// Whether the method itself could not go on.
 bool is_failure(Reason reason);
 

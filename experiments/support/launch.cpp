@@ -1,9 +1,8 @@
-#include "experiments/launch.h"
+#include "experiments/support/launch.h"
 
 #include <fcntl.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
-#include <torch/cuda.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -20,7 +19,6 @@
 #include <system_error>
 #include <utility>
 
-#include "dingo/cluster/world.h"
 #include "dingo/core/error.h"
 
 namespace dingo {
@@ -136,9 +134,9 @@ int job_exit_status(int wait_status) {
 
 }  // namespace
 
-int process_count(const std::string& nproc) {
+int process_count(const std::string& nproc, const std::function<int()>& count_gpus) {
   if (nproc == "gpus") {
-    const auto gpus = static_cast<int>(torch::cuda::device_count());
+    const int gpus = count_gpus();
     if (gpus == 0) {
       throw InputError("--nproc gpus: no GPU is visible. Give a number of ranks instead");
     }
@@ -159,14 +157,14 @@ int launch(int count, const std::vector<std::string>& arguments) {
   for (const auto& [name, value] : kLocalMpiSettings) {
     setenv(name, value, /*replace=*/0);
   }
-  setenv(kTerminalVariable, output_is_terminal() ? "1" : "0", /*replace=*/1);
+  setenv(kTerminalVariable, output_is_terminal(false) ? "1" : "0", /*replace=*/1);
   std::fflush(nullptr);
   signal(SIGCHLD, SIG_DFL);  // If it is ignored, waitpid() gets no status.
   return job_exit_status(supervise_mpirun(spawn_mpirun(std::move(command))));
 }
 
-bool output_is_terminal() {
-  if (!World::launched()) {
+bool output_is_terminal(bool launched) {
+  if (!launched) {
     return isatty(STDOUT_FILENO) != 0;
   }
   const char* told = std::getenv(kTerminalVariable);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -7,7 +8,7 @@ namespace dingo {
 
 /// The number of ranks that `--nproc` asks for: a positive count, or `gpus` for one on each GPU.
 /// Throws InputError for anything else, and for `gpus` without a GPU.
-int process_count(const std::string& nproc);
+int process_count(const std::string& nproc, const std::function<int()>& count_gpus);
 
 /// Runs this program on `count` local ranks through mpirun, each with `arguments` (argv without
 /// the program's name), and returns the job's exit status: 0, 1 or 2. Call it only when
@@ -20,6 +21,6 @@ int launch(int count, const std::vector<std::string>& arguments);
 
 /// Whether the user's standard output is a terminal. mpirun gives its ranks a pseudo-terminal
 /// wherever their output goes, so isatty() cannot tell them.
-bool output_is_terminal();
+bool output_is_terminal(bool launched);
 
 }  // namespace dingo

@@ -1,0 +1,49 @@
+#include <iomanip>
+#include <iostream>
+#include <set>
+
+#include "dingo/derivatives/check.h"
+#include "experiments/commands/commands.h"
+#include "experiments/results/table.h"
+#include "experiments/run/problems.h"
+#include "experiments/support/arguments.h"
+
+namespace dingo {
+
+int check_command(const Words& words) {
+  const std::optional<Arguments> arguments = parse_arguments(
+      {"check",
+       "CONFIG [KEY=VALUE ...]",
+       "Tests the model's gradient and Hessian-vector product against finite differences, and its\n"
+       "symmetry and determinism. Exits with 1 if a check fails.",
+       {}},
+      words);
+  if (!arguments) {
+    return 0;
+  }
+  const Experiment experiment = read_experiment(arguments->operands);
+  World world;
+  std::set<std::string> seen;
+  bool passed = true;
+  for (Setup setup : experiment.setups) {
+    if (!seen.insert(setup.filled.at("model").brief() + setup.filled.at("data").brief()).second) {
+      continue;
+    }
+    adopt_resources(setup, world);
+    setup.cluster.partition = {.workers = world.size()};
+    const Dataset data = load_data(setup);
+    std::vector<Words> rows{{"check", "result", "error", "tolerance"}};
+    std::string explanations;
+    for (const CheckResult& result :
+         check_derivatives(build_problem(setup, setup.general.seed, data, world))) {
+      rows.push_back({result.name, result.passed ? "passed" : "FAILED",
+                      text(std::setprecision(2), result.error), text(result.tolerance)});
+      explanations += result.passed ? "" : result.name + ": " + result.explanation + "\n";
+      passed = passed && result.passed;
+    }
+    std::cout << setup.model_name << " on " << data.name << '\n' << aligned(rows) << explanations;
+  }
+  return passed ? 0 : 1;
+}
+
+}  // namespace dingo

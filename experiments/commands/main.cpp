@@ -1,0 +1,94 @@
+#include <c10/util/Exception.h>
+
+#include <algorithm>
+#include <csignal>
+#include <functional>
+#include <iostream>
+#include <map>
+
+#include "dingo/core/error.h"
+#include "dingo/core/names.h"
+#include "dingo/data/text.h"
+#include "experiments/commands/commands.h"
+#include "experiments/results/summary.h"
+#include "experiments/support/log.h"
+#include "experiments/support/python.h"
+
+namespace dingo {
+namespace {
+
+constexpr const char* overview = R"(Distributed second-order optimisation.
+
+usage:
+  dingo run CONFIG [KEY=VALUE ...] [--out DIR] [--nproc N] [--resume] [--force] [--dry-run]
+  dingo plot DIR... [--x rounds|seconds|bytes|iteration|network_seconds]
+  dingo check CONFIG     test a model's derivatives
+  dingo fetch NAME       download a data set
+  dingo list [CONFIG]    methods, models and data sets, with their options and defaults
+  dingo bench [PART...]  compare speed with other programs and with the machine's limit
+  dingo --version
+
+Each command has its own --help. The exit status is 0 when every run ended (divergence is a
+result), 2 for bad input, and 1 for any other failure.
+)";
+
+int dispatch(const Words& words) {
+  const std::map<std::string, std::function<int(const Words&)>> commands{
+      {"run", run_command},
+      {"check", check_command},
+      {"list", list_command},
+      {"fetch", fetch_command},
+      {"measure", measure_command},
+      {"plot", std::bind_front(run_python, "plot")},
+      {"bench", std::bind_front(run_python, "bench")}};
+  if (words.empty()) {
+    std::cerr << overview;
+    return 2;
+  }
+  const std::string& name = words[0];
+  if (name == "--help" || name == "-h" || name == "help" || name == "--version") {
+    std::cout << (name == "--version" ? version_text() + "\n" : overview);
+    return 0;
+  }
+  if (!commands.contains(name)) {
+    Words names{"--help", "--version"};
+    for (const auto& command : commands) {
+      names.push_back(command.first);
+    }
+    throw InputError(text("unknown command ", shown(name), "; did you mean '",
+                          name.ends_with(".yaml") ? "run " + name : nearest_name(name, names),
+                          "'?"));
+  }
+  return commands.at(name)({words.begin() + 1, words.end()});
+}
+
+}  // namespace
+
+Failure current_failure() {
+  try {
+    throw;
+  } catch (const InputError& error) {
+    return {error.what(), 2};
+  } catch (const c10::Error& error) {
+    return {error.what_without_backtrace()};
+  } catch (const std::bad_alloc&) {
+    return {"out of memory"};
+  } catch (const std::exception& error) {
+    return {error.what()};
+  } catch (...) {
+    return {"an exception of an unknown type"};
+  }
+}
+
+}  // namespace dingo
+
+int main(int count, char** words) {
+  std::signal(SIGXFSZ, SIG_IGN);  // The write then fails, as on a full disk.
+  try {
+    return dingo::dispatch({words + 1, words + count});
+  } catch (...) {
+    const dingo::Failure failure = dingo::current_failure();
+    dingo::log_error(failure.message);
+    return failure.status;
+  }
+}

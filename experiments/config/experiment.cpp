@@ -1,0 +1,118 @@
+#include "experiments/config/experiment.h"
+
+#include <algorithm>
+
+#include "dingo/data/source.h"
+#include "experiments/document/common_part.h"
+#include "experiments/document/edit.h"
+#include "experiments/document/grid.h"
+#include "experiments/document/yaml.h"
+#include "experiments/support/files.h"
+
+namespace dingo {
+namespace {
+
+constexpr std::int64_t most_runs = 10000;
+
+}  // namespace
+
+Node Experiment::filled() const {
+  std::vector<const Node*> all(setups.size());
+  std::ranges::transform(setups, all.begin(), [](const Setup& setup) { return &setup.filled; });
+  Node config = common_part(all, &given);
+  if (const Node* sweep = given.find("sweep"); sweep != nullptr && !setups[0].point.empty()) {
+    config.set("sweep", *sweep);
+  }
+  return config;
+}
+
+Experiment read_experiment(const std::vector<std::string>& operands) {
+  Experiment experiment{operands.at(0), read_yaml(operands.at(0)), {}};
+  Node& given = experiment.given;
+  if (!given.is(Node::Kind::map)) {
+    given.refuse("a config must be a YAML map with the keys data, model and methods");
+  }
+  // Such keys are there only to hold anchors.
+  std::erase_if(given.items, [](const Node& entry) { return entry.key.starts_with("x-"); });
+  expand_names(given);
+  std::for_each(operands.begin() + 1, operands.end(),
+                [&](const std::string& operand) { apply_override(given, operand); });
+  load_plugins(given);
+
+  Node base = given;
+  base.erase("sweep");
+  std::int64_t runs = 0;
+  for (const GridPoint& point : grid_points(given.find("sweep"))) {
+    Node config = base;
+    for (const Node& value : point.values) {
+      const std::string section = value.key.substr(0, value.key.find('.'));
+      if (section == "sweep" || section == "plugins" || section == "figure" || section == "title") {
+        value.refuse(text("'", section, "' cannot be swept"));
+      }
+      set_key(config, value.key, value);
+    }
+    Setup& setup = experiment.setups.emplace_back(read_setup(config));
+    setup.point = point.name;
+    for (const MethodEntry& method : setup.methods) {
+      runs += setup.general.repeats * std::ssize(method.trials);
+    }
+    if (runs > most_runs) {
+      given.refuse(text("the sweep, tuning and repeats exceed the limit of ", most_runs, " runs"));
+    }
+  }
+  return experiment;
+}
+
+std::filesystem::path Job::method_folder() const {
+  const auto path = std::filesystem::path(folder_name(setup->point)) / folder_name(method->label);
+  return setup->general.repeats > 1 ? path / text("seed=", seed) : path;
+}
+
+std::filesystem::path Job::folder() const {
+  return trial->name.empty() ? method_folder()
+                             : method_folder() / "trials" / folder_name(trial->name);
+}
+
+std::string Job::name() const {
+  std::vector<std::string> parts{setup->point, method->label, trial->name,
+                                 setup->general.repeats > 1 ? text("seed=", seed) : ""};
+  std::erase(parts, "");
+  std::string joined = join(parts, " ");
+  std::ranges::replace_if(joined, [](unsigned char c) { return c < ' '; }, ' ');
+  return joined;
+}
+
+std::vector<Job> plan_jobs(const Experiment& experiment) {
+  std::vector<Job> jobs;
+  for (const Setup& setup : experiment.setups) {
+    for (std::int64_t repeat = 0; repeat < setup.general.repeats; ++repeat) {
+      for (const MethodEntry& method : setup.methods) {
+        for (const Trial& trial : method.trials) {
+          jobs.push_back({&setup, setup.general.seed + repeat, &method, &trial});
+        }
+      }
+    }
+  }
+  return jobs;
+}
+
+Identity identity_of(const Job& job) {
+  std::map<std::string, Node> leaves;
+  for (const char* key : {"dtype", "tf32", "data", "model", "cluster"}) {
+    flatten(job.setup->filled.at(key), key, leaves);
+  }
+  flatten(job.trial->options, "methods." + job.method->label, leaves);
+  leaves.erase("cluster.timeout");
+  leaves.erase("model.memory_budget_mb");
+  Identity identity{{"seed", std::to_string(job.seed)}};
+  for (const auto& [key, leaf] : leaves) {
+    if (leaf.path->empty()) {
+      identity[key] = leaf.brief();
+    } else if (!key.starts_with("data.") && std::filesystem::is_regular_file(*leaf.path)) {
+      identity[key] = crc32_text(crc32_of(read_file(*leaf.path, available_memory()).bytes));
+    }
+  }
+  return identity;
+}
+
+}  // namespace dingo

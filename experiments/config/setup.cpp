@@ -1,0 +1,199 @@
+#include "experiments/config/setup.h"
+
+#include <dlfcn.h>
+
+#include <algorithm>
+#include <functional>
+
+#include "dingo/data/text.h"
+#include "experiments/document/common_part.h"
+#include "experiments/document/edit.h"
+#include "experiments/document/grid.h"
+#include "experiments/document/reader.h"
+
+namespace dingo {
+namespace {
+
+/// Gives an error from the library the place in the config that led to it.
+template <typename Body>
+decltype(auto) at_place(const Node& node, const Body& body) {
+  try {
+    return body();
+  } catch (const InputError& error) {
+    node.refuse(error.what());
+  }
+}
+
+const Node& required(const Node& config, const std::string& key, const char* example) {
+  const Node* node = config.find(key);
+  if (node == nullptr || node->is(Node::Kind::null)) {
+    config.refuse(text("'", key, "' is missing; for example, ", key, ": ", example));
+  }
+  return *node;
+}
+
+/// Reads `name` and finds it in the registry.
+template <typename Registry>
+const typename Registry::Entry& read_entry(const Node& section, Reader& reader,
+                                           const Registry& registry, std::string& name) {
+  reader.choice("name", name, registry.names(), "");
+  if (name.empty()) {
+    section.refuse(text(shown(section.brief()), " needs the key 'name', with one of ",
+                        join(registry.names())));
+  }
+  return at_place(section, [&]() -> decltype(auto) { return registry.at(name); });
+}
+
+/// Returns the filled-in entry.
+Node read_method(const Node& given, const Node& inherited, MethodEntry& entry) {
+  const Node* tune = given.find("tune");
+  std::vector<const Node*> filled;
+  const std::vector<GridPoint> points = grid_points(tune);
+  entry.trials.reserve(points.size());
+  for (const GridPoint& point : points) {
+    Node chosen = given;
+    for (const Node& value : point.values) {
+      if (value.key == "name" || value.key == "label" || value.key == "tune") {
+        value.refuse(text("'", value.key, "' cannot be tuned"));
+      }
+      set_key(chosen, value.key, value);
+    }
+    Reader reader(chosen, text("methods.", label_of(given)), &inherited);
+    const auto& registered = read_entry(chosen, reader, methods(), entry.name);
+    reader.string("label", entry.label = entry.name, "");
+    reader.take("tune");
+    const MethodRegistry::Factory make = registered.configure(reader);
+    filled.push_back(&entry.trials.emplace_back(point.name, make, reader.finish()).options);
+  }
+  if (entry.label.empty()) {
+    given.refuse("a label cannot be empty");
+  }
+  Node common = common_part(filled, &given);
+  if (!points[0].name.empty()) {
+    common.set("tune", *tune);
+  }
+  return common;
+}
+
+Node read_methods(const Node& list, const Node& solver, std::vector<MethodEntry>& entries) {
+  if (!list.is(Node::Kind::list) || list.items.empty()) {
+    list.refuse("methods must be a list of one or more, such as [{name: dingo}]");
+  }
+  Node inherited;
+  inherited.set("solver", solver);
+  Node filled = Node::of(Node::Kind::list);
+  for (const Node& given : list.items) {
+    MethodEntry entry;
+    filled.items.push_back(read_method(given, inherited, entry));
+    if (std::ranges::count(entries, entry.label, &MethodEntry::label) > 0) {
+      given.refuse(text("two methods have the label ", shown(entry.label),
+                        "; give this one a `label` of its own"));
+    }
+    entries.push_back(std::move(entry));
+  }
+  return filled;
+}
+
+Node read_model(const Node& given, Setup& setup) {
+  Reader reader(given, "model");
+  const auto& registered = read_entry(given, reader, models(), setup.model_name);
+  setup.model.describe(reader);
+  setup.make_model = registered.configure(reader);
+  return reader.finish();
+}
+
+void require_network(const Setup& setup, const Node& config) {
+  if (!setup.cluster.network && setup.stop.network_seconds) {
+    config.at("stop").refuse("stop.network_seconds needs a modelled network, cluster.network");
+  }
+  if (!setup.cluster.network && setup.general.figure_x == "network_seconds") {
+    config.at("figure").refuse("figure.x is network_seconds, which needs cluster.network");
+  }
+}
+
+}  // namespace
+
+void GeneralOptions::describe(OptionVisitor& visitor) {
+  visitor.string("title", title, "of the figure; the data set and the model if not given");
+  visitor.count("seed", seed, Range::at_least(0), "of the partition, the start and the methods");
+  visitor.count("repeats", repeats, Range::between(1, 1000), "runs with seed, seed + 1, ...");
+  visitor.choice("dtype", dtype, {"float32", "float64"}, "of the data and the weights");
+  visitor.choice("device", device, {"auto", "cpu", "cuda"}, "auto is cuda if there is a GPU");
+  visitor.flag("tf32", tf32, "lets CUDA round float32 products to 10 bits");
+  visitor.count("threads", threads, Range::between(1, 4096),
+                "in each process; its share of the cores if not given");
+  visitor.choice("tune_by", tune_by, {"objective", "gradient_norm"},
+                 "the best trial has the least final value of this");
+  visitor.number("checkpoint_seconds", checkpoint_seconds, Range::at_least(0),
+                 "between checkpoints; 0 saves every iterate");
+  visitor.group("figure", [&](OptionVisitor& figure) {
+    figure.choice("x", figure_x, {"rounds", "seconds", "bytes", "iteration", "network_seconds"},
+                  "the horizontal axis");
+    figure.flag("cases", figure_cases, "adds a panel with DINGO's case in each iteration");
+  });
+}
+
+void ClusterOptions::describe(OptionVisitor& visitor) {
+  partition.describe(visitor);
+  visitor.number("timeout", timeout, Range::positive(),
+                 "seconds that a rank waits for the others before it ends the job");
+  if (network) {
+    visitor.group("network", std::bind_front(&NetworkOptions::describe, &*network));
+  }
+}
+
+void CommonModelOptions::describe(OptionVisitor& visitor) {
+  objective.describe(visitor);
+  visitor.path("init", init, "an .npy file of initial weights, in place of the model's own");
+}
+
+void load_plugins(const Node& config) {
+  const Node* plugins = config.find("plugins");
+  if (plugins == nullptr || plugins->is(Node::Kind::null)) {
+    return;
+  }
+  for (const Node& plugin :
+       plugins->is(Node::Kind::list) ? plugins->items : std::vector{*plugins}) {
+    // Never closed: the registries keep its code.
+    if (dlopen(read_path(plugin).c_str(), RTLD_NOW | RTLD_LOCAL) == nullptr) {
+      plugin.refuse(text("cannot load the plugin: ", dlerror()));
+    }
+  }
+}
+
+Setup read_setup(const Node& config) {
+  Setup setup;
+  Reader reader(config, "");
+  setup.general.describe(reader);
+  setup.data.seed = setup.general.seed;
+  reader.group("data", std::bind_front(&DataOptions::describe, &setup.data));
+  reader.group("cluster", [&](OptionVisitor& visitor) {
+    if (dynamic_cast<Reader&>(visitor).take("network") != nullptr) {
+      setup.cluster.network.emplace();
+    }
+    setup.cluster.describe(visitor);
+  });
+  reader.group("stop", std::bind_front(&StopOptions::describe, &setup.stop));
+  SolverOptions solver;
+  describe_solver(reader, solver);
+  for (const char* key : {"model", "methods", "plugins", "sweep"}) {
+    reader.take(key);
+  }
+  setup.filled = reader.finish();
+
+  at_place(required(config, "data", "{name: fashion-mnist}"), [&] { setup.data.check(); });
+  require_network(setup, config);
+  setup.stop = setup.stop.with_budget();
+  if (setup.stop.rounds) {
+    setup.filled.at("stop").set("rounds", Node::scalar(std::to_string(*setup.stop.rounds)));
+  }
+  if (const Node* plugins = config.find("plugins")) {
+    setup.filled.set("plugins", *plugins);
+  }
+  setup.filled.set("model", read_model(required(config, "model", "{name: softmax}"), setup));
+  setup.filled.set("methods", read_methods(required(config, "methods", "[{name: dingo}]"),
+                                           setup.filled.at("solver"), setup.methods));
+  return setup;
+}
+
+}  // namespace dingo

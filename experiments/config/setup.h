@@ -1,0 +1,82 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "dingo/cluster/problem.h"
+#include "dingo/cluster/world.h"
+#include "dingo/data/load.h"
+#include "dingo/methods/run.h"
+#include "experiments/document/node.h"
+
+namespace dingo {
+
+/// The keys of a config that belong to no library type.
+struct GeneralOptions {
+  std::string title;
+  std::int64_t seed = 0;
+  std::int64_t repeats = 1;
+  std::string dtype = "float32";
+  std::string device = "auto";
+  bool tf32 = false;
+  std::optional<std::int64_t> threads;
+  std::string tune_by = "objective";
+  double checkpoint_seconds = 60;
+  std::string figure_x = "rounds";
+  bool figure_cases = false;
+
+  void describe(OptionVisitor& visitor);
+};
+
+struct ClusterOptions {
+  PartitionOptions partition;
+  double timeout = World::kDefaultTimeout;
+  std::optional<NetworkOptions> network;  ///< Described only if there is one.
+
+  void describe(OptionVisitor& visitor);
+};
+
+/// What every model has.
+struct CommonModelOptions {
+  ObjectiveOptions objective;
+  std::filesystem::path init;
+
+  void describe(OptionVisitor& visitor);
+};
+
+/// A method with one choice of its tuned options.
+struct Trial {
+  std::string name;  ///< Empty if nothing is tuned.
+  MethodRegistry::Factory make;
+  Node options;
+};
+
+struct MethodEntry {
+  std::string label;
+  std::string name;
+  std::vector<Trial> trials;
+};
+
+/// A config without a sweep, checked: one problem, and the methods to run on it.
+struct Setup {
+  std::string point;  ///< Its name in the sweep; empty if there is none.
+  GeneralOptions general;
+  DataOptions data;
+  std::string model_name;
+  ModelRegistry::Factory make_model;
+  CommonModelOptions model;
+  ClusterOptions cluster;
+  StopOptions stop;
+  std::vector<MethodEntry> methods;
+  Node filled;  ///< The config with every default filled in.
+};
+
+/// Loads the config's plugins, whose models and methods then have names.
+void load_plugins(const Node& config);
+
+Setup read_setup(const Node& config);
+
+}  // namespace dingo

@@ -1,0 +1,202 @@
+#include "experiments/document/reader.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstdlib>
+#include <map>
+#include <utility>
+
+#include "dingo/core/error.h"
+#include "dingo/core/names.h"
+#include "dingo/data/text.h"
+
+namespace dingo {
+namespace {
+
+const Node* given_in(const Node* map, const std::string& name) {
+  const Node* node = map != nullptr ? map->find(name) : nullptr;
+  return node != nullptr && !node->is(Node::Kind::null) ? node : nullptr;
+}
+
+}  // namespace
+
+Reader::Reader(const Node& map, std::string section, const Node* inherited)
+    : map_(&map),
+      section_(std::move(section)),
+      inherited_(inherited),
+      filled_(Node::of(Node::Kind::map, map.place)) {
+  if (!map.is(Node::Kind::map) && !map.is(Node::Kind::null)) {
+    map.refuse(text(section_.empty() ? "a config" : section_, " must be a map of key: value, not ",
+                    shown(map.brief())));
+  }
+}
+
+std::string Reader::dotted(Name name) const {
+  return section_.empty() ? name : section_ + "." + name;
+}
+
+const Node* Reader::take(Name name) {
+  known_.push_back(name);
+  const Node* own = given_in(map_, name);
+  return own != nullptr ? own : given_in(inherited_, name);
+}
+
+void Reader::record(Name name, Node value) {
+  value.inherited = given_in(map_, name) == nullptr && given_in(inherited_, name) != nullptr;
+  filled_.set(name, std::move(value));
+}
+
+void Reader::require_scalar(const Node& node, Name name, const char* expected) const {
+  if (!node.is(Node::Kind::scalar)) {
+    node.refuse(text(dotted(name), " must be ", expected, ", not ", shown(node.brief())));
+  }
+}
+
+double Reader::read_number(const Node& node, Name name, Range range) const {
+  std::string digits = node.value;
+  std::erase(digits, '_');
+  const std::optional<double> value = parse_number(trimmed(digits));
+  if (!value) {
+    node.refuse(text(dotted(name), " must be a number, not ", shown(node.brief())));
+  }
+  if (!range.contains(*value)) {
+    node.refuse(text(dotted(name), " is ", node.value, " but must be ", range.describe()));
+  }
+  return *value;
+}
+
+std::int64_t Reader::read_count(const Node& node, Name name, Range range) const {
+  const double value = read_number(node, name, range);
+  if (value != std::floor(value) || std::abs(value) >= 0x1p53) {
+    node.refuse(text(dotted(name), " is ", node.value, " but must be a whole number below 2^53"));
+  }
+  return static_cast<std::int64_t>(value);
+}
+
+void Reader::number(Name name, double& value, Range range, Help help) {
+  std::optional<double> optional = value;
+  number(name, optional, range, help);
+  value = optional.value_or(value);
+}
+
+void Reader::number(Name name, std::optional<double>& value, Range range, Help /*help*/) {
+  if (const Node* node = take(name)) {
+    value = read_number(*node, name, range);
+  }
+  record(name, value ? Node::number(*value) : Node());
+}
+
+void Reader::count(Name name, std::int64_t& value, Range range, Help help) {
+  std::optional<std::int64_t> optional = value;
+  count(name, optional, range, help);
+  value = optional.value_or(value);
+}
+
+void Reader::count(Name name, std::optional<std::int64_t>& value, Range range, Help /*help*/) {
+  if (const Node* node = take(name)) {
+    value = read_count(*node, name, range);
+  }
+  record(name, value ? Node::scalar(std::to_string(*value)) : Node());
+}
+
+void Reader::counts(Name name, std::vector<std::int64_t>& values, Range range, Help /*help*/) {
+  if (const Node* node = take(name)) {
+    values.clear();
+    for (const Node& item : node->is(Node::Kind::list) ? node->items : std::vector{*node}) {
+      values.push_back(read_count(item, name, range));
+    }
+  }
+  Node list = Node::of(Node::Kind::list);
+  for (const std::int64_t value : values) {
+    list.items.push_back(Node::scalar(std::to_string(value)));
+  }
+  record(name, list);
+}
+
+void Reader::flag(Name name, bool& value, Help /*help*/) {
+  static const std::map<std::string, bool> words{{"true", true},   {"yes", true}, {"on", true},
+                                                 {"false", false}, {"no", false}, {"off", false}};
+  if (const Node* node = take(name)) {
+    const auto word = words.find(lower_case(node->value));
+    if (word == words.end()) {
+      node->refuse(text(dotted(name), " must be true or false, not ", shown(node->brief())));
+    }
+    value = word->second;
+  }
+  record(name, Node::scalar(value ? "true" : "false"));
+}
+
+void Reader::choice(Name name, std::string& value, const std::vector<std::string>& choices,
+                    Help /*help*/) {
+  if (const Node* node = take(name)) {
+    require_scalar(*node, name, "a name");
+    value = std::ranges::count(choices, node->value) > 0 ? node->value : lower_case(node->value);
+    if (std::ranges::count(choices, value) == 0) {
+      std::vector<std::string> names = choices;
+      std::erase(names, "");
+      node->refuse(text(dotted(name), " cannot be ", shown(node->value), "; did you mean '",
+                        nearest_name(value, names), "'? The choices are ", join(names)));
+    }
+  }
+  if (!value.empty()) {
+    record(name, Node::scalar(value, true));
+  }
+}
+
+void Reader::string(Name name, std::string& value, Help /*help*/) {
+  if (const Node* node = take(name)) {
+    require_scalar(*node, name, "text (quote it)");
+    value = node->value;
+  }
+  if (!value.empty()) {
+    record(name, Node::scalar(value, true));
+  }
+}
+
+void Reader::path(Name name, std::filesystem::path& value, Help /*help*/) {
+  if (const Node* node = take(name)) {
+    require_scalar(*node, name, "a path");
+    value = read_path(*node);
+  }
+  if (!value.empty()) {
+    Node whole = Node::scalar(value.string(), true);
+    *whole.path = std::filesystem::absolute(value);
+    record(name, whole);
+  }
+}
+
+void Reader::group(Name name, const std::function<void(OptionVisitor&)>& describe) {
+  known_.push_back(name);
+  const Node absent = Node::of(Node::Kind::null, map_->place);
+  const Node* own = given_in(map_, name);
+  Reader inner(own != nullptr ? *own : absent, dotted(name), given_in(inherited_, name));
+  describe(inner);
+  record(name, inner.finish());
+}
+
+Node Reader::finish() {
+  for (const Node& entry : map_->items) {
+    if (std::ranges::count(known_, entry.key) == 0) {
+      entry.refuse(text("unknown key ", shown(dotted(entry.key)), "; did you mean '",
+                        dotted(nearest_name(entry.key, known_)), "'? The keys here are ",
+                        join(known_)));
+    }
+  }
+  return filled_;
+}
+
+std::filesystem::path read_path(const Node& node) {
+  if (node.value.empty()) {
+    node.refuse(text("a path is needed here, not ", shown(node.brief())));
+  }
+  const char* home = std::getenv("HOME");
+  const bool from_home = home != nullptr && (node.value == "~" || node.value.starts_with("~/"));
+  const std::filesystem::path path =
+      node.base / (from_home ? home + node.value.substr(1) : node.value);
+  // Only the folder is resolved: the file's own name, even a link's, may tell its format.
+  std::error_code error;
+  const std::filesystem::path folder = std::filesystem::weakly_canonical(path.parent_path(), error);
+  return *node.path = error ? path : folder / path.filename();
+}
+
+}  // namespace dingo

@@ -1,0 +1,127 @@
+"""Lays the panels out on a page, with the title and the shared legend, and saves it."""
+
+import os
+import textwrap
+from collections import Counter
+from pathlib import Path
+
+import matplotlib.style
+from curves import ACCURACY, CASE, GRADIENT, OBJECTIVE, STEP, Curve, Quantity, curve_of
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from panel import draw_panel, failure_properties, line_properties
+from results import InputError, Results
+from styles import Style, assign_styles, failure_mark, heading
+
+PANEL_INCHES = (3.0, 2.15)
+
+
+def use_paper_style() -> None:
+    """Replaces the user's matplotlibrc, which might, for one, hand the labels to TeX."""
+    settings = {
+        "font.size": 9,
+        "axes.titlesize": 10,
+        "axes.linewidth": 0.6,
+        "axes.formatter.useoffset": False,
+        "xtick.labelsize": 8,
+        "ytick.labelsize": 8,
+        "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
+    }
+    matplotlib.style.use(["default", settings])
+
+
+def add_legend(figure: Figure, results: Results, styles: dict[str, Style]) -> None:
+    entries: list[tuple[Artist, str]] = [
+        (Line2D([], [], **line_properties(style)), textwrap.fill(label, 50))
+        for label, style in styles.items()
+    ]
+    for reason in dict.fromkeys(run.reason for run in results.runs if run.failed):
+        mark = Line2D([], [], **failure_properties(reason, "0.6"))
+        entries.append((mark, failure_mark(reason)[1]))
+    counts = set(Counter((run.label, run.column) for run in results.runs).values()) - {1}
+    if counts:
+        seeds = f"{min(counts)} seeds" if len(counts) == 1 else "seeds"
+        entries.append((Patch(color="0.8"), f"range of {seeds} (line: median)"))
+
+    # The widest legend that fits. Its texts are set afterwards, because matplotlib would drop a
+    # label that starts with an underscore and read one with dollar signs as a formula.
+    handles = [handle for handle, _ in entries]
+    for rows in range(1, len(entries) + 1):
+        legend = figure.legend(
+            handles,
+            ["-"] * len(entries),
+            loc="outside lower center",
+            ncols=-(-len(entries) // rows),
+            frameon=False,
+            handlelength=3,
+            columnspacing=1.4,
+        )
+        for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+            text.set(text=label, parse_math=False)
+        extent = legend.get_window_extent()
+        if extent.width <= 0.98 * figure.bbox.width or rows == len(entries):
+            figure.set_figheight(figure.get_figheight() + extent.height / figure.dpi)
+            return
+        legend.remove()
+
+
+def drawable_curves(results: Results) -> dict[Quantity, list[Curve]]:
+    """The curves of each quantity that has any."""
+    found = {}
+    for quantity in [OBJECTIVE, GRADIENT, ACCURACY, STEP] + ([CASE] if results.cases else []):
+        curves = [curve_of(run, quantity, results) for run in results.runs]
+        if drawable := [curve for curve in curves if curve.x.size > 0]:
+            found[quantity] = drawable
+    if not found:
+        raise InputError("the traces hold no finite value to draw")
+    return found
+
+
+def draw(results: Results) -> Figure:
+    use_paper_style()
+    curves = drawable_curves(results)
+    styles = assign_styles(results.runs)
+    columns = list(dict.fromkeys(run.column for run in results.runs))
+    swept = len(columns) > 1
+    across = len(columns) if swept else {4: 2, 5: 3}.get(len(curves), len(curves))
+    down = len(curves) if swept else -(-len(curves) // across)
+    size = (max(across * PANEL_INCHES[0] + 0.4, 5), down * PANEL_INCHES[1] + 0.5)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.add_gridspec(down, across)
+
+    headed = set()
+    for row, quantity in enumerate(curves):
+        title = quantity.title
+        for place, column in enumerate(columns):
+            here = [curve for curve in curves[quantity] if curve.run.column == column]
+            if not here:
+                continue
+            axes = figure.add_subplot(grid[row * len(columns) + place])
+            draw_panel(axes, here, quantity, results, styles)
+            axes.set_ylabel(title)
+            title = ""
+            if swept and column not in headed:
+                headed.add(column)
+                axes.set_title(textwrap.fill(heading(column), 34), parse_math=False)
+
+    title = ", ".join(filter(None, [results.title, "" if swept else heading(columns[0])]))
+    if title:
+        figure.suptitle(textwrap.fill(title, int(11 * size[0])), fontsize=11, parse_math=False)
+    figure.align_ylabels()
+    add_legend(figure, results, styles)
+    return figure
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """Writes STEM.pdf and STEM.png. An earlier figure stays whole until its successor is."""
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
+        partial = stem.with_name(f".{stem.name}.{os.getpid()}.{suffix}")
+        try:
+            figure.savefig(partial, dpi=170, metadata=metadata)
+            partial.replace(stem.with_name(f"{stem.name}.{suffix}"))
+        finally:
+            partial.unlink(missing_ok=True)
+        figure.set_layout_engine("none")  # The layout is the slow part, and it is now done.

@@ -1,0 +1,119 @@
+"""Draws one panel: one quantity for one sweep value."""
+
+from typing import Any
+
+import numpy as np
+from curves import CASE, Curve, Quantity, median_and_range, y_limits
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
+from results import Array, Results
+from styles import AXIS_TITLES, Style, failure_mark
+
+MARKERS_PER_LINE = 7
+
+
+def line_properties(style: Style) -> dict[str, Any]:
+    return {
+        "color": style.colour,
+        "linestyle": (0, style.dashes) if style.dashes else "-",
+        "linewidth": 1.3,
+        "marker": style.marker,
+        "markersize": 6.5 if style.marker in "*1|" else 4.2,
+        "markerfacecolor": "white",
+        "markeredgewidth": 0.9,
+    }
+
+
+def failure_properties(reason: str, colour: str) -> dict[str, Any]:
+    return {
+        "color": colour,
+        "linestyle": "none",
+        "marker": failure_mark(reason)[0],
+        "markersize": 8,
+        "markeredgecolor": "black",
+        "markeredgewidth": 0.7,
+    }
+
+
+def marked_points(x: Array, width: float, phase: float) -> list[int]:
+    """Evenly spaced points, shifted for each line so that coinciding lines all stay visible."""
+    wanted = (np.arange(MARKERS_PER_LINE) + phase) * width / MARKERS_PER_LINE
+    return sorted({int(i) for i in np.searchsorted(x, wanted) if i < x.size}) or [x.size - 1]
+
+
+def draw_repeats(
+    axes: Axes, repeats: list[Curve], quantity: Quantity, style: Style, phase: float
+) -> None:
+    low, high = axes.get_ylim()
+
+    def bounded(y: Array) -> Array:
+        """Values near the largest float would overflow on their way to the page."""
+        return np.minimum(y, 1e300) if quantity.log else np.clip(y, -1e100, 1e100)
+
+    x, y = repeats[0].x, repeats[0].y
+    if len(repeats) > 1:
+        x, y, least, greatest = median_and_range(repeats, quantity)
+        band = np.clip([least, greatest], low, high)
+        axes.fill_between(x, band[0], band[1], color=style.colour, alpha=0.18, linewidth=0)
+    marked = marked_points(x, axes.get_xlim()[1], phase)
+    # The first method is the one under study, so it is drawn on top.
+    axes.plot(x, bounded(y), markevery=marked, zorder=3 - phase, **line_properties(style))
+
+    for curve in repeats:
+        if not curve.run.failed:
+            continue
+        if len(repeats) > 1:
+            axes.plot(curve.x, bounded(curve.y), color=style.colour, linewidth=0.5)
+        if curve.whole:
+            axes.plot(
+                curve.x[-1],
+                np.clip(curve.y[-1], low, high),
+                clip_on=False,
+                zorder=4,
+                **failure_properties(curve.run.reason, style.colour),
+            )
+
+
+def draw_cases(axes: Axes, by_label: dict[str, list[Curve]], styles: dict[str, Style]) -> None:
+    """A marker for each iteration. Each label has its own lane beside the case's number."""
+    for lane, (label, repeats) in enumerate(by_label.items()):
+        offset = 0.7 * (0.5 - (lane + 0.5) / len(by_label))
+        properties = line_properties(styles[label]) | {"linestyle": "none", "markersize": 3}
+        for curve in repeats:
+            axes.plot(curve.x, curve.y + offset, **properties)
+    axes.set_yticks([1, 2, 3])
+    axes.grid(visible=False, axis="y")
+    for boundary in (1.5, 2.5):
+        axes.axhline(boundary, color="0.8", linewidth=0.5)
+
+
+def draw_panel(
+    axes: Axes, curves: list[Curve], quantity: Quantity, results: Results, styles: dict[str, Style]
+) -> None:
+    x_axis = "iteration" if quantity.per_step else results.x
+    width = max(float(curve.x.max()) for curve in curves) or 1
+    if not quantity.per_step and results.x_max is not None:
+        width = min(width * 1.02, results.x_max)
+    else:
+        width *= 1.02
+    axes.set_xlim(0, width)
+    axes.set_xlabel(AXIS_TITLES[x_axis])
+    whole_numbers = not x_axis.endswith("seconds")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=whole_numbers, steps=[1, 2, 5, 10]))
+    if x_axis == "bytes":
+        axes.xaxis.set_major_formatter(EngFormatter(unit="B"))
+    if quantity.log:
+        axes.set_yscale("log")
+        axes.yaxis.set_minor_locator(NullLocator())
+    axes.set_ylim(y_limits(curves, quantity))
+    axes.grid(color="0.9", linewidth=0.5)
+
+    by_label: dict[str, list[Curve]] = {}
+    for curve in curves:
+        by_label.setdefault(curve.run.label, []).append(curve)
+    if quantity is CASE:
+        draw_cases(axes, by_label, styles)
+        return
+    for label, repeats in by_label.items():
+        phase = (list(styles).index(label) + 0.5) / len(styles)
+        draw_repeats(axes, repeats, quantity, styles[label], phase)

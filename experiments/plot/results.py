@@ -1,0 +1,151 @@
+"""Reads result folders: summary.json and the traces that it points to."""
+
+import csv
+import json
+import math
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+FORMAT_VERSION = 1
+AXES = ("rounds", "seconds", "bytes", "iteration", "network_seconds")
+COLUMNS = (*AXES, "objective", "gradient_norm", "test_accuracy", "step_size", "case")
+
+Array = NDArray[np.float64]
+
+
+class InputError(Exception):
+    """Something that the user can mend. The message names the file and the cause."""
+
+
+@dataclass(frozen=True)
+class Run:
+    label: str
+    method: str
+    column: str
+    reason: str
+    failed: bool
+    trace: dict[str, Array]
+    """Every one of COLUMNS, with NaN for an empty or absent cell."""
+
+
+@dataclass(frozen=True)
+class Results:
+    title: str
+    x: str
+    x_max: float | None
+    cases: bool
+    runs: list[Run]
+
+
+def read_text(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8-sig", errors="replace")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+def read_trace(path: Path) -> dict[str, Array]:
+    # A row counts once its newline is there: a running or killed run may have left half a number.
+    lines = read_text(path).split("\n")[:-1]
+    header, *rows = list(csv.reader(lines)) or [list(COLUMNS)]
+    if "iteration" not in header:
+        raise InputError(f"{path}: line 1 is not a trace's header: it has no `iteration` column")
+    places = {name: header.index(name) for name in COLUMNS if name in header}
+    table: dict[str, list[float]] = {name: [] for name in COLUMNS}
+    for line, row in enumerate(rows, start=2):
+        if not row:
+            continue
+        if len(row) != len(header):
+            raise InputError(f"{path}: line {line} has {len(row)} cells, not {len(header)}")
+        for name in COLUMNS:
+            cell = row[places[name]] if name in places else ""
+            try:
+                table[name].append(float(cell) if cell else math.nan)
+            except ValueError as error:
+                raise InputError(f"{path}: line {line}: {name} {cell!r} is not a number") from error
+    return {name: np.array(values, dtype=np.float64) for name, values in table.items()}
+
+
+def read_runs(folder: Path, entries: list[dict[str, Any]]) -> list[Run]:
+    runs = []
+    for entry in entries:
+        path = folder / entry["path"] / "trace.csv"
+        reason = str(entry.get("reason", ""))
+        unstarted = reason in ("pending", "running") and not path.exists()
+        if entry.get("reported", True) and not unstarted:
+            runs.append(
+                Run(
+                    label=str(entry["label"]),
+                    method=str(entry["method"]),
+                    column=str(entry.get("column", "")),
+                    reason=reason,
+                    failed=bool(entry.get("failed", False)),
+                    trace=read_trace(path),
+                )
+            )
+    return [run for run in runs if run.trace["iteration"].size > 0]
+
+
+def read_folder(folder: Path) -> Results:
+    path = folder / "summary.json"
+    if not path.is_file():
+        raise InputError(f"{folder}: no summary.json here; give a folder that `dingo run` wrote")
+    try:
+        summary = json.loads(read_text(path))
+        if summary["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: format version {summary['format_version']} is newer than "
+                f"{FORMAT_VERSION}, which this program reads; use a newer dingo"
+            )
+        figure = summary.get("figure", {})
+        x_max = figure.get("x_max")
+        return Results(
+            title=str(summary.get("title", "")),
+            x=str(figure.get("x", "rounds")),
+            x_max=float(x_max) if x_max else None,
+            cases=bool(figure.get("cases", False)),
+            runs=read_runs(folder, summary["runs"]),
+        )
+    except KeyError as error:
+        raise InputError(f"{path}: the key {error} is missing") from error
+    except (ValueError, TypeError, AttributeError, csv.Error) as error:
+        raise InputError(f"{path}: not a valid summary: {error}") from error
+
+
+def read_results(folders: list[Path], x: str | None = None) -> Results:
+    """All the folders as one comparison, along `x` or else the first folder's own axis."""
+    by_place = {folder.resolve(): folder for folder in folders}
+    parts = [read_folder(folder) for folder in by_place.values()]
+    x = x or parts[0].x
+    if x not in AXES:
+        raise InputError(f"unknown x axis {x!r}; choose from {', '.join(AXES)}")
+
+    common = os.path.commonpath([place.parent for place in by_place])
+    runs = []
+    for (place, folder), part in zip(by_place.items(), parts, strict=True):
+        if not part.runs:
+            raise InputError(f"{folder}: no run has recorded an iterate yet")
+        if not any(np.isfinite(run.trace[x]).any() for run in part.runs):
+            hint = "; set cluster.network and run again" if x == "network_seconds" else ""
+            raise InputError(f"{folder}: the traces have no {x}{hint}")
+        # Runs from different folders are never repeats of each other.
+        taken = {run.label for other in parts if other is not part for run in other.runs}
+        origin = place.relative_to(common)
+        runs += [
+            replace(run, label=f"{run.label} ({origin})") if run.label in taken else run
+            for run in part.runs
+        ]
+
+    limits = [part.x_max for part in parts if part.x == x and part.x_max is not None]
+    return Results(
+        title=" / ".join(dict.fromkeys(part.title for part in parts if part.title)),
+        x=x,
+        x_max=max(limits) if len(limits) == len(parts) else None,
+        cases=any(part.cases for part in parts),
+        runs=runs,
+    )

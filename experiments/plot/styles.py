@@ -1,0 +1,94 @@
+"""How methods look and what things are called."""
+
+import itertools
+from dataclasses import dataclass
+
+from results import Run
+
+
+@dataclass(frozen=True)
+class Style:
+    colour: str
+    dashes: tuple[float, ...]
+    marker: str
+
+
+SOLID: tuple[float, ...] = ()
+DASHED = (4, 1.5)
+DOTTED = (1, 1.2)
+DASH_DOT = (5, 1.3, 1, 1.3)
+
+# Every method has a marker of its own, so that colour is never needed to tell two apart.
+# The first eight colours are Okabe and Ito's, or darker versions, for colour-blind readers.
+METHODS = {
+    "dingo": Style("#000000", SOLID, "o"),
+    "giant": Style("#D55E00", DASHED, "s"),
+    "disco": Style("#0072B2", DASH_DOT, "^"),
+    "inexact-dane": Style("#009E73", DOTTED, "D"),
+    "aide": Style("#CC79A7", DASHED, "v"),
+    "sync-sgd": Style("#E69F00", SOLID, "<"),
+    "async-sgd": Style("#56B4E9", DOTTED, ">"),
+    "lbfgs": Style("#9A9120", DASH_DOT, "p"),
+    "dino": Style("#882255", DASH_DOT, "h"),
+    "accelerated-dingo": Style("#5D3FD3", SOLID, "*"),
+}
+# The three lengths share no factor, so 140 combinations pass before one returns.
+SPARE_COLOURS = ("#CC3311", "#0077BB", "#117733", "#AA4499", "#777777", "#996633", "#33AAAA")
+SPARE_DASHES = (DASHED, DOTTED, DASH_DOT, SOLID)
+SPARE_MARKERS = ("d", "P", "1", "|", "H")
+
+FAILURES = {
+    "diverged": ("X", "diverged"),
+    "negative_curvature": ("v", "negative curvature"),
+    "line_search_failed": ("s", "line search failed"),
+}
+
+AXIS_TITLES = {
+    "rounds": "Communication rounds",
+    "seconds": "Time (s)",
+    "bytes": "Bytes communicated",
+    "iteration": "Iteration",
+    "network_seconds": "Modelled time with network (s)",
+}
+
+
+def assign_styles(runs: list[Run]) -> dict[str, Style]:
+    """A style for each label, in order of appearance.
+
+    A method's own style goes to the label that is its name, or else to its first label.
+    """
+    methods = {run.label: run.method for run in runs}
+    spare = map(
+        Style,
+        itertools.cycle(SPARE_COLOURS),
+        itertools.cycle(SPARE_DASHES),
+        itertools.cycle(SPARE_MARKERS),
+    )
+    free = dict(METHODS)
+    styles = {}
+    for label in sorted(methods, key=lambda label: label != methods[label]):
+        styles[label] = free.pop(methods[label], None) or next(spare)
+    return {label: styles[label] for label in methods}
+
+
+def failure_mark(reason: str) -> tuple[str, str]:
+    """The marker for a failed run's last point, and its legend entry."""
+    return FAILURES.get(reason, ("D", reason.replace("_", " ")))
+
+
+def heading(column: str) -> str:
+    """`cluster.workers=8, model.l2=0.1` becomes `8 workers, l2 = 0.1`."""
+    parts = []
+    for part in column.split(", "):
+        key, equals, value = part.partition("=")
+        if key == "cluster.workers" and value.isdecimal():
+            parts.append("1 worker" if value == "1" else f"{int(value):,} workers")
+        elif key in ("data.name", "model.name"):
+            parts.append(value)
+        elif equals:
+            for section in ("cluster.", "network.", "methods.", "model.", "data."):
+                key = key.removeprefix(section)
+            parts.append(f"{key} = {value}")
+        else:
+            parts.append(part)
+    return ", ".join(parts)

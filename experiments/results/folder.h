@@ -1,0 +1,52 @@
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <vector>
+
+#include "experiments/results/checkpoint.h"
+#include "experiments/results/summary.h"
+#include "experiments/support/files.h"
+
+namespace dingo {
+
+/// What to do about results that are already there.
+enum class Existing : std::uint8_t { refuse, replace, resume };
+
+/// Throws InputError if `root` holds results, or files that results would overwrite, and
+/// `existing` does not allow for them. Changes nothing.
+void require_usable_folder(const std::filesystem::path& root, Existing existing,
+                           const Experiment& experiment);
+
+/// The result folder, locked, as rank 0 keeps it.
+class ResultFolder {
+ public:
+  /// Changes nothing until every earlier checkpoint has been found whole and fitting.
+  ResultFolder(std::filesystem::path root, Existing existing, const Experiment& experiment,
+               FactsBySetup facts);
+
+  const std::vector<Outcome>& outcomes() const { return outcomes_; }
+  std::filesystem::path path_of(std::size_t job) const {
+    return root_ / outcomes_[job].job.folder();
+  }
+
+  /// Marks the job as running, and returns its checkpoint, which has no trace if it is new.
+  Checkpoint begin(std::size_t job);
+  void save(std::size_t job, const Checkpoint& checkpoint) const;
+  void end(std::size_t job, Checkpoint checkpoint, const RunSummary& summary);
+  /// Copies each method's best trial to the method's own folder.
+  void publish_best_trials() const;
+
+ private:
+  Identity identity(const Job& job) const;
+  void remove_earlier_results() const;
+  void adopt_earlier_results();
+  void write_summary();
+
+  std::filesystem::path root_;
+  FolderLock lock_;
+  FactsBySetup facts_;
+  std::vector<Outcome> outcomes_;
+};
+
+}  // namespace dingo

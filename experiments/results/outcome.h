@@ -1,0 +1,33 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "dingo/methods/run.h"
+#include "experiments/config/experiment.h"
+
+namespace dingo {
+
+/// How far a job has come.
+struct Outcome {
+  Job job;
+  bool started = false;
+  std::optional<Ending> ending;
+  std::optional<TraceRow> last;
+  double first_objective = 0;
+  Ledger spent;
+  bool reported = true;  ///< False for a trial that is not its method's best.
+
+  bool finished() const { return ending && ending->reason != Reason::interrupted; }
+  /// The ending's reason, or "pending" or "running".
+  std::string reason() const;
+  /// Empty unless a reader could mistake the result for a minimum.
+  std::string warning() const;
+};
+
+/// Sets `reported`. A method's best trial has the least final `tune_by`, as a median over the
+/// seeds; a diverged or unfinished run counts as infinite, and a tie goes to the first.
+void choose_best_trials(std::vector<Outcome>& outcomes);
+
+}  // namespace dingo

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <cstdint>
+#include <filesystem>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "experiments/results/outcome.h"
+
+namespace dingo {
+
+inline constexpr int results_format_version = 1;
+
+/// What is known of a setup once its problem has been built.
+struct ProblemFacts {
+  std::string data_name;
+  std::string checksum;
+  std::int64_t rows = 0;
+  std::int64_t test_rows = 0;
+  std::int64_t features = 0;
+  std::int64_t weights = 0;
+  std::string derivatives;
+  std::string device;
+  int ranks = 1;
+  int threads = 1;
+};
+
+using FactsBySetup = std::map<const Setup*, ProblemFacts>;
+
+/// The contents of summary.json.
+std::string summary_json(const std::vector<Outcome>& outcomes, const FactsBySetup& facts);
+
+/// The folders of the runs that a stored summary.json lists, all within the result folder.
+std::vector<std::filesystem::path> listed_runs(const std::filesystem::path& summary);
+
+/// For example "dingo 0.1.0, LibTorch 2.9.1".
+std::string version_text();
+
+}  // namespace dingo

@@ -1,0 +1,16 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <filesystem>
+#include <string>
+
+namespace dingo {
+
+/// The contents of an .npy file for a tensor of bytes or floating-point numbers.
+std::string tensor_npy(const at::Tensor& tensor);
+
+/// Every number in an .npy file, as a float64 vector.
+at::Tensor read_npy_vector(const std::filesystem::path& path);
+
+}  // namespace dingo

@@ -1,0 +1,54 @@
+#include "experiments/run/problems.h"
+
+#include <ATen/ATen.h>
+#include <ATen/Parallel.h>
+
+#include "experiments/results/weights.h"
+
+namespace dingo {
+
+void adopt_resources(const Setup& setup, World& world) {
+  at::set_num_threads(static_cast<int>(setup.general.threads.value_or(world.default_threads())));
+  world.set_timeout(setup.cluster.timeout);
+}
+
+Dataset load_data(const Setup& setup) {
+  return load_dataset(setup.data, {.float64 = setup.general.dtype == "float64"});
+}
+
+Problem build_problem(const Setup& setup, std::int64_t seed, const Dataset& data, World& world) {
+  const at::Device device = world.device(setup.general.device, setup.general.tf32);
+  Problem problem =
+      make_problem(data, setup.make_model,
+                   {.seed = seed,
+                    .dtype = setup.general.dtype == "float64" ? at::kDouble : at::kFloat,
+                    .device = device,
+                    .objective = setup.model.objective,
+                    .cluster = setup.cluster.partition},
+                   world.transport(device));
+  if (!setup.model.init.empty()) {
+    const at::Tensor weights = read_npy_vector(setup.model.init);
+    if (weights.numel() != problem.start.numel()) {
+      throw InputError(text(setup.model.init.string(), ": it has ", weights.numel(),
+                            " numbers, but the model has ", problem.start.numel(), " weights"));
+    }
+    problem.start = weights.to(problem.start.options());
+    problem.model->set_weights(problem.start);
+  }
+  return problem;
+}
+
+ProblemFacts facts_of(const Problem& problem, const Dataset& data) {
+  return {.data_name = data.name,
+          .checksum = checksum(data),
+          .rows = data.train.rows,
+          .test_rows = data.test ? data.test->rows : 0,
+          .features = data.train.width(),
+          .weights = problem.start.numel(),
+          .derivatives = problem.derivative_path(),
+          .device = problem.options.device.str(),
+          .ranks = problem.transport->size(),
+          .threads = at::get_num_threads()};
+}
+
+}  // namespace dingo

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <cstdint>
+
+#include "dingo/cluster/world.h"
+#include "experiments/config/setup.h"
+#include "experiments/results/summary.h"
+
+namespace dingo {
+
+/// Makes this process use the setup's threads and timeout. Collective.
+void adopt_resources(const Setup& setup, World& world);
+
+Dataset load_data(const Setup& setup);
+
+/// This rank's part of the setup's problem. Collective.
+Problem build_problem(const Setup& setup, std::int64_t seed, const Dataset& data, World& world);
+
+ProblemFacts facts_of(const Problem& problem, const Dataset& data);
+
+}  // namespace dingo

@@ -1,0 +1,150 @@
+#include "experiments/run/runner.h"
+
+#include <ATen/ATen.h>
+#include <ATen/Parallel.h>
+
+#include <iostream>
+#include <ranges>
+
+#include "experiments/results/table.h"
+#include "experiments/run/problems.h"
+#include "experiments/run/recorder.h"
+#include "experiments/support/log.h"
+
+namespace dingo {
+namespace {
+
+void warn_of_unused_label(const Setup& setup, const Problem& problem) {
+  const DataOptions& data = setup.data;
+  const bool by_default = (data.format == "csv" || data.format == "npy") &&
+                          data.train_labels.empty() && data.csv.label.empty();
+  if (by_default && problem.model->targets() == Targets::none) {
+    log_warning(text(data.train.string(), ": the last column was taken for the label, which this ",
+                     "model does not use. If it is a feature, set data.label to none"));
+  }
+}
+
+}  // namespace
+
+Runner::Runner(Experiment& experiment, const std::filesystem::path& out, Existing existing,
+               World& world)
+    : world_(&world), jobs_(plan_jobs(experiment)) {
+  agree_on_config(experiment);
+  FactsBySetup facts = try_problems(experiment);
+  if (world.rank() == 0) {
+    const ProblemFacts known = facts.at(jobs_[0].setup);
+    folder_.emplace(out, existing, experiment, std::move(facts));
+    std::cout << known.data_name << ": " << known.rows << " rows, " << known.features
+              << " features, " << known.weights << " weights; " << known.derivatives
+              << " derivatives on " << known.device << ", " << known.ranks << " x " << known.threads
+              << " threads\n";
+  }
+}
+
+void Runner::agree_on_config(const Experiment& experiment) {
+  world_->set_timeout(experiment.setups[0].cluster.timeout);
+  std::string lines;
+  for (std::size_t k = 0; world_->size() > 1 && k < jobs_.size(); ++k) {
+    for (const auto& [key, value] : identity_of(jobs_[k])) {
+      lines += text(key, ": ", value, "\n");
+    }
+    lines += text("stop: ", jobs_[k].setup->filled.at("stop").brief(), "\n");
+  }
+  world_->agree("config", lines);
+}
+
+FactsBySetup Runner::try_problems(Experiment& experiment) {
+  FactsBySetup facts;
+  Dataset data;
+  std::string loaded;
+  // Backwards, so that the problem that is left is the first to be needed.
+  for (Setup& setup : std::views::reverse(experiment.setups)) {
+    problem_ = {};
+    adopt_resources(setup, *world_);
+    try {
+      if (const auto wanted = setup.general.dtype + setup.filled.at("data").brief();
+          wanted != std::exchange(loaded, wanted)) {
+        data = {};
+        data = load_data(setup);
+      }
+      problem_ = build_problem(setup, setup.general.seed, data, *world_);
+    } catch (const InputError& error) {
+      throw InputError(setup.point.empty() ? error.what() : text(setup.point, ": ", error.what()));
+    }
+    built_for_ = {&setup, setup.general.seed};
+    facts[&setup] = facts_of(problem_, data);
+    world_->agree("data", text("checksum ", facts[&setup].checksum));
+    setup.filled.at("model").set("l2", Node::number(problem_.l2));
+    setup.filled.set("threads", Node::scalar(std::to_string(at::get_num_threads())));
+    if (world_->rank() == 0) {
+      warn_of_unused_label(setup, problem_);
+    }
+  }
+  return facts;
+}
+
+bool Runner::is_finished(std::size_t job) {
+  const bool finished = folder_ && folder_->outcomes()[job].finished();
+  const at::Tensor verdict = at::full({1}, finished ? 1 : 0, at::kLong);
+  world_->transport(at::kCPU)->broadcast(verdict);
+  return verdict.item<std::int64_t>() == 1;
+}
+
+// The whole data set is read again rather than kept, so that a rank holds only its own shards.
+const Problem& Runner::problem_for(const Job& job) {
+  if (const std::pair wanted(job.setup, job.seed); wanted != std::exchange(built_for_, wanted)) {
+    problem_ = {};
+    adopt_resources(*job.setup, *world_);
+    problem_ = build_problem(*job.setup, job.seed, load_data(*job.setup), *world_);
+  }
+  return problem_;
+}
+
+bool Runner::run_all(const std::function<bool()>& interrupted) {
+  for (std::size_t k = 0; k < jobs_.size(); ++k) {
+    const Job& job = jobs_[k];
+    if (is_finished(k)) {
+      if (folder_) {
+        std::cout << job.name() << ": already finished\n";
+      }
+      continue;
+    }
+    const Problem& problem = problem_for(job);
+    RunOptions options{
+        .stop = job.setup->stop, .network = job.setup->cluster.network, .interrupted = interrupted};
+    std::unique_ptr<Recorder> recorder;
+    if (folder_) {
+      recorder = std::make_unique<Recorder>(*folder_, k);
+      options.resume = recorder->resume_point();
+      options.on_row = [&](const Snapshot& now) { recorder->record(now); };
+    }
+    const RunSummary summary = run(problem, job.trial->make, options);
+    if (recorder) {
+      recorder->finish(summary);
+      recorder.reset();
+    }
+    if (summary.ending.reason == Reason::interrupted) {
+      report();
+      return false;
+    }
+  }
+  if (folder_) {
+    folder_->publish_best_trials();
+  }
+  report();
+  return true;
+}
+
+void Runner::report() const {
+  if (!folder_) {
+    return;
+  }
+  std::cout << '\n' << outcome_table(folder_->outcomes()) << std::flush;
+  for (const Outcome& outcome : folder_->outcomes()) {
+    if (!outcome.warning().empty()) {
+      log_warning(outcome.job.name() + ": " + outcome.warning());
+    }
+  }
+}
+
+}  // namespace dingo

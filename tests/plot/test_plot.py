@@ -1,0 +1,169 @@
+"""The figure, drawn from result folders that the tests write."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+SOURCE = Path(__file__).parents[2] / "experiments" / "plot"
+sys.path.insert(0, str(SOURCE))
+
+from page import draw, save  # noqa: E402
+from results import InputError, read_results  # noqa: E402
+from styles import METHODS, assign_styles, heading  # noqa: E402
+
+HEADER = "iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,case,hvps"
+
+
+def run(
+    label: str = "dingo", values: tuple[float, ...] = (2, 1.5, 1), **more: Any
+) -> dict[str, Any]:
+    """A run with these objectives and gradient norms, at 4 rounds per iteration."""
+    rows = [
+        f"{i},{4 * i},{1000 * i},{0.1 * i},{value},{value},,{'0.5,3' if i else ','},{i}\n"
+        for i, value in enumerate(values)
+    ]
+    entry = {"label": label, "method": label, "column": "", "reason": "rounds", "failed": False}
+    return entry | {"trace": HEADER + "\n" + "".join(rows)} | more
+
+
+def write(folder: Path, runs: list[dict[str, Any]], **more: Any) -> Path:
+    for number, entry in enumerate(runs):
+        entry["path"] = str(number)
+        (folder / entry["path"]).mkdir(parents=True)
+        if trace := entry.pop("trace"):
+            (folder / entry["path"] / "trace.csv").write_text(trace)
+    summary = {"format_version": 1, "title": "Data", "figure": {"x": "rounds"}, "runs": runs}
+    (folder / "summary.json").write_text(json.dumps(summary | more))
+    return folder
+
+
+def figure_of(folder: Path, runs: list[dict[str, Any]], **more: Any) -> Figure:
+    return draw(read_results([write(folder, runs, **more)]))
+
+
+def legend_of(figure: Figure) -> list[str]:
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_command_writes_both_files_or_one_line_of_error(tmp_path: Path) -> None:
+    command = [sys.executable, str(SOURCE / "main.py"), str(tmp_path)]
+    failed = subprocess.run(command, capture_output=True, text=True)
+    assert (failed.returncode, failed.stderr.count("\n")) == (2, 1)
+    assert "no summary.json" in failed.stderr
+
+    write(tmp_path, [run()])
+    subprocess.run(command, check=True)
+    assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_panels_follow_the_data_and_columns_the_sweep(tmp_path: Path) -> None:
+    runs = [run(column="cluster.workers=1"), run(column="cluster.workers=10000")]
+    axes = figure_of(tmp_path, runs, figure={"cases": True}).axes
+    assert [a.get_title() for a in axes[:2]] == ["1 worker", "10,000 workers"]
+    assert [(a.get_ylabel(), a.get_yscale(), a.get_xlabel()) for a in axes[::2]] == [
+        ("Objective", "linear", "Communication rounds"),
+        ("Gradient norm", "log", "Communication rounds"),
+        ("Step size", "log", "Iteration"),
+        ("DINGO's case", "linear", "Iteration"),
+    ]
+    assert np.array_equal(axes[-1].lines[0].get_xydata(), [[1, 3], [2, 3]])
+    assert heading("model.l2=0.1, cluster.partition=by-label") == "l2 = 0.1, partition = by-label"
+
+
+def test_diverged_curve_is_kept_and_marked_without_setting_the_range(tmp_path: Path) -> None:
+    values = (2, 1e3, 1e308, np.inf, np.nan)
+    figure = figure_of(tmp_path, [run(), run("giant", values, reason="diverged", failed=True)])
+    assert legend_of(figure) == ["dingo", "giant", "diverged"]
+    for axes in figure.axes[:2]:
+        low, high = axes.get_ylim()
+        assert low < 1 and 2 < high < 10
+        assert np.array_equal(axes.lines[1].get_xdata(), [0, 4, 8])
+        assert np.array_equal(axes.lines[2].get_xydata(), [[8, high]])
+    save(figure, tmp_path / "figure")
+
+
+def test_rising_objective_stays_in_view(tmp_path: Path) -> None:
+    assert figure_of(tmp_path, [run(values=(2, 3, 3.5))]).axes[0].get_ylim()[1] > 3.5
+
+
+def test_repeats_give_a_median_and_lost_trials_are_left_out(tmp_path: Path) -> None:
+    repeats = [run(values=values) for values in [(9, 1), (9, 3, 2), (9, 8, 7)]]
+    axes = figure_of(tmp_path, [*repeats, run(values=(9, 9, 9), reported=False)]).axes[0]
+    assert np.array_equal(axes.lines[0].get_ydata(), [9, 3, 2])
+    assert set(np.asarray(axes.collections[0].get_paths()[0].vertices)[:, 1]) == {9, 8, 7, 1}
+
+
+def test_budget_cuts_only_its_own_axis(tmp_path: Path) -> None:
+    write(tmp_path, [run(values=(5, 4, 3, 2, 1))], figure={"x": "rounds", "x_max": 6})
+    assert draw(read_results([tmp_path])).axes[0].get_xlim() == (0, 6)
+    assert draw(read_results([tmp_path], "bytes")).axes[0].get_xlim()[1] >= 4000
+
+
+def test_network_time_is_called_modelled(tmp_path: Path) -> None:
+    trace = "iteration,objective,network_seconds\n0,2,0\n1,1,7\n"
+    figure = figure_of(tmp_path, [run(trace=trace)], figure={"x": "network_seconds"})
+    assert "Modelled" in figure.axes[0].get_xlabel()
+
+
+def test_labels_stay_text(tmp_path: Path) -> None:
+    labels = ["_first", r"$\nonsense{$"]
+    runs = [run(label, column=f"a={label}") for label in labels]
+    figure = figure_of(tmp_path, runs, title=labels[1])
+    assert legend_of(figure) == labels
+    save(figure, tmp_path / "v1.2")  # Would raise if a label were parsed as a formula.
+    assert (tmp_path / "v1.2.png").exists()
+
+
+def test_methods_keep_their_style_and_others_differ_without_colour(tmp_path: Path) -> None:
+    variants = [run(f"theta-{i}", method="dingo") for i in range(5)]
+    write(tmp_path, [*variants, run("plugin"), *(run(method) for method in METHODS)])
+    styles = assign_styles(read_results([tmp_path]).runs)
+    assert {method: styles[method] for method in METHODS} == METHODS
+    assert len({(style.dashes, style.marker) for style in styles.values()}) == len(styles)
+
+
+def test_folders_are_compared_not_pooled(tmp_path: Path) -> None:
+    first = write(tmp_path / "a" / "out", [run(), run("giant")])
+    second = write(tmp_path / "b" / "out", [run()])
+    figure = draw(read_results([first, second, first]))
+    assert legend_of(figure) == ["dingo (a/out)", "giant", "dingo (b/out)"]
+
+
+def test_unfinished_results_are_drawn_as_far_as_they_go(tmp_path: Path) -> None:
+    torn = run(reason="running")
+    torn["trace"] += "3,12,3000,0.3,0.9"
+    runs = [torn, run("giant", reason="pending", trace=""), run("disco", trace="iterat")]
+    figure = figure_of(tmp_path, runs)
+    assert legend_of(figure) == ["dingo"]
+    assert np.array_equal(figure.axes[0].lines[0].get_ydata(), [2, 1.5, 1])
+
+
+@pytest.mark.parametrize(
+    ("entry", "summary", "message"),
+    [
+        ({}, {"format_version": 2}, "format version 2 is newer"),
+        ({}, {"runs": 3}, "not a valid summary"),
+        ({}, {"figure": {"x": "epochs"}}, "unknown x axis 'epochs'"),
+        ({}, {"figure": {"x": "network_seconds"}}, "set cluster.network"),
+        ({"trace": "iteration,objective\n0,high\n"}, {}, "line 2: objective 'high'"),
+        ({"trace": "iteration,objective\n0\n"}, {}, "line 2 has 1 cells"),
+        ({"trace": ""}, {}, "trace.csv: No such file"),
+        ({"trace": "", "reason": "pending"}, {}, "no run has recorded"),
+    ],
+)
+def test_bad_input_is_named(
+    tmp_path: Path, entry: dict[str, Any], summary: dict[str, Any], message: str
+) -> None:
+    write(tmp_path, [run(**entry)])
+    path = tmp_path / "summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | summary))
+    with pytest.raises(InputError, match=message):
+        read_results([tmp_path])
