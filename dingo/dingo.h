@@ -2,6 +2,7 @@
 
 // All that a program or a model plugin usually needs.
 
+#include "dingo/cluster/cluster.h"
 #include "dingo/cluster/problem.h"
 #include "dingo/derivatives/check.h"
 #include "dingo/library/minimize.h"

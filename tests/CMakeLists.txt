@@ -32,3 +32,18 @@ dingo_test_program(derivatives)
 target_link_libraries(test_derivatives PRIVATE hwy::hwy)
 dingo_test_program(methods)
 include(transport/ranks.cmake)
+
+dingo_sources(data_tests data)
+add_executable(test_data ${data_tests})
+target_link_libraries(test_data PRIVATE test_main dingo_data)
+target_compile_options(test_data PRIVATE -O0)
+dingo_warnings(test_data)
+add_test(NAME data COMMAND test_data)
+
+# The Python tests run these.
+add_library(example_plugin MODULE ../examples/plugin/huber.cpp ../examples/plugin/heavy_ball.cpp)
+add_executable(example_fit ../examples/library/fit.cpp)
+foreach(example example_plugin example_fit)
+  target_link_libraries(${example} PRIVATE dingo)
+  target_compile_options(${example} PRIVATE -O0)
+endforeach()

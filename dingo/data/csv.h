@@ -11,7 +11,7 @@
 namespace dingo {
 
 struct CsvOptions {
-  std::string label;  ///< A column's name, its number from 1, or "none"; the last if empty.
+  std::string label = {};  ///< A column's name, its number from 1, or "none"; the last if empty.
   std::string header = "auto";
   std::string delimiter = "auto";
   std::string decimal = "auto";

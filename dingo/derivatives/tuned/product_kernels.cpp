@@ -50,14 +50,15 @@ HWY_INLINE void multiply_tile(const X* x, const T* v, Index stride, Index width,
   }
   Index j = 0;
   for (; j + lanes <= width; j += lanes) {
-    hn::Vec<decltype(d)> weights[K];
-    DINGO_UNROLL for (int k = 0; k < K; ++k) {
-      weights[k] = hn::LoadU(d, v + k * stride + j);
-    }
+    __builtin_prefetch(x + 4 * stride + j * R, 0, 3);  // Rows of the tiles to come.
+    hn::Vec<decltype(d)> entries[R];
     DINGO_UNROLL for (int r = 0; r < R; ++r) {
-      const auto entries = widen(d, x + r * stride + j);
-      DINGO_UNROLL for (int k = 0; k < K; ++k) {
-        sum[k * R + r] = hn::MulAdd(entries, weights[k], sum[k * R + r]);
+      entries[r] = widen(d, x + r * stride + j);
+    }
+    DINGO_UNROLL for (int k = 0; k < K; ++k) {
+      const auto weights = hn::LoadU(d, v + k * stride + j);
+      DINGO_UNROLL for (int r = 0; r < R; ++r) {
+        sum[k * R + r] = hn::MulAdd(entries[r], weights, sum[k * R + r]);
       }
     }
   }
@@ -75,8 +76,11 @@ template <int K, typename X, typename T>
 HWY_NOINLINE void multiply_outputs(const X* x, Index count, const T* v, Index stride, Index width,
                                    T* z) {
   Index i = 0;
-  for (; i + 4 <= count; i += 4) {
-    multiply_tile<4, K>(x + i * stride, v, stride, width, z + i);
+  // As many as 16 registers allow. Widening a byte costs more than loading a weight, so the groups
+  // of outputs are wide rather than the tiles tall.
+  constexpr int rows = K > 4 ? 2 : K > 2 ? 3 : 4;
+  for (; i + rows <= count; i += rows) {
+    multiply_tile<rows, K>(x + i * stride, v, stride, width, z + i);
   }
   for (; i < count; ++i) {
     multiply_tile<1, K>(x + i * stride, v, stride, width, z + i);
@@ -95,7 +99,7 @@ HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index strid
   for (Index i = 0; i < count; ++i, x += stride) {
     if constexpr (sizeof(X) > 1) {
       // The next block; bytes are few enough for the hardware's own prefetching.
-      __builtin_prefetch(x + block_rows * stride, 0, 2);
+      __builtin_prefetch(x + block_rows * stride, 0, 2);  // The next block.
     }
     hn::Vec<decltype(d)> entries[C];
     DINGO_UNROLL for (int c = 0; c < C; ++c) {
@@ -117,7 +121,7 @@ template <int K, typename X, typename T>
 HWY_NOINLINE void accumulate_outputs(const X* x, Index count, const T* z, Index stride, Index width,
                                      T* out) {
   // Eight or more independent sums hide the latency of a multiply-add.
-  constexpr int columns = K > 2 ? 2 : 4;
+  constexpr int columns = K > 4 ? 2 : K > 2 ? 3 : 4;
   const Index lanes = hn::Lanes(hn::ScalableTag<T>());
   Index j = 0;
   for (; j + columns * lanes <= width; j += columns * lanes) {
@@ -148,14 +152,15 @@ HWY_INLINE Index used_width(const Design& x, Block block) {
 
 template <typename X, typename T>
 void multiply_block(const Design& x, Block block, const T* v, T* z) {
-  constexpr Index chunk = 4096 / sizeof(T);  // Three outputs' weights stay in the L1 cache.
+  constexpr Index chunk = 4096 / sizeof(T);  // A group's weights stay in the L1 cache.
   constexpr decltype(&multiply_outputs<1, X, T>) groups[] = {
-      multiply_outputs<1, X, T>, multiply_outputs<2, X, T>, multiply_outputs<3, X, T>};
+      multiply_outputs<1, X, T>, multiply_outputs<2, X, T>, multiply_outputs<3, X, T>,
+      multiply_outputs<4, X, T>, multiply_outputs<5, X, T>};
   const X* rows = static_cast<const X*>(x.data) + block.begin * x.features;
   const Index width = used_width(x, block);
   for (Index j = 0; j < width; j += chunk) {
     for (Index k = 0, size = 0; k < x.outputs; k += size) {
-      size = next_group(x.outputs - k, 3);
+      size = next_group(x.outputs - k, 5);
       groups[size - 1](rows + j, block.count, v + k * x.features + j, x.features,
                        std::min(chunk, width - j), z + k * block_rows);
     }

@@ -1,0 +1,9 @@
+plugins: [build/libmy_plugin.so]
+dtype: float64
+data: {name: synthetic, kind: regression}
+model: {name: huber, delta: 0.5}
+cluster: {workers: 4}
+stop: {rounds: 200}
+methods:
+  - {name: dingo}
+  - {name: heavy-ball, momentum: 0.3}

@@ -1,0 +1,119 @@
+"""The parts of the benchmark that set one program, path or method beside another."""
+
+import math
+from statistics import median
+
+from launcher import BenchError, Launcher
+from report import line, ratio, spread
+
+OURS = {
+    "dingo": "{name: dingo}",
+    "accelerated-dingo": "{name: accelerated-dingo}",
+    "lbfgs, memory 100": "{name: lbfgs, memory: 100}",
+}
+PEERS: dict[str, tuple[str, str, dict[str, float | str]]] = {
+    "torch.optim.LBFGS": ("torch", "torch_lbfgs", {}),
+    "scikit-learn newton-cg": ("numpy", "sklearn", {"solver": "newton-cg"}),
+    "scikit-learn lbfgs": ("numpy", "sklearn", {"solver": "lbfgs"}),
+    "scikit-learn newton-cholesky": ("numpy", "sklearn", {"solver": "newton-cholesky"}),
+}
+
+
+def product(launcher: Launcher) -> None:
+    """the fused Hessian-vector product against the machine's limit"""
+    found = launcher.measure()
+    rates = [found["product_flops"] / seconds for seconds in found["product_seconds"]]
+    intensity = found["product_flops"] / found["product_bytes"]
+    limit = min(median(found["peak_flops"]), intensity * median(found["bandwidth"]))
+    peak = f"multiply-add peak, {found['instruction_set']}, {found['threads']} threads"
+    line(peak, spread([rate / 1e9 for rate in found["peak_flops"]], "GFLOP/s"))
+    line("memory bandwidth", spread([rate / 1e9 for rate in found["bandwidth"]], "GB/s"))
+    line("fused product", spread([rate / 1e9 for rate in rates], "GFLOP/s"))
+    line("share of the lower of the two limits", f"{median(rates) / limit:.0%}")
+
+
+def time_paths(launcher: Launcher) -> tuple[dict[str, list[float]], float]:
+    """The first iterations' seconds on each path, and the objective after the very first."""
+    seconds = {}
+    for name, derivatives in (("tuned", "auto"), ("autograd", "autograd")):
+        run = launcher.run(
+            f"stop.iterations={launcher.repeats}", f"model.derivatives={derivatives}"
+        )
+        seconds[name] = run.iteration_seconds()
+        line(name, spread(seconds[name], "s"))
+    ratio("autograd / tuned", seconds["autograd"], seconds["tuned"])
+    return seconds, run.trace[1]["objective"]
+
+
+def paths(launcher: Launcher) -> None:
+    """a DINGO iteration on the tuned path and on autograd"""
+    time_paths(launcher)
+
+
+def iteration(launcher: Launcher) -> None:
+    """the same, and a plain PyTorch DINGO"""
+    seconds, objective = time_paths(launcher)
+    plain = launcher.peer("torch", "plain", workers=launcher.workers, iterations=launcher.repeats)
+    if not math.isclose(plain["objectives"][0], objective, rel_tol=0.05):
+        raise BenchError(f"the peer stepped to f = {plain['objectives'][0]}, not {objective}")
+    line("plain PyTorch", spread(plain["seconds"], "s"))
+    for name, samples in seconds.items():
+        ratio(f"plain PyTorch / {name}", plain["seconds"], samples)
+
+
+def time_peers(launcher: Launcher, norm: float) -> dict[str, list[float]]:
+    """Only a peer that may be the fastest is repeated, or allowed much longer than the fastest."""
+    reached: dict[str, list[float]] = {}
+    for name, (library, task, options) in PEERS.items():
+        best = min([launcher.limit, *map(median, reached.values())])
+        limit = min(launcher.limit, 1.25 * best)
+        found = launcher.peer(library, task, norm=norm, limit=limit, **options)
+        if "failure" in found:
+            line(name, found["failure"])
+            continue
+        reached[name] = [found["seconds"]]
+        for _ in range(launcher.repeats - 1):
+            again = launcher.peer(library, task, norm=norm, limit=launcher.limit, **options)
+            reached[name].append(again.get("seconds", math.inf))
+        line(name, f"{spread(reached[name], 's')}, f = {found['objective']:.6f}")
+    return reached
+
+
+def target(launcher: Launcher) -> None:
+    """seconds to the same gradient norm as scikit-learn and torch.optim.LBFGS"""
+    norm = 1e-3 if launcher.name == "cifar10" else 1e-4
+    line("gradient norm", f"{norm:g}")
+    stop = f"stop={{gradient_norm: {norm}, seconds: {launcher.limit}}}"
+    ours = {}
+    for name, method in OURS.items():
+        ends = []
+        for _ in range(launcher.repeats if name != "dingo" else 1):  # It is never our best.
+            ends.append(
+                launcher.run("model.all_classes=true", f"methods=[{method}]", stop).trace[-1]
+            )
+        if ends[0]["gradient_norm"] > norm:
+            line(name, f"stopped at {ends[0]['gradient_norm']:.2g}")
+            continue
+        ours[name] = [end["seconds"] for end in ends]
+        detail = f"f = {ends[0]['objective']:.6f}, {ends[0]['rounds']:.0f} rounds"
+        line(name, f"{spread(ours[name], 's')}, {detail}")
+    peers = time_peers(launcher, norm)
+    if ours and peers:
+        ratio(
+            "fastest peer / our best",
+            min(peers.values(), key=median),
+            min(ours.values(), key=median),
+        )
+
+
+def rounds(launcher: Launcher) -> None:
+    """rounds to a gradient norm, with and without the subspace step"""
+    norm, counts = (1e-3, [10]) if launcher.name == "cifar10" else (1e-5, [8, 16, 32])
+    for count in counts:
+        spent = []
+        for method in ("dingo", "accelerated-dingo"):
+            stop = f"stop={{gradient_norm: {norm}, rounds: 2000}}"
+            end = launcher.run(f"cluster.workers={count}", f"methods=[{method}]", stop).trace[-1]
+            spent.append(end["rounds"] if end["gradient_norm"] <= norm else math.inf)
+        figure = f"dingo {spent[0]:.0f}, accelerated {spent[1]:.0f}: {spent[0] / spent[1]:.2f}"
+        line(f"{count} workers, to {norm:g}", figure)

@@ -1,0 +1,103 @@
+"""Starts the programs that are measured, each in a process of its own."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+# Settings that choose a BLAS kernel. A virtual CPU can mislead a library's own choice.
+BLAS_CHOICES = {
+    "numpy": ("OPENBLAS_CORETYPE", {"avx2": ["Haswell", "Zen"], "avx512f": ["SkylakeX"]}),
+    "torch": ("MKL_ENABLE_INSTRUCTIONS", {"avx2": ["AVX2"], "avx512f": ["AVX512"]}),
+}
+
+
+class BenchError(Exception):
+    def __init__(self, message: str, status: int = 1) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Measured:
+    trace: list[dict[str, float]]
+    peak_bytes: int
+
+    def iteration_seconds(self) -> list[float]:
+        seconds = [row["seconds"] for row in self.trace]
+        return [after - before for before, after in zip(seconds, seconds[1:], strict=False)]
+
+
+class Launcher:
+    def __init__(self, command: str, scratch: Path, data: str, repeats: int, limit: float) -> None:
+        self.command = command
+        self.scratch = scratch
+        self.repeats = repeats
+        self.limit = limit
+        self.name, _, folder = data.partition("=")
+        self.workers = 10 if self.name == "cifar10" else 8
+        self.kernels: dict[str, dict[str, str]] = {}
+        self.config = scratch / "bench.yaml"
+        place = {"dir": str(Path(folder).expanduser().absolute())} if folder else {}
+        settings = {
+            "device": "cpu",
+            "data": {"name": self.name} | place,
+            "model": {"name": "softmax"},
+            "cluster": {"workers": self.workers, "partition": "contiguous"},
+            "methods": [{"name": "dingo"}],
+        }
+        self.config.write_text(json.dumps(settings, ensure_ascii=False), encoding="utf-8")
+
+    def call(self, words: list[str], settings: dict[str, str] | None = None) -> tuple[str, int]:
+        """The program's output and its peak memory."""
+        with subprocess.Popen(
+            words, stdout=subprocess.PIPE, text=True, env=os.environ | (settings or {})
+        ) as process:
+            output = process.stdout.read() if process.stdout else ""
+            _, status, usage = os.wait4(process.pid, 0)
+            process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode != 0:
+            raise BenchError(f"{' '.join(words)} failed", 2 if process.returncode == 2 else 1)
+        return output, 1024 * usage.ru_maxrss
+
+    def run(self, *words: str) -> Measured:
+        """`dingo run` with these overrides and options, for one method."""
+        out = self.scratch / "results"
+        flags = ["--out", str(out), "--force", "--no-figure"]
+        _, peak = self.call([self.command, "run", str(self.config), *words, *flags])
+        with next(out.glob("*/trace.csv")).open() as file:
+            rows = list(csv.DictReader(file))
+        return Measured([{k: float(v) for k, v in row.items() if v} for row in rows], peak)
+
+    def measure(self) -> Any:
+        return json.loads(self.call([self.command, "measure", str(self.config)])[0])
+
+    @cached_property
+    def arrays(self) -> Path:
+        """A folder with the training rows as features.npy and labels.npy."""
+        self.call([self.command, "measure", str(self.config), "--export", str(self.scratch)])
+        return self.scratch
+
+    def peer(self, library: str, task: str, **arguments: float | str) -> Any:
+        """Runs a task of peers.py on the library's fastest BLAS kernel."""
+
+        def start(name: str, given: dict[str, float | str], settings: dict[str, str]) -> Any:
+            script = str(Path(__file__).with_name("peers.py"))
+            words = [sys.executable, script, name, str(self.arrays), json.dumps(given)]
+            return json.loads(self.call(words, settings)[0])
+
+        if library not in self.kernels:
+            variable, by_flag = BLAS_CHOICES[library]
+            flags = Path("/proc/cpuinfo").read_text().split()
+            names = [name for flag, some in by_flag.items() if flag in flags for name in some]
+            self.kernels[library] = min(
+                [{}, *({variable: name} for name in names)],
+                key=lambda settings: float(start("blas", {"library": library}, settings)),
+            )
+            print(f"  ({library} is fastest with {self.kernels[library] or 'its own BLAS choice'})")
+        return start(task, arguments, self.kernels[library])

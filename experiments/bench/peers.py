@@ -1,0 +1,163 @@
+"""Times one of the programs that DINGO is compared with: peers.py TASK FOLDER ARGUMENTS_AS_JSON.
+
+The clock covers the optimisation alone, on float32 data that is already in memory. A peer is done
+the moment that it evaluates a small enough gradient, even in the middle of a line search.
+"""
+
+import contextlib
+import json
+import math
+import os
+import signal
+import sys
+import time
+import timeit
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class Finished(BaseException):
+    """Ends a peer from within."""
+
+
+class Race:
+    """Watches the gradients that a peer computes for the objective with l2 = 1/n."""
+
+    def __init__(self, x: Array, y: Array, norm: float, limit: float) -> None:
+        self.x, self.y, self.norm, self.limit = x, y, norm, limit
+        self.least = math.inf
+        self.weights: Array | None = None
+
+    def see(self, weights: Array, gradient: Array) -> None:
+        self.least = min(self.least, float(np.linalg.norm(gradient)))
+        if self.least <= self.norm:
+            self.weights = weights
+            raise Finished
+
+    def run(self, optimise: Callable[[], object]) -> dict[str, Any]:
+        def time_up(*_: object) -> None:
+            raise Finished
+
+        signal.signal(signal.SIGALRM, time_up)
+        signal.setitimer(signal.ITIMER_REAL, self.limit)
+        start = time.perf_counter()
+        with contextlib.suppress(Finished):
+            optimise()
+        seconds = time.perf_counter() - start
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        if self.weights is None:
+            return {"failure": f"only at {self.least:.2g} after {seconds:.0f} s"}
+        objective, norm = self.evaluate(self.weights.astype(np.float64))
+        if norm > 1.05 * self.norm:
+            raise RuntimeError(f"the peer minimised another objective: the gradient norm is {norm}")
+        return {"seconds": seconds, "objective": objective}
+
+    def evaluate(self, w: Array) -> tuple[float, float]:
+        """The objective and its gradient norm in float64."""
+        x, rows = self.x.astype(np.float64), np.arange(len(self.y))
+        logits = x @ w.T
+        logs = logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)
+        slopes = np.exp(logs)
+        slopes[rows, self.y] -= 1
+        total = np.sum(w * w) / 2 - logs[rows, self.y].sum()
+        return float(total / len(x)), float(np.linalg.norm(slopes.T @ x + w) / len(x))
+
+
+def blas(x: Array, y: Array, library: str) -> float:
+    """Seconds for the two products of a gradient."""
+    w: Any = np.ones((y.max() + 1, x.shape[1]), np.float32)
+    rows: Any = x
+    if library == "torch":
+        import torch
+
+        w, rows = torch.from_numpy(w), torch.from_numpy(x)
+    return min(timeit.repeat(lambda: (rows @ w.T).T @ rows, number=1, repeat=5))
+
+
+def plain(x: Array, y: Array, workers: int, iterations: int) -> dict[str, list[float]]:
+    import torch
+    from plain_dingo import PlainDingo, Worker
+
+    shards = zip(*(torch.from_numpy(a).tensor_split(workers) for a in (x, y)), strict=True)
+    method = PlainDingo([Worker(rows, labels, 1 / len(y)) for rows, labels in shards])
+    w = torch.zeros(y.max() * x.shape[1])
+    g = method.gradient(w)
+    found: dict[str, list[float]] = {"seconds": [], "objectives": []}
+    for _ in range(iterations):
+        start = time.perf_counter()
+        w, g = method.step(w, g)
+        found["seconds"].append(time.perf_counter() - start)
+        found["objectives"].append(method.objective(w))
+    return found
+
+
+def torch_lbfgs(x: Array, y: Array, norm: float, limit: float) -> dict[str, Any]:
+    import torch
+
+    race = Race(x, y, norm, limit)
+    rows, labels = torch.from_numpy(x), torch.from_numpy(y)
+    w = torch.zeros(y.max() + 1, x.shape[1], requires_grad=True)
+    optimiser = torch.optim.LBFGS(
+        [w], max_iter=10**6, tolerance_grad=0, tolerance_change=0, line_search_fn="strong_wolfe"
+    )
+
+    def closure() -> torch.Tensor:
+        loss = torch.nn.functional.cross_entropy(rows @ w.T, labels)
+        loss = loss + w.square().sum() / (2 * len(y))
+        (w.grad,) = torch.autograd.grad(loss, w)
+        race.see(w.detach().numpy(), w.grad.numpy())
+        return loss.detach()
+
+    return race.run(lambda: optimiser.step(closure))  # type: ignore[no-untyped-call]
+
+
+def sklearn(x: Array, y: Array, norm: float, limit: float, solver: str) -> dict[str, Any]:
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.linear_model._linear_loss import LinearModelLoss
+
+    classes = y.max() + 1
+    hessian_bytes = 8.0 * (classes * x.shape[1]) ** 2
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if solver == "newton-cholesky" and 4 * hessian_bytes > memory:
+        return {"failure": f"not run: each copy of its Hessian takes {hessian_bytes / 1e9:.1f} GB"}
+    race = Race(x, y, norm, limit)
+
+    # LogisticRegression has no callback, so the methods that compute its gradient are watched.
+    def watch(name: str, place: int | None) -> None:
+        original = getattr(LinearModelLoss, name)
+
+        def watched(self: object, coef: Array, *others: object, **named: object) -> Any:
+            result = original(self, coef, *others, **named)
+            gradient = result if place is None else result[place]
+            race.see(coef.reshape(classes, -1, order="F"), gradient)
+            return result
+
+        setattr(LinearModelLoss, name, watched)
+
+    watch("gradient", None)
+    watch("loss_gradient", 1)
+    watch("gradient_hessian", 0)
+    watch("gradient_hessian_product", 0)
+    warnings.simplefilter("ignore")
+    model = LogisticRegression(C=1, fit_intercept=False, solver=solver, tol=1e-14, max_iter=10**6)
+    return race.run(lambda: model.fit(x, y))
+
+
+def main(task: str, folder: str, arguments: str) -> None:
+    stored = np.load(Path(folder) / "features.npy")
+    x = stored.astype(np.float32) / np.float32(255 if stored.dtype == np.uint8 else 1)
+    y = np.load(Path(folder) / "labels.npy").astype(np.int64)
+    tasks: list[Callable[..., object]] = [blas, plain, torch_lbfgs, sklearn]
+    function = next(function for function in tasks if function.__name__ == task)
+    print(json.dumps(function(x, y, **json.loads(arguments))))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,47 @@
+"""The benchmark's peers must solve the problem that DINGO solves. Nothing here is timed."""
+
+import csv
+import json
+import sys
+
+import numpy as np
+import pytest
+import torch
+from harness import ROOT, call, run, summary, write_config
+from sklearn.datasets import load_svmlight_file
+
+SOURCE = ROOT / "experiments" / "bench"
+sys.path.insert(0, str(SOURCE))
+
+from plain_dingo import PlainDingo, Worker  # noqa: E402
+
+
+@pytest.mark.parametrize(
+    ("label", "theta", "phi"), [("dingo", 1e-4, 1e-6), ("dingo-large-theta", 100, 0.01)]
+)
+def test_the_plain_dingo_has_the_known_trace(label, theta, phi):
+    case = ROOT / "tests" / "cases" / "softmax"
+    x, y = load_svmlight_file(case / "train.libsvm")
+    x, y = torch.tensor(x.toarray()), torch.tensor(np.unique(y, return_inverse=True)[1])
+    shards = zip(x.tensor_split(4), y.tensor_split(4), strict=True)
+    method = PlainDingo([Worker(*shard, 0.01) for shard in shards], theta, phi, 200, 1e-12)
+    w = x.new_zeros(x.shape[1] * int(y.max()))
+    g = method.gradient(w)
+    with (case / "expected.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["label"] == label]
+    assert rows
+    for row in rows:
+        assert float(g.norm()) == pytest.approx(float(row["gradient_norm"]), rel=1e-6)
+        w, g = method.step(w, g)
+
+
+def test_every_peer_reaches_our_optimum(tmp_path):
+    config = write_config(tmp_path, model={"name": "softmax", "all_classes": True}, stop={})
+    run(config, tmp_path / "out")
+    optimum = summary(tmp_path / "out")["runs"][0]["objective"]
+    call("measure", config, "--export", tmp_path)
+    solvers = [("sklearn", {"solver": s}) for s in ("newton-cg", "lbfgs", "newton-cholesky")]
+    for task, options in [("torch_lbfgs", {}), *solvers]:
+        arguments = json.dumps({"norm": 1e-3, "limit": 600} | options)
+        found = call(SOURCE / "peers.py", task, tmp_path, arguments, command=sys.executable)
+        assert json.loads(found)["objective"] == pytest.approx(optimum, abs=1e-4)

@@ -1,0 +1,142 @@
+"""Checkpoints, signals and faults in one process."""
+
+import resource
+import shutil
+import signal
+
+import pytest
+from harness import (
+    METHODS,
+    ROOT,
+    assert_same_results,
+    call,
+    files_in,
+    run,
+    start,
+    summary,
+    trace,
+    wait_for_rows,
+    write_config,
+)
+
+ENDLESS = {"iterations": 10**9, "gradient_norm": 0}
+
+
+def slow_config(folder, method):
+    """Separable data and one Krylov step, so that no method is soon done."""
+    data = {"name": "synthetic", "rows": 403, "features": 150, "classes": 4, "noise": 0}
+    return write_config(
+        folder,
+        data=data,
+        model={"name": "softmax", "l2": 1e-9},
+        solver={"iterations": 1},
+        stop=ENDLESS,
+        checkpoint_seconds=0.002,
+        methods=[method],
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_killed_run_resumes_to_the_uninterrupted_trace(method, tmp_path):
+    config, out = slow_config(tmp_path, method), tmp_path / "killed"
+    with start(config, out) as process:
+        wait_for_rows(process, out / method, 6)
+        process.kill()
+    assert summary(out)["runs"][0]["reason"] == "running"
+    budget = f"stop.iterations={len(trace(out / method)) + 5}"
+    assert "round 0," not in run(config, out, "--resume", budget)
+    run(config, tmp_path / "whole", budget)
+    assert_same_results(out, tmp_path / "whole")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_saves_the_last_iterate_and_the_folder_is_locked_till_then(number, tmp_path):
+    config, out = slow_config(tmp_path, "sync-sgd"), tmp_path / "out"
+    with start(config, out, "checkpoint_seconds=1000") as process:
+        try:
+            wait_for_rows(process, out / "sync-sgd", 3)
+            assert "in use" in run(config, out, "--force", status=2)
+        finally:
+            process.send_signal(number)
+        assert "--resume" in process.communicate(timeout=60)[0]
+    assert process.returncode == 1
+    assert summary(out)["runs"][0]["reason"] == "interrupted"
+    rows = trace(out / "sync-sgd")
+    run(config, out, "--resume", f"stop.iterations={len(rows)}")
+    assert trace(out / "sync-sgd")[:-1] == rows
+
+
+def test_resume_skips_finished_runs_and_allows_a_higher_budget(tmp_path):
+    config = write_config(tmp_path, methods=["dingo", "async-sgd"], sweep={"seed": [1, 2]})
+    out = tmp_path / "out"
+    run(config, out)
+    kept = files_in(out / "seed=1")
+    shutil.rmtree(out / "seed=2" / "async-sgd")
+    assert run(out / "config.yaml", out, "--resume").count("already finished") == 3
+    assert files_in(out / "seed=1") == kept
+    run(config, out, "--resume", "stop.iterations=5")
+    run(config, tmp_path / "whole", "stop.iterations=5")
+    assert_same_results(out, tmp_path / "whole")
+
+
+def test_a_changed_problem_is_refused_by_name(tmp_path):
+    table = tmp_path / "t.csv"
+    table.write_text("1.5,0\n2,1\n3,0\n4,1\n5,1\n")
+    config, out = write_config(tmp_path, data={"train": "t.csv"}), tmp_path / "out"
+    run(config, out)
+    before = files_in(out)
+    for change, fragment in [
+        ("cluster.workers=4", "cluster.workers was 5 and is now 4"),
+        ("methods.dingo.theta=1", "methods.dingo.theta was 0.0001 and is now 1"),
+        ("solver.iterations=3", "solver.iterations was 50 and is now 3"),
+        ("methods=[giant]", "no longer has the run dingo"),
+    ]:
+        assert fragment in run(config, out, "--resume", change, status=2)
+    table.write_text(table.read_text().replace("1.5", "1.6"))
+    assert "data checksum was" in run(config, out, "--resume", status=2)
+    assert files_in(out) == before
+
+
+@pytest.mark.parametrize(
+    ("damage", "fragment"),
+    [
+        (lambda data: data[:100], "damaged"),
+        (lambda data: b"", "damaged"),
+        (lambda data: data[:99] + bytes([data[99] ^ 1]) + data[100:], "damaged"),
+        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 2"), "newer"),
+    ],
+)
+def test_a_damaged_checkpoint_changes_nothing(damage, fragment, tmp_path):
+    config, out = write_config(tmp_path), tmp_path / "out"
+    run(config, out)
+    file = out / "dingo" / "checkpoint.bin"
+    file.write_bytes(damage(file.read_bytes()))
+    before = files_in(out)
+    message = run(config, out, "--resume", "stop.iterations=9", status=2)
+    assert str(file) in message and fragment in message
+    assert files_in(out) == before
+
+
+def test_a_failed_write_leaves_earlier_results_whole(tmp_path):
+    def small_files_only():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (6000, 6000))
+
+    config = write_config(tmp_path, methods=["disco", "sync-sgd"], checkpoint_seconds=0)
+    out, budget = tmp_path / "out", "stop={rounds: 150, gradient_norm: 0}"
+    message = run(config, out, budget, status=1, preexec_fn=small_files_only)
+    assert f"cannot write {out / 'sync-sgd'}" in message
+    assert [entry["reason"] for entry in summary(out)["runs"]] == ["rounds", "running"]
+    assert not list(out.rglob("*.partial"))
+    run(config, out, budget, "--resume")
+    run(config, tmp_path / "whole", budget)
+    assert_same_results(out, tmp_path / "whole")
+
+
+def test_results_of_format_1_resume_and_draw(tmp_path):
+    out = shutil.copytree(ROOT / "tests" / "formats" / "1", tmp_path / "out")
+    stored = trace(out / "lbfgs")
+    run(out / "config.yaml", tmp_path / "whole", "stop.iterations=4")
+    call("run", out / "config.yaml", "--resume", "stop.iterations=4")
+    assert trace(out / "lbfgs")[:3] == stored
+    assert_same_results(out, tmp_path / "whole", 1e-9)
+    assert (out / "figure.png").exists()

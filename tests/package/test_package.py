@@ -1,0 +1,42 @@
+"""The archive and FetchContent, used from outside the checkout."""
+
+import shutil
+import tarfile
+
+import pytest
+from harness import BUILD, ROOT, call, summary
+
+
+def build(source, folder, *options):
+    call("-S", source, "-B", folder, *options, command="cmake")
+    call("--build", folder, "--parallel", 2, command="cmake")
+
+
+def test_the_archive_runs_draws_and_builds_the_plugin(tmp_path):
+    call("--config", BUILD / "CPackConfig.cmake", "-B", tmp_path / "packed", command="cpack")
+    with tarfile.open(next((tmp_path / "packed").glob("*.tar.gz"))) as archive:
+        archive.extractall(tmp_path / "unpacked", filter="data")
+    prefix = next((tmp_path / "unpacked").iterdir())
+    dingo = prefix / "bin" / "dingo"
+    assert [path.name for path in (prefix / "include").iterdir()] == ["dingo"]
+    assert str(BUILD) not in call(dingo, command="ldd")
+
+    demo = prefix / "share" / "dingo" / "configs" / "demo.yaml"
+    call("run", demo, "data=synthetic", command=dingo, cwd=tmp_path)
+    assert (tmp_path / "results" / "demo" / "figure.png").exists()
+
+    plugin = shutil.copytree(prefix / "share" / "dingo" / "examples" / "plugin", tmp_path / "mine")
+    build(plugin, plugin / "build", f"-DCMAKE_PREFIX_PATH={prefix}")
+    call("run", "config.yaml", "--out", "out", "--no-figure", command=dingo, cwd=plugin)
+    assert {entry["reason"] for entry in summary(plugin / "out")["runs"]} == {"gradient_norm"}
+
+
+@pytest.mark.slow
+def test_the_library_example_builds_through_fetch_content(tmp_path):
+    """It builds the last commit, not the working tree."""
+    origin = tmp_path / "origin"
+    call("clone", "--quiet", ROOT, origin, command="git")
+    call("checkout", "-B", "main", command="git", cwd=origin)
+    example = ROOT / "examples" / "library"
+    build(example, tmp_path / "build", f"-DDINGO_URL={origin.as_uri()}")
+    assert "the gradient norm reached" in call(command=tmp_path / "build" / "fit")
