@@ -38,9 +38,11 @@ void Records::skip_spaces() {
 void Records::read_line(Record& record) {
   record.line = line_;
   record.cells.clear();
-  record.comment = rest_.starts_with('#') && !rest_.starts_with("#N") &&
-                   (delimiter_ == ' ' || !rest_.substr(1).starts_with(delimiter_));
-  rest_.remove_prefix(record.comment ? 1 : 0);
+  // A spreadsheet's #DIV/0! is a bad cell, not a comment.
+  const std::size_t marks = std::min(rest_.find_first_not_of('#'), rest_.size());
+  record.comment =
+      marks > 0 && (marks == rest_.size() || rest_[marks] == ' ' || rest_[marks] == '\n');
+  rest_.remove_prefix(record.comment ? marks : 0);
   for (bool more = true; more;) {
     skip_spaces();
     std::string cell;

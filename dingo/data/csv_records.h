@@ -14,7 +14,7 @@ namespace dingo::csv {
 struct Record {
   std::int64_t line = 0;
   std::vector<std::string> cells;
-  bool comment = false;  ///< The line began with #, which is not part of the first cell.
+  bool comment = false;  ///< The line began with "# ", which is not part of the first cell.
 };
 
 /// Splits decoded text into records and leaves out the blank ones. A copy goes on from the same

@@ -53,6 +53,24 @@ const char* wide_encoding(std::string_view bytes) {
   return nullptr;
 }
 
+/// Line by line if need be, since a file that was added to may mix encodings.
+std::string narrow_to_utf8(std::string& bytes) {
+  if (to_utf8(bytes, "UTF-8")) {
+    return bytes;
+  }
+  std::string result;
+  for (std::size_t start = 0, end = 0; start < bytes.size(); start = end) {
+    end = std::min(bytes.find('\n', start), bytes.size() - 1) + 1;
+    std::string line = bytes.substr(start, end - start);
+    std::optional<std::string> converted;
+    for (const char* encoding : {"UTF-8", "WINDOWS-1252", "LATIN1"}) {
+      converted = converted ? converted : to_utf8(line, encoding);
+    }
+    result += converted.value_or(line);
+  }
+  return result;
+}
+
 void unify_line_ends(std::string& bytes) {
   std::size_t to = bytes.find('\r');
   if (to == std::string::npos) {
@@ -79,12 +97,7 @@ Source decoded(Source source) {
     }
     bytes = std::move(*converted);
   } else if (std::ranges::any_of(bytes, [](unsigned char c) { return c >= 0x80; })) {
-    for (const char* encoding : {"UTF-8", "WINDOWS-1252", "LATIN1"}) {
-      if (std::optional<std::string> converted = to_utf8(bytes, encoding)) {
-        bytes = std::move(*converted);
-        break;
-      }
-    }
+    bytes = narrow_to_utf8(bytes);
   }
   while (bytes.starts_with(utf8_mark)) {
     bytes.erase(0, utf8_mark.size());

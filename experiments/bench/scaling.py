@@ -30,7 +30,7 @@ def rows(launcher: Launcher) -> None:
         with features.open("wb") as file:
             shape = (times * len(x), x.shape[1])
             header = {"descr": x.dtype.str, "fortran_order": False, "shape": shape}
-            np.lib.format.write_array_header_1_0(file, header)  # type: ignore[no-untyped-call]
+            np.lib.format.write_array_header_1_0(file, header)
             for _ in range(times):
                 x.tofile(file)
         np.save(labels, np.tile(y, times))

@@ -67,7 +67,7 @@ def assign_styles(runs: list[Run]) -> dict[str, Style]:
     free = dict(METHODS)
     styles = {}
     for label in sorted(methods, key=lambda label: label != methods[label]):
-        styles[label] = free.pop(methods[label], None) or next(spare)
+        styles[label] = free.pop(methods[label]) if methods[label] in free else next(spare)
     return {label: styles[label] for label in methods}
 
 

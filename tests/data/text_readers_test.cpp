@@ -72,6 +72,7 @@ TEST_CASE("CSV labels may be text, in any column, or absent") {
     CHECK(data.train.labels == Numbers{1, 0, 1});
     CHECK(features_of(data.train) == Numbers{1, 2, 3});
   }
+  CHECK(csv_of("1,caf\xe9\n2,caf\xc3\xa9\n").label_names.size() == 1);
   CHECK(csv_of("1,b\n2,a\n").train.labels == Numbers{1, 0});
   CHECK(features_of(csv_of("x\n1.5\n2\n", {.label = "none"}).train) == Numbers{1.5, 2});
   CHECK_THROWS_WITH(csv_of(table, {.label = "knid"}), Contains("did you mean 'kind'"));
@@ -89,6 +90,7 @@ TEST_CASE("a CSV test file's columns are matched by name, and shares the labels'
 TEST_CASE("a bad or ambiguous CSV file is refused with the place and the cause") {
   const auto [file, message] = GENERATE(table<std::string, std::string>({
       {"a,b,y\n1,2,0\n3,,1\n", "t.csv:3: column 2 ('b') is empty"},
+      {"a,b,y\n#DIV/0!,2,0\n3,4,1\n", "t.csv:2: column 1 ('a') is '#DIV/0!'"},
       {"1,NA,0\n3,4,1\n", "t.csv:1: column 2 is 'NA'"},
       {"a,b,y\nNA,NA,NA\n3,4,1\n", "t.csv:2: column 1 ('a') is 'NA'"},
       {"a,b,y\n1,2,0\n3,4,NaN\n", "t.csv:3: column 3 ('y') is 'NaN'"},

@@ -1,5 +1,6 @@
 """The archive and FetchContent, used from outside the checkout."""
 
+import re
 import shutil
 import tarfile
 
@@ -38,5 +39,7 @@ def test_the_library_example_builds_through_fetch_content(tmp_path):
     call("clone", "--quiet", ROOT, origin, command="git")
     call("checkout", "-B", "main", command="git", cwd=origin)
     example = ROOT / "examples" / "library"
-    build(example, tmp_path / "build", f"-DDINGO_URL={origin.as_uri()}")
+    torch = re.search(r"^LibTorch_ROOT:\w+=(.*)", (BUILD / "CMakeCache.txt").read_text(), re.M)
+    where = [f"-DLibTorch_ROOT={torch[1]}"] if torch else []
+    build(example, tmp_path / "build", f"-DDINGO_URL={origin.as_uri()}", *where)
     assert "the gradient norm reached" in call(command=tmp_path / "build" / "fit")
