@@ -5,6 +5,7 @@
 #include <cmath>
 #include <iomanip>
 #include <limits>
+#include <ranges>
 
 #include "dingo/core/error.h"
 
@@ -25,9 +26,9 @@ double from_half(std::uint64_t bits) {
 double Array::operator[](std::int64_t position) const {
   if (fortran_order) {
     std::int64_t reversed = 0;
-    for (auto extent = shape.rbegin(); extent != shape.rend(); ++extent) {
-      reversed = reversed * *extent + position % *extent;
-      position /= *extent;
+    for (const std::int64_t extent : std::views::reverse(shape)) {
+      reversed = reversed * extent + position % extent;
+      position /= extent;
     }
     position = reversed;
   }

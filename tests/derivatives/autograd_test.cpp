@@ -100,7 +100,6 @@ TEST_CASE("the graph is built once for each point, and other points do not distu
 
 TEST_CASE("kept graphs stay within the budget and are freed on moving") {
   constexpr std::int64_t width = 10'000;
-  constexpr std::int64_t budget = 10'000'000;
   std::vector<c10::weak_intrusive_ptr<c10::StorageImpl>> activations;
   const Subject subject(
       [&](Improvised& m, const Tensor& x, const Tensor&) {
@@ -108,7 +107,7 @@ TEST_CASE("kept graphs stay within the budget and are freed on moving") {
         activations.push_back(wide.storage().getWeakStorageImpl());
         return wide.mean(1);
       },
-      GENERATE_COPY(budget, budget / 10));
+      GENERATE(4'000'000, 1'000'000));
   const auto alive = [&] {
     return std::ranges::count_if(activations, [](const auto& kept) { return !kept.expired(); });
   };

@@ -3,6 +3,7 @@
 #include <map>
 
 #include "fixtures.h"
+#include "meta_kernels.h"
 
 namespace dingo::fixtures {
 namespace {
@@ -155,6 +156,10 @@ TEST_CASE("results are this process's share of the average, by the formulas of l
 }
 
 TEST_CASE("neither path makes a tensor on another device than its rows'") {
+  const torch::Library kernels = missing_meta_kernels();
+  const at::Tensor on_meta = at::ones({2}, at::kMeta);
+  REQUIRE_THROWS(on_meta + at::ones({2}));
+  REQUIRE_THROWS(on_meta.index_select(0, at::zeros({1}, at::kLong)));
   for (const NamedModel& named : linear_models()) {
     INFO(named.name);
     const Shards shards = moved(shards_for(named), at::kMeta);
