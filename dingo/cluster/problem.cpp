@@ -10,6 +10,7 @@
 #include <variant>
 
 #include "dingo/core/error.h"
+#include "dingo/data/storage.h"
 #include "dingo/derivatives/check.h"
 
 namespace dingo {
@@ -24,7 +25,7 @@ std::vector<double> distinct_labels(std::vector<double> labels) {
 void require_table(const Table& table, const Dataset& data, const char* part) {
   const auto size =
       std::visit([](const auto& values) { return std::ssize(values); }, table.features);
-  const std::int64_t features = DataShape{data.train.shape}.features();
+  const std::int64_t features = data.train.width();
   if (table.rows < 1 || features < 1 || size != table.rows * features ||
       (!table.labels.empty() && std::ssize(table.labels) != table.rows)) {
     throw InputError(text(data.name, ": the ", part, " data has ", table.rows, " rows, ", size,
@@ -65,7 +66,7 @@ void require_labels(const Dataset& data, Targets targets, const std::vector<doub
 Shards gather_rows(const Table& table, std::span<const std::int64_t> rows,
                    const std::vector<double>& classes, const Problem& problem) {
   const ProblemOptions& options = problem.options;
-  const std::int64_t features = DataShape{table.shape}.features();
+  const std::int64_t features = table.width();
   Shards shards;
   shards.scale = table.scale;
   shards.shape = table.shape;
@@ -82,6 +83,10 @@ Shards gather_rows(const Table& table, std::span<const std::int64_t> rows,
       },
       table.features);
   if (problem.derivative_path() != "tuned" || shards.features.scalar_type() != at::kByte) {
+    if (options.device.is_cpu() && shards.features.scalar_type() == at::kByte) {
+      Storage{.float64 = options.dtype == at::kDouble}.require_room(
+          std::ssize(rows), features, "autograd needs the images as numbers, not bytes");
+    }
     // Converted here, before any method's clock starts.
     shards.features = shards.features.to(options.device).to(options.dtype);
     if (shards.scale != 1) {

@@ -40,8 +40,7 @@ TEST_CASE("every ordinary form of a CSV file gives the clean file's table") {
       "Export, May 2024,\n,,\n" + clean,
       "# a comment, with a \" in it\n" + clean,
       "sep=,\n" + clean,
-      "gr\xf6\xdf"
-      "e,b,y\r\n1.5,-2,0\r\n3,4000.25,1",
+      "gr\366\337e,b,y\r\n1.5,-2,0\r\n3,4000.25,1",
       "a,b,y\r1.5,-2,0\r3,4000.25,1\r",
       "a;b;y\n1,5;-2;0\n3;4.000,25;1\n",
       "1,5;-2;0\n3;4000,25;1\n",

@@ -90,7 +90,7 @@ TEST_CASE("unusual but right models pass") {
       }};
   for (std::size_t k = 0; k < losses.size(); ++k) {
     INFO("model " << k);
-    CHECK(failure_of(losses[k]) == std::string());
+    CHECK_THAT(failure_of(losses[k]), Catch::Equals(""));
     CHECK_NOTHROW(admit(losses[k]));
   }
 }
