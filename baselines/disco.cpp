@@ -29,10 +29,12 @@ Step Disco::step(State& state) {
 
   // H v = g, with one exchange for each product.
   FunctionOperator hessian(std::bind_front(&Cluster::hessian_product, cluster_));
-  FunctionOperator preconditioner(std::bind_front(&Disco::precondition, this));
+  FunctionOperator preconditioner([&](const at::Tensor& r) {
+    return options_.preconditioner.solve(*cluster_, r, options_.solver.tolerance);
+  });
   const at::Tensor v = at::empty_like(g);
   const CgReport report = cg(hessian, g, v, options_.solver, workspace_,
-                             options_.preconditioner ? &preconditioner : nullptr);
+                             options_.preconditioner.enabled ? &preconditioner : nullptr);
   if (report.stop == SolverStop::non_positive_curvature) {
     return Step::failure(Reason::negative_curvature, "the Hessian is not positive definite");
   }
@@ -46,24 +48,10 @@ Step Disco::step(State& state) {
   return {.size = size};
 }
 
-/// (H_1 + mu I)^-1 r, approximately.
-at::Tensor Disco::precondition(const at::Tensor& r) const {
-  const SolverOptions solver{options_.preconditioner_iterations, options_.solver.tolerance};
-  const auto solve = [&](LocalProblem& local) {
-    cg(local, local.given(0), local.result(0), solver, local.workspace());
-  };
-  return cluster_->solve_beside_driver(
-      {.given = r.unsqueeze(0), .shift = options_.mu, .solve = solve})[0];
-}
-
 Disco::Disco(Cluster& cluster, const Options& options) : cluster_(&cluster), options_(options) {}
 
 void DiscoOptions::describe(OptionVisitor& visitor) {
-  visitor.flag("preconditioner", preconditioner,
-               "precondition with the first worker's Hessian plus mu I");
-  visitor.number("mu", mu, Range::at_least(0), "the preconditioner's shift");
-  visitor.count("preconditioner_iterations", preconditioner_iterations, Range::at_least(1),
-                "most local CG steps in applying it");
+  preconditioner.describe(visitor);
   describe_solver(visitor, solver);
 }
 

@@ -1,16 +1,13 @@
 #pragma once
 
-#include <cstdint>
-
+#include "dingo/baselines/preconditioner.h"
 #include "dingo/cluster/cluster.h"
 #include "dingo/methods/method.h"
 
 namespace dingo {
 
 struct DiscoOptions {
-  bool preconditioner = false;
-  double mu = 1e-4;
-  std::int64_t preconditioner_iterations = 50;
+  Preconditioner preconditioner = {};
   SolverOptions solver = {};
 
   void describe(OptionVisitor& visitor);
@@ -25,8 +22,6 @@ class Disco final : public Method {
   Step step(State& state) override;
 
  private:
-  at::Tensor precondition(const at::Tensor& r) const;
-
   Cluster* cluster_;
   Options options_;
   Workspace workspace_;

@@ -26,9 +26,10 @@ Step Lbfgs::step(State& state) {
     const ValueAndGradient first = cluster_->evaluate();
     state.tensors["g"] = first.gradient;
     state.numbers = {{"f", first.value}, {"pairs", 0}};
+    state.tensors["p"] = direction(state);
   }
   const at::Tensor g = state.tensors.at("g");
-  const at::Tensor p = direction(state);
+  const at::Tensor p = state.tensors.at("p");
   const double slope = dingo::dot(p, g);
   for (std::int64_t k = 0; k < step_count; ++k) {
     const at::Tensor w = state.w.add(p, step_size(k));
@@ -42,6 +43,7 @@ Step Lbfgs::step(State& state) {
       state.w = w;
       state.tensors["g"] = trial.gradient;
       state.numbers["f"] = trial.value;
+      state.tensors["p"] = direction(state);  // While the first worker is still at w.
       return {.size = step_size(k)};
     }
   }
@@ -62,8 +64,15 @@ at::Tensor Lbfgs::direction(const State& state) const {
     alpha[k - begin] = dingo::dot(s(k), p) / sy(k);
     axpby(-alpha[k - begin], y(k), 1, p);
   }
-  p *= end > 0 ? sy(end - 1) / dingo::dot(y(end - 1), y(end - 1))
-               : std::min(1.0, 1 / dingo::norm(p));
+  const Preconditioner& local = options_.preconditioner;
+  const at::Tensor solved = local.enabled ? local.solve(*cluster_, p, 1e-2) : at::Tensor();
+  // CG returns zero if it meets negative curvature at once.
+  if (solved.defined() && dingo::dot(solved, p) > 0) {
+    p = solved;
+  } else {
+    p *= end > 0 ? sy(end - 1) / dingo::dot(y(end - 1), y(end - 1))
+                 : std::min(1.0, 1 / dingo::norm(p));
+  }
   for (std::int64_t k = begin; k < end; ++k) {
     axpby(alpha[k - begin] - dingo::dot(y(k), p) / sy(k), s(k), 1, p);
   }
@@ -90,6 +99,7 @@ Lbfgs::Lbfgs(Cluster& cluster, const Options& options) : cluster_(&cluster), opt
 void LbfgsOptions::describe(OptionVisitor& visitor) {
   visitor.count("memory", memory, Range::at_least(1), "curvature pairs kept");
   describe_rho(visitor, rho);
+  preconditioner.describe(visitor);
 }
 
 DINGO_REGISTER_METHOD(Lbfgs, "lbfgs", "limited-memory BFGS on the driver");

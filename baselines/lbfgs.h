@@ -2,6 +2,7 @@
 
 #include <cstdint>
 
+#include "dingo/baselines/preconditioner.h"
 #include "dingo/cluster/cluster.h"
 #include "dingo/methods/method.h"
 
@@ -10,12 +11,14 @@ namespace dingo {
 struct LbfgsOptions {
   std::int64_t memory = 20;
   double rho = 1e-4;
+  Preconditioner preconditioner = {.mu = 1e-3, .iterations = 20};
 
   void describe(OptionVisitor& visitor);
 };
 
 /// Limited-memory BFGS on the driver (Nocedal and Wright, Numerical Optimization, Algorithm 7.4),
-/// with one exchange for each trial step.
+/// with one exchange for each trial step. With the preconditioner, a local solve takes the place of
+/// the scaled identity as the initial inverse Hessian.
 class Lbfgs final : public Method {
  public:
   using Options = LbfgsOptions;

@@ -21,7 +21,7 @@ install(FILES cmake/FindLibTorch.cmake
 if(TARGET dingo_command)
   set_target_properties(dingo_command PROPERTIES
     INSTALL_RPATH "$ORIGIN/../lib" INSTALL_RPATH_USE_LINK_PATH ON)
-  install(TARGETS dingo_command RUNTIME DESTINATION bin)
+  install(TARGETS dingo_command dingo_mkl_dispatch RUNTIME DESTINATION bin LIBRARY DESTINATION lib)
   install(DIRECTORY experiments/plot experiments/bench DESTINATION share/dingo
           FILES_MATCHING PATTERN "*.py" PATTERN __pycache__ EXCLUDE)
   install(DIRECTORY configs DESTINATION share/dingo FILES_MATCHING PATTERN "*.yaml")

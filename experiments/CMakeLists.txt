@@ -31,6 +31,11 @@ foreach(target dingo_plain dingo_command)
   target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-Og>)
 endforeach()
 
+add_library(dingo_mkl_dispatch MODULE bench/mkl_dispatch.cpp)
+set_target_properties(dingo_mkl_dispatch PROPERTIES
+  LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/lib")
+add_dependencies(dingo_command dingo_mkl_dispatch)
+
 # The command finds its Python programs in ../share/dingo, here as in the installed package.
 file(MAKE_DIRECTORY "${PROJECT_BINARY_DIR}/share/dingo")
 foreach(folder plot bench)

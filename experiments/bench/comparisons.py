@@ -7,9 +7,10 @@ from launcher import BenchError, Launcher
 from report import line, ratio, spread
 
 OURS = {
-    "dingo": "{name: dingo}",
-    "accelerated-dingo": "{name: accelerated-dingo}",
+    "lbfgs, memory 100, preconditioned": "{name: lbfgs, memory: 100, preconditioner: true}",
     "lbfgs, memory 100": "{name: lbfgs, memory: 100}",
+    "accelerated-dingo": "{name: accelerated-dingo}",
+    "dingo": "{name: dingo}",
 }
 PEERS: dict[str, tuple[str, str, dict[str, float | str]]] = {
     "torch.optim.LBFGS": ("torch", "torch_lbfgs", {}),
@@ -37,7 +38,9 @@ def time_paths(launcher: Launcher) -> tuple[dict[str, list[float]], float]:
     seconds = {}
     for name, derivatives in (("tuned", "auto"), ("autograd", "autograd")):
         run = launcher.run(
-            f"stop.iterations={launcher.repeats}", f"model.derivatives={derivatives}"
+            f"stop.iterations={launcher.repeats}",
+            f"model.derivatives={derivatives}",
+            settings=launcher.best_blas("torch") if name == "autograd" else None,
         )
         seconds[name] = run.iteration_seconds()
         line(name, spread(seconds[name], "s"))
@@ -84,13 +87,13 @@ def target(launcher: Launcher) -> None:
     norm = 1e-3 if launcher.name == "cifar10" else 1e-4
     line("gradient norm", f"{norm:g}")
     stop = f"stop={{gradient_norm: {norm}, seconds: {launcher.limit}}}"
-    ours = {}
+    ours: dict[str, list[float]] = {}
     for name, method in OURS.items():
-        ends = []
-        for _ in range(launcher.repeats if name != "dingo" else 1):  # It is never our best.
-            ends.append(
-                launcher.run("model.all_classes=true", f"methods=[{method}]", stop).trace[-1]
-            )
+        words = ["model.all_classes=true", f"methods=[{method}]", stop]
+        ends = [launcher.run(*words).trace[-1]]
+        # Only a method that may be the fastest is repeated.
+        if all(ends[0]["seconds"] < 1.25 * median(other) for other in ours.values()):
+            ends += [launcher.run(*words).trace[-1] for _ in range(launcher.repeats - 1)]
         if ends[0]["gradient_norm"] > norm:
             line(name, f"stopped at {ends[0]['gradient_norm']:.2g}")
             continue

@@ -10,11 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-# Settings that choose a BLAS kernel. A virtual CPU can mislead a library's own choice.
-BLAS_CHOICES = {
-    "numpy": ("OPENBLAS_CORETYPE", {"avx2": ["Haswell", "Zen"], "avx512f": ["SkylakeX"]}),
-    "torch": ("MKL_ENABLE_INSTRUCTIONS", {"avx2": ["AVX2"], "avx512f": ["AVX512"]}),
-}
+# A virtual CPU can mislead OpenBLAS's own choice of kernel.
+OPENBLAS_KERNELS = {"Haswell": "avx2", "Zen": "avx2", "SkylakeX": "avx512f"}
 
 
 class BenchError(Exception):
@@ -65,11 +62,11 @@ class Launcher:
             raise BenchError(f"{' '.join(words)} failed", 2 if process.returncode == 2 else 1)
         return output, 1024 * usage.ru_maxrss
 
-    def run(self, *words: str) -> Measured:
+    def run(self, *words: str, settings: dict[str, str] | None = None) -> Measured:
         """`dingo run` with these overrides and options, for one method."""
         out = self.scratch / "results"
         flags = ["--out", str(out), "--force", "--no-figure"]
-        _, peak = self.call([self.command, "run", str(self.config), *words, *flags])
+        _, peak = self.call([self.command, "run", str(self.config), *words, *flags], settings)
         with next(out.glob("*/trace.csv")).open() as file:
             rows = list(csv.DictReader(file))
         return Measured([{k: float(v) for k, v in row.items() if v} for row in rows], peak)
@@ -83,21 +80,28 @@ class Launcher:
         self.call([self.command, "measure", str(self.config), "--export", str(self.scratch)])
         return self.scratch
 
-    def peer(self, library: str, task: str, **arguments: float | str) -> Any:
-        """Runs a task of peers.py on the library's fastest BLAS kernel."""
+    def call_peer(self, task: str, arguments: dict[str, Any], settings: dict[str, str]) -> Any:
+        script = str(Path(__file__).with_name("peers.py"))
+        words = [sys.executable, script, task, str(self.arrays), json.dumps(arguments)]
+        return json.loads(self.call(words, settings)[0])
 
-        def start(name: str, given: dict[str, float | str], settings: dict[str, str]) -> Any:
-            script = str(Path(__file__).with_name("peers.py"))
-            words = [sys.executable, script, name, str(self.arrays), json.dumps(given)]
-            return json.loads(self.call(words, settings)[0])
-
+    def best_blas(self, library: str) -> dict[str, str]:
+        """The environment that gives numpy or torch its fastest kernel, found by timing each."""
         if library not in self.kernels:
-            variable, by_flag = BLAS_CHOICES[library]
             flags = Path("/proc/cpuinfo").read_text().split()
-            names = [name for flag, some in by_flag.items() if flag in flags for name in some]
-            self.kernels[library] = min(
-                [{}, *({variable: name} for name in names)],
-                key=lambda settings: float(start("blas", {"library": library}, settings)),
+            names = [name for name, flag in OPENBLAS_KERNELS.items() if flag in flags]
+            choices = [{"OPENBLAS_CORETYPE": name} for name in names]
+            if library == "torch":
+                folder = str(Path(self.command).parents[1] / "lib")
+                paths = ":".join(filter(None, [os.environ.get("LD_LIBRARY_PATH"), folder]))
+                choices = [{"LD_PRELOAD": "libdingo_mkl_dispatch.so", "LD_LIBRARY_PATH": paths}]
+            best = self.kernels[library] = min(
+                [{}, *choices],
+                key=lambda choice: float(self.call_peer("blas", {"library": library}, choice)),
             )
-            print(f"  ({library} is fastest with {self.kernels[library] or 'its own BLAS choice'})")
-        return start(task, arguments, self.kernels[library])
+            print(f"  ({library} is fastest with {next(iter(best.values()), 'its own choice')})")
+        return self.kernels[library]
+
+    def peer(self, library: str, task: str, **arguments: float | str) -> Any:
+        """Runs a task of peers.py on the library's fastest kernel."""
+        return self.call_peer(task, arguments, self.best_blas(library))

@@ -78,7 +78,7 @@ def blas(x: Array, y: Array, library: str) -> float:
         import torch
 
         w, rows = torch.from_numpy(w), torch.from_numpy(x)
-    return min(timeit.repeat(lambda: (rows @ w.T).T @ rows, number=1, repeat=5))
+    return min(timeit.repeat(lambda: (w @ rows.T) @ rows, number=1, repeat=5))
 
 
 def plain(x: Array, y: Array, workers: int, iterations: int) -> dict[str, list[float]]:
@@ -108,8 +108,16 @@ def torch_lbfgs(x: Array, y: Array, norm: float, limit: float) -> dict[str, Any]
         [w], max_iter=10**6, tolerance_grad=0, tolerance_change=0, line_search_fn="strong_wolfe"
     )
 
+    # Which way round the product is faster depends on the BLAS kernel.
+    layouts: list[Callable[[], torch.Tensor]] = [lambda: rows @ w.T, lambda: (w @ rows.T).T]
+
+    def cost(layout: Callable[[], torch.Tensor]) -> float:
+        return min(timeit.repeat(lambda: torch.autograd.grad(layout().sin().sum(), w), number=1))
+
+    logits = min(layouts, key=cost)
+
     def closure() -> torch.Tensor:
-        loss = torch.nn.functional.cross_entropy(rows @ w.T, labels)
+        loss = torch.nn.functional.cross_entropy(logits(), labels)
         loss = loss + w.square().sum() / (2 * len(y))
         (w.grad,) = torch.autograd.grad(loss, w)
         race.see(w.detach().numpy(), w.grad.numpy())

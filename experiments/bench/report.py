@@ -5,6 +5,8 @@ from statistics import median
 
 
 def spread(samples: Sequence[float], unit: str) -> str:
+    if len(samples) == 1:
+        return f"{samples[0]:.4g} {unit} (one run)"
     return f"{median(samples):.4g} {unit} [{min(samples):.4g}, {max(samples):.4g}]"
 
 

@@ -65,7 +65,8 @@ TEST_CASE("DiSCO spends two rounds and two more for each CG step") {
   CHECK(ledger.hvps == 3 * 5 * 4);
 }
 
-TEST_CASE("DiSCO's preconditioner saves rounds and leaves the step as it is") {
+TEST_CASE(
+    "the preconditioner saves rounds, and leaves DiSCO's step and L-BFGS's limit as they are") {
   Dataset data = random_dataset(2000, 12, 3, 0);
   auto& features = std::get<std::vector<double>>(data.train.features);
   for (std::size_t i = 0; i < features.size(); ++i) {
@@ -74,13 +75,19 @@ TEST_CASE("DiSCO's preconditioner saves rounds and leaves the step as it is") {
   const Problem problem = problem_of(data, "softmax", 2, 1e-6);
   const SolverOptions exact{200, 1e-10};
   const RunSummary plain = iterate(problem, method<Disco>({.solver = exact}), 2);
-  const RunSummary helped = iterate(
-      problem,
-      method<Disco>(
-          {.preconditioner = true, .mu = 0, .preconditioner_iterations = 200, .solver = exact}),
-      2);
+  const RunSummary helped =
+      iterate(problem,
+              method<Disco>({.preconditioner = {.enabled = true, .mu = 0, .iterations = 200},
+                             .solver = exact}),
+              2);
   CHECK(relative_error(helped.last.state.w, plain.last.state.w) < 1e-6);
   CHECK(2 * helped.spent.rounds < plain.spent.rounds);
+
+  const RunSummary scaled = iterate(problem, method<Lbfgs>(), 500);
+  const RunSummary solved =
+      iterate(problem, method<Lbfgs>({.preconditioner = {.enabled = true, .mu = 0}}), 15);
+  CHECK(solved.last.row.objective == Approx(scaled.last.row.objective).epsilon(1e-12));
+  CHECK(scaled.trace.at(15).gradient_norm > 100 * solved.last.row.gradient_norm);
 }
 
 TEST_CASE("GIANT and DiSCO end on negative curvature and keep their trace") {
@@ -199,7 +206,7 @@ TEST_CASE("L-BFGS converges superlinearly and pays two rounds for each evaluatio
     evaluations += 1 - std::ilogb(curved.trace[t].step_size.value_or(0));
   }
   CHECK(curved.last.row.ledger.rounds == 2 * evaluations);
-  CHECK(curved.last.state.tensors.size() == 1 + 2 * 2);
+  CHECK(curved.last.state.tensors.size() == 2 + 2 * 2);  // g, p and two pairs.
 }
 
 }  // namespace

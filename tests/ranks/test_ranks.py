@@ -25,6 +25,7 @@ EVERY_METHOD = [
     {"name": "dingo", "label": "case-3", "theta": 100, "phi": 0.01},
     {"name": "dingo", "label": "paper", "theta": 100, "phi": 0.01, "schedule": "paper"},
     {"name": "disco", "label": "preconditioned", "preconditioner": True},
+    {"name": "lbfgs", "label": "lbfgs-preconditioned", "preconditioner": True},
     {"name": "sync-sgd", "label": "diverging", "learning_rate": 1e9},
 ]
 GPUS = torch.cuda.device_count()

@@ -100,3 +100,6 @@ methods:
     label: lbfgs
     memory: 20
     rho: 0.0001
+    preconditioner: false
+    mu: 0.001
+    preconditioner_iterations: 20
