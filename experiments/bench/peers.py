@@ -103,13 +103,17 @@ def torch_lbfgs(x: Array, y: Array, norm: float, limit: float) -> dict[str, Any]
 
     race = Race(x, y, norm, limit)
     rows, labels = torch.from_numpy(x), torch.from_numpy(y)
-    w = torch.zeros(y.max() + 1, x.shape[1], requires_grad=True)
+    # The products stay in float32, but float32 weights and sums would stall the line search.
+    w = torch.zeros(y.max() + 1, x.shape[1], requires_grad=True, dtype=torch.float64)
     optimiser = torch.optim.LBFGS(
         [w], max_iter=10**6, tolerance_grad=0, tolerance_change=0, line_search_fn="strong_wolfe"
     )
 
     # Which way round the product is faster depends on the BLAS kernel.
-    layouts: list[Callable[[], torch.Tensor]] = [lambda: rows @ w.T, lambda: (w @ rows.T).T]
+    layouts: list[Callable[[], torch.Tensor]] = [
+        lambda: rows @ w.float().T,
+        lambda: (w.float() @ rows.T).T,
+    ]
 
     def cost(layout: Callable[[], torch.Tensor]) -> float:
         return min(timeit.repeat(lambda: torch.autograd.grad(layout().sin().sum(), w), number=1))
@@ -117,8 +121,8 @@ def torch_lbfgs(x: Array, y: Array, norm: float, limit: float) -> dict[str, Any]
     logits = min(layouts, key=cost)
 
     def closure() -> torch.Tensor:
-        loss = torch.nn.functional.cross_entropy(logits(), labels)
-        loss = loss + w.square().sum() / (2 * len(y))
+        losses = torch.nn.functional.cross_entropy(logits(), labels, reduction="none")
+        loss = (losses.double().sum() + w.square().sum() / 2) / len(y)
         (w.grad,) = torch.autograd.grad(loss, w)
         race.see(w.detach().numpy(), w.grad.numpy())
         return loss.detach()

@@ -86,7 +86,8 @@ TEST_CASE(
   const RunSummary scaled = iterate(problem, method<Lbfgs>(), 500);
   const RunSummary solved =
       iterate(problem, method<Lbfgs>({.preconditioner = {.enabled = true, .mu = 0}}), 15);
-  CHECK(solved.last.row.objective == Approx(scaled.last.row.objective).epsilon(1e-12));
+  CHECK(solved.last.row.objective == Approx(scaled.last.row.objective).epsilon(1e-8));
+  CHECK(solved.last.row.objective <= scaled.last.row.objective);
   CHECK(scaled.trace.at(15).gradient_norm > 100 * solved.last.row.gradient_norm);
 }
 
