@@ -12,17 +12,17 @@ RUN apt-get update \
 # Outside /root, so that the image also runs under --user.
 ENV XDG_CACHE_HOME=/opt/cache CCACHE_DISABLE=1 PATH=/opt/dingo/build/bin:$PATH
 COPY . /opt/dingo
-WORKDIR /work
+WORKDIR /data
 ENTRYPOINT ["dingo"]
 CMD ["--help"]
 
 FROM source AS cpu
 ARG DINGO_TORCH_INDEX
 RUN /opt/dingo/scripts/setup --cpu --build && rm -rf /var/lib/apt/lists/*
-ENV XDG_CACHE_HOME=/work/.cache
+ENV XDG_CACHE_HOME=/data/.cache
 
 # The torch wheel brings the CUDA libraries and NCCL, and `docker run --gpus all` the driver.
 FROM source AS cuda
 RUN /opt/dingo/scripts/setup --cuda --build -- -DDINGO_REQUIRE_NCCL=ON \
  && rm -rf /var/lib/apt/lists/*
-ENV XDG_CACHE_HOME=/work/.cache NVIDIA_DRIVER_CAPABILITIES=compute,utility
+ENV XDG_CACHE_HOME=/data/.cache NVIDIA_DRIVER_CAPABILITIES=compute,utility

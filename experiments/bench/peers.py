@@ -53,7 +53,8 @@ class Race:
         seconds = time.perf_counter() - start
         signal.setitimer(signal.ITIMER_REAL, 0)
         if self.weights is None:
-            return {"failure": f"only at {self.least:.2g} after {seconds:.0f} s"}
+            place = f"only at {self.least:.2g}" if self.least < math.inf else "in its first step"
+            return {"failure": f"{place} after {seconds:.0f} s"}
         objective, norm = self.evaluate(self.weights.astype(np.float64))
         if norm > 1.05 * self.norm:
             raise RuntimeError(f"the peer minimised another objective: the gradient norm is {norm}")

@@ -31,7 +31,7 @@ def slow_config(folder, method):
         model={"name": "softmax", "l2": 1e-9},
         solver={"iterations": 1},
         stop=ENDLESS,
-        checkpoint_seconds=0.002,
+        checkpoint_seconds=0,
         methods=[method],
     )
 
@@ -43,8 +43,12 @@ def test_a_killed_run_resumes_to_the_uninterrupted_trace(method, tmp_path):
         wait_for_rows(process, out / method, 6)
         process.kill()
     assert summary(out)["runs"][0]["reason"] == "running"
+    with (out / method / "trace.csv").open("a") as file:
+        file.write("999,1,2\n1000,3")  # Rows after the checkpoint, the last one torn.
     budget = f"stop.iterations={len(trace(out / method)) + 5}"
-    assert "round 0," not in run(config, out, "--resume", budget)
+    kept = trace(out / method)[:2]
+    run(config, out, "--resume", budget)
+    assert trace(out / method)[:2] == kept, "the times show that the run began again"
     run(config, tmp_path / "whole", budget)
     assert_same_results(out, tmp_path / "whole")
 

@@ -50,7 +50,7 @@ HWY_INLINE void multiply_tile(const X* x, const T* v, Index stride, Index width,
   }
   Index j = 0;
   for (; j + lanes <= width; j += lanes) {
-    __builtin_prefetch(x + 4 * stride + j * R, 0, 3);  // Rows of the tiles to come.
+    __builtin_prefetch(x + (6 + (j / lanes & 1)) * stride + j, 0, 3);  // Rows of tiles to come.
     hn::Vec<decltype(d)> entries[R];
     DINGO_UNROLL for (int r = 0; r < R; ++r) {
       entries[r] = widen(d, x + r * stride + j);
@@ -152,7 +152,7 @@ HWY_INLINE Index used_width(const Design& x, Block block) {
 
 template <typename X, typename T>
 void multiply_block(const Design& x, Block block, const T* v, T* z) {
-  constexpr Index chunk = 4096 / sizeof(T);  // A group's weights stay in the L1 cache.
+  constexpr Index chunk = 16384 / sizeof(T);  // A group's weights stay in the L2 cache.
   constexpr decltype(&multiply_outputs<1, X, T>) groups[] = {
       multiply_outputs<1, X, T>, multiply_outputs<2, X, T>, multiply_outputs<3, X, T>,
       multiply_outputs<4, X, T>, multiply_outputs<5, X, T>};
