@@ -98,8 +98,8 @@ HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index strid
   }
   for (Index i = 0; i < count; ++i, x += stride) {
     if constexpr (sizeof(X) > 1) {
-      // The next block; bytes are few enough for the hardware's own prefetching.
-      __builtin_prefetch(x + block_rows * stride, 0, 2);  // The next block.
+      // The next block. Bytes are few enough for the prefetching in multiply_tile.
+      __builtin_prefetch(x + block_rows * stride, 0, 2);
     }
     hn::Vec<decltype(d)> entries[C];
     DINGO_UNROLL for (int c = 0; c < C; ++c) {
