@@ -27,7 +27,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="dingo bench",
         description=__doc__,
-        epilog=f"parts (product and paths if none is given; all takes half an hour):\n{parts}",
+        epilog=f"parts (product and paths if none is given; all takes 15 to 45 minutes):\n{parts}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", metavar="PART", nargs="*", default=["product", "paths"])
