@@ -30,7 +30,7 @@ if __name__ == "__main__":
     action, path = sys.argv[1:]
     network = make_network()
     if action == "save":
-        torch.jit.save(torch.jit.script(network), path)
+        torch.jit.script(network).save(path)  # type: ignore[no-untyped-call]
     else:
         load_weights(network, path)
         print(network.state_dict())
