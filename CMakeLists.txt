@@ -34,14 +34,14 @@ endforeach()
 include(DingoData)
 
 # One shared library, so that the command and its plugins see the same registries.
-dingo_sources(sources solvers baselines dingo/models dingo/derivatives dingo/cluster dingo/methods
-                      dingo/library)
+dingo_sources(sources solvers baselines dingo/models dingo/derivatives dingo/transport
+                      dingo/placement dingo/problem dingo/cluster dingo/methods dingo/library)
 add_library(dingo SHARED ${sources} $<TARGET_OBJECTS:dingo_data>)
 add_library(Dingo::dingo ALIAS dingo)
 target_compile_features(dingo PUBLIC cxx_std_20)
 target_include_directories(dingo PUBLIC
   "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>" "$<BUILD_INTERFACE:${include_dir}>"
-  "$<INSTALL_INTERFACE:include>")
+  "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/compat>" "$<INSTALL_INTERFACE:include>")
 target_link_libraries(dingo PUBLIC LibTorch::LibTorch
                             PRIVATE hwy::hwy ${dingo_data_libraries})
 # at::parallel_for is inline OpenMP, which must use the runtime that LibTorch itself loads.
@@ -52,8 +52,12 @@ if(DINGO_TORCH_OPENMP AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
 else()
   target_link_libraries(dingo PRIVATE OpenMP::OpenMP_CXX)
 endif()
+# RPATH, unlike RUNPATH, comes before LD_LIBRARY_PATH, where `module load cuda` puts libraries that
+# LibTorch was not built with. A program must do the same, since it loads LibTorch first.
+target_link_options(dingo PUBLIC "LINKER:--disable-new-dtags")
 dingo_warnings(dingo)
 dingo_precompile(dingo)
+dingo_unite_folders(dingo)
 include(DingoTransports)
 
 if(DINGO_BUILD_COMMAND)

@@ -6,7 +6,8 @@
 #include <functional>
 
 #include "dingo/core/error.h"
-#include "dingo/solvers/cg.h"
+#include "dingo/methods/local_solves.h"
+#include "dingo/solvers/batch.h"
 
 namespace dingo {
 
@@ -25,12 +26,13 @@ Step Giant::step(State& state) {
 /// Given g, replies H_i^-1 g and whether CG met non-positive curvature.
 Message Giant::local_directions(Workers& workers, const Message& in) const {
   std::atomic<int> indefinite = 0;
-  const auto solve = [&](LocalProblem& local) {
-    const CgReport report =
-        cg(local, local.given(0), local.result(0), options_.solver, local.workspace());
-    indefinite += report.stop == SolverStop::non_positive_curvature ? 1 : 0;
+  const auto solve = [&](WorkerGroup& local) {
+    for (const CgReport& report :
+         batch::cg(local, local.given(0), local.result(0), options_.solver, local.workspace())) {
+      indefinite += report.stop == SolverStop::non_positive_curvature ? 1 : 0;
+    }
   };
-  const at::Tensor v = workers.solve({.given = in.vectors, .solve = solve});
+  const at::Tensor v = krylov_solves(workers, in.vectors, 1, solve);
   return {v, {static_cast<double>(indefinite)}};
 }
 

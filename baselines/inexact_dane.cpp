@@ -5,7 +5,7 @@
 #include <cmath>
 #include <functional>
 
-#include "dingo/core/random.h"
+#include "dingo/methods/row_draws.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -25,15 +25,18 @@ at::Tensor InexactDane::iterate(const State& state, double tau, const at::Tensor
 /// Given eta g, tau and the iteration, replies the step u that approximately minimises
 /// f_i(w + u) - (grad f_i(w) - eta g).u + ((mu + tau)/2) |u|^2.
 Message InexactDane::local_steps(Workers& workers, const Message& in) const {
-  const auto solve = [&](LocalProblem& local) { svrg(local, std::llround(in.numbers[1])); };
-  return {
-      workers.solve({.given = in.vectors, .shift = options_.mu + in.numbers[0], .solve = solve})};
+  const auto solve = [&](WorkerGroup& local) { svrg(local, std::llround(in.numbers[1])); };
+  return {workers.solve_in_groups({.given = in.vectors,
+                                   .shift = options_.mu + in.numbers[0],
+                                   .small_basis = true,
+                                   .vectors = 3,
+                                   .solve = solve})};
 }
 
 // The sub-problem's gradient is change(u) + eta g, where change(u) is `gradient_change`. SVRG
 // estimates it from one row j as change_j(u) - change_j(snapshot) + (the gradient at the snapshot).
-void InexactDane::svrg(LocalProblem& local, std::int64_t iteration) const {
-  Random random(cluster_->seed(), Draw::svrg, iteration, local.worker());
+void InexactDane::svrg(WorkerGroup& local, std::int64_t iteration) const {
+  RowDraws draws(local, cluster_->seed(), Draw::svrg, iteration);
   const double rate = options_.learning_rate;
   const at::Tensor& u = local.result(0);
   const at::Tensor& change = local.spare(0);
@@ -44,11 +47,11 @@ void InexactDane::svrg(LocalProblem& local, std::int64_t iteration) const {
     // The first snapshot is u = 0, where every change is zero.
     if (epoch > 0) {
       axpby(1, u, 0, snapshot);
-      local.gradient_change(LocalProblem::all_rows, snapshot, full);
+      local.gradient_change({}, snapshot, full);
       axpby(1, local.given(0), 1, full);
     }
     for (std::int64_t step = 0; step < options_.steps; ++step) {
-      const std::int64_t j = random.below(local.rows());
+      const batch::Each<std::int64_t>& j = draws.next_row();
       local.gradient_change(j, u, change);
       axpby(-rate, change, 1, u);
       axpby(-rate, full, 1, u);

@@ -31,7 +31,7 @@ class InexactDane final : public Method {
 
  private:
   Message local_steps(Workers& workers, const Message& in) const;
-  void svrg(LocalProblem& local, std::int64_t iteration) const;
+  void svrg(WorkerGroup& local, std::int64_t iteration) const;
 
   Cluster* cluster_;
   Options options_;

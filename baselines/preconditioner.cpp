@@ -15,7 +15,8 @@ at::Tensor Preconditioner::solve(Cluster& cluster, const at::Tensor& r, double t
   const auto local_cg = [&](LocalProblem& local) {
     cg(local, local.given(0), local.result(0), {iterations, tolerance}, local.workspace());
   };
-  return cluster.solve_beside_driver({.given = r.unsqueeze(0), .shift = mu, .solve = local_cg})[0];
+  return cluster.solve_beside_driver(
+      {.given = r.unsqueeze(0), .shift = mu, .solve = local_cg, .small_basis = true})[0];
 }
 
 }  // namespace dingo

@@ -1,5 +1,5 @@
 # `cmake --install` and the CPack archive. The tree can be moved as a whole. LibTorch is not copied
-# into it: it is looked for where the build found it, after LD_LIBRARY_PATH.
+# into it: it is looked for where the build found it, and then on LD_LIBRARY_PATH.
 
 include(CMakePackageConfigHelpers)
 
@@ -7,7 +7,15 @@ set(dingo_package_dir lib/cmake/Dingo)
 
 set_target_properties(dingo PROPERTIES INSTALL_RPATH "$ORIGIN" INSTALL_RPATH_USE_LINK_PATH ON)
 install(TARGETS dingo EXPORT DingoExports LIBRARY DESTINATION lib)
-install(DIRECTORY dingo/ solvers baselines DESTINATION include/dingo FILES_MATCHING PATTERN "*.h")
+# A header is internal unless this list names it. compat/ keeps the old places of those that moved.
+set(header_list "${PROJECT_SOURCE_DIR}/cmake/public_headers.txt")
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${header_list}")
+file(STRINGS "${header_list}" public_headers)
+foreach(header IN LISTS public_headers)
+  string(REGEX REPLACE "^(compat/)?dingo/" "" installed "${header}")
+  get_filename_component(folder "include/dingo/${installed}" DIRECTORY)
+  install(FILES "${header}" DESTINATION "${folder}")
+endforeach()
 
 install(EXPORT DingoExports NAMESPACE Dingo:: DESTINATION ${dingo_package_dir})
 configure_file(cmake/DingoConfig.cmake.in package/DingoConfig.cmake @ONLY)

@@ -16,3 +16,17 @@ function(dingo_precompile target)
   target_precompile_headers(${target} PRIVATE
     <ATen/ATen.h> <torch/nn/module.h> <filesystem> <map> <span>)
 endfunction()
+
+# Each file pays for LibTorch's inline code again, so a folder is compiled as one unit. Files with
+# flags of their own stand alone, as do those that Highway includes once for each instruction set.
+function(dingo_unite_folders target)
+  set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  get_target_property(sources ${target} SOURCES)
+  list(FILTER sources INCLUDE REGEX "\\.cpp$")
+  list(FILTER sources EXCLUDE REGEX "_kernels\\.cpp$")
+  foreach(source IN LISTS sources)
+    cmake_path(GET source PARENT_PATH folder)
+    cmake_path(GET folder FILENAME name)
+    set_source_files_properties("${source}" PROPERTIES UNITY_GROUP "${name}")
+  endforeach()
+endfunction()

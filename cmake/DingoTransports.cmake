@@ -1,8 +1,8 @@
-# MPI, and NCCL where LibTorch has CUDA. Each library's headers reach one source file only.
+# MPI, and NCCL where LibTorch has CUDA. Their headers reach only the files that call them.
 
 find_package(MPI REQUIRED COMPONENTS C)
 list(TRANSFORM MPI_C_INCLUDE_DIRS PREPEND "-isystem" OUTPUT_VARIABLE mpi_includes)
-set_source_files_properties(dingo/cluster/mpi_transport.cpp PROPERTIES
+set_source_files_properties(dingo/transport/mpi_transport.cpp PROPERTIES
   COMPILE_OPTIONS "${mpi_includes}" COMPILE_DEFINITIONS "OMPI_SKIP_MPICXX;MPICH_SKIP_MPICXX")
 target_link_libraries(dingo PRIVATE ${MPI_C_LIBRARIES})
 
@@ -22,6 +22,11 @@ if(LibTorch_HAS_CUDA)
     set(cuda_search NO_DEFAULT_PATH PATHS
       "${wheels}/nvidia/nccl" "${wheels}/nvidia/cuda_runtime" "${wheels}/nvidia/cu13"
       "${wheels}/nvidia/cuda_nvcc" "${wheels}/triton/backends/nvidia")
+    # cuSPARSE and cuDNN would look for these on LD_LIBRARY_PATH, so `import torch` loads them too.
+    file(GLOB compilers "${wheels}/nvidia/*/lib/libnvrtc.so.*" "${wheels}/nvidia/*/lib/libnvJitLink.so.*"
+                        "${wheels}/nvidia/*/lib/libnvrtc-builtins.so.*")
+    target_link_libraries(dingo PRIVATE
+      "-Wl,--push-state,--no-as-needed" ${compilers} "-Wl,--pop-state")
   else()
     set(cuda_search HINTS "${LibTorch_ROOT}" ${NCCL_ROOT} ENV NCCL_ROOT ENV CUDA_HOME
                     PATHS /usr/local/cuda)
@@ -41,7 +46,7 @@ if(LibTorch_HAS_CUDA)
       "${DINGO_NCCL_INCLUDE_DIR}" "${DINGO_CUDART_INCLUDE_DIR}" "${DINGO_CUDA_CRT_INCLUDE_DIR}")
     list(REMOVE_ITEM nccl_includes ${CMAKE_CXX_IMPLICIT_INCLUDE_DIRECTORIES})
     list(TRANSFORM nccl_includes PREPEND "-isystem")
-    set_source_files_properties(dingo/cluster/nccl_transport.cpp PROPERTIES
+    set_source_files_properties(dingo/transport/nccl_transport.cpp dingo/placement/gpu.cpp PROPERTIES
       COMPILE_OPTIONS "${nccl_includes}" COMPILE_DEFINITIONS DINGO_HAS_NCCL)
     target_link_libraries(dingo PRIVATE "${DINGO_NCCL_LIBRARY}" "${DINGO_CUDART_LIBRARY}")
   endif()

@@ -3,10 +3,10 @@
 // All that a program or a model plugin usually needs.
 
 #include "dingo/cluster/cluster.h"
-#include "dingo/cluster/problem.h"
-#include "dingo/derivatives/check.h"
 #include "dingo/library/minimize.h"
 #include "dingo/library/settings.h"
 #include "dingo/methods/run.h"
 #include "dingo/models/losses.h"
 #include "dingo/models/model.h"
+#include "dingo/problem/check.h"
+#include "dingo/problem/problem.h"

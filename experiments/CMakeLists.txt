@@ -27,6 +27,7 @@ target_precompile_headers(dingo_command PRIVATE <nlohmann/json.hpp>)
 
 foreach(target dingo_plain dingo_command)
   dingo_warnings(${target})
+  dingo_unite_folders(${target})
   # Nothing here is timed, and this halves the time to compile it.
   target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-Og>)
 endforeach()

@@ -18,8 +18,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 # Programs cannot share a unit, and Highway's dispatch includes its own file once for each target.
 STANDS_ALONE = re.compile(r"\bmain\(|LLVMFuzzerTestOneInput|CATCH_CONFIG_MAIN|HWY_TARGET_INCLUDE")
+UNITED_SOURCE = re.compile(r'#include "(.*)"')
 # Sources outside the build, such as the examples, are checked with the flags of this one.
-TYPICAL_SOURCE = ROOT / "dingo/cluster/transport.cpp"
+TYPICAL_SOURCE = ROOT / "dingo/transport/transport.cpp"
 
 
 @dataclass
@@ -40,7 +41,9 @@ def read_compile_commands(build: Path) -> dict[Path, Unit]:
                 unit.flags.append(word + following)
             elif word.startswith(("-D", "-I", "-isystem", "-std=")):
                 unit.flags.append(word)
-        commands[Path(entry["file"]).resolve()] = unit
+        file = Path(entry["file"])
+        united = UNITED_SOURCE.findall(file.read_text()) if file.parent.name == "Unity" else [file]
+        commands |= {Path(source).resolve(): unit for source in united}
     return commands
 
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "dingo/solvers/primitives.h"
+#include "dingo/solvers/lockstep.h"
 
 // Fong and Saunders, "LSMR: an iterative algorithm for sparse least-squares problems", SIAM J. Sci.
 // Comput. 33 (2011), with that paper's symbols. Below, r is the residual of the damped problem.
@@ -16,6 +16,8 @@ class LsmrRecurrence {
  public:
   LsmrRecurrence(double alpha, double beta, double damping)
       : damping_(damping),
+        first_alpha_(alpha),
+        a_norm_(alpha),
         alpha_bar_(alpha),
         zeta_bar_(alpha * beta),
         beta_ddot_(beta),
@@ -23,6 +25,7 @@ class LsmrRecurrence {
 
   /// Takes beta_{k+1} and alpha_{k+1}.
   LsmrUpdate step(double beta, double alpha) {
+    a_norm_ = std::max(a_norm_, std::sqrt(alpha * alpha + beta * beta));
     double rho = alpha_bar_;
     const Reflection hat = reflect(rho, damping_);
     const Reflection first = reflect(rho, beta);
@@ -54,11 +57,17 @@ class LsmrRecurrence {
   }
 
   double residual() const { return residual_; }
-  /// |A^T r|
-  double normal_residual() const { return std::abs(zeta_bar_); }
+  /// Whether |A^T r| / |r| has fallen by the tolerance from |A^T b| / |b|, or to rounding level.
+  /// Unlike a test on |A^T r| alone, this does not take progress on a consistent system for its
+  /// end.
+  bool minimised(double tolerance, double epsilon) const {
+    return std::abs(zeta_bar_) <= std::max(tolerance * first_alpha_, epsilon * a_norm_) * residual_;
+  }
 
  private:
   double damping_;
+  double first_alpha_;
+  double a_norm_;
   double alpha_bar_;
   double zeta_bar_;
   double beta_ddot_;
@@ -74,84 +83,112 @@ class LsmrRecurrence {
 };
 
 template <typename Ops>
-SolverReport run_lsmr(Ops ops, LinearOperator& a, VectorView b, double damping, VectorView x,
-                      const SolverOptions& options, Workspace& workspace) {
+auto run_lsmr(Ops& ops, batch::Operator& a, VectorView b, double damping, VectorView x,
+              const SolverOptions& options, Workspace& workspace) {
   const VectorView u(workspace.vector(0, *b.tensor));
   const VectorView v(workspace.vector(1, *b.tensor));
   const VectorView product(workspace.vector(2, *b.tensor));
   const VectorView h(workspace.vector(3, *b.tensor));
   const VectorView h_bar(workspace.vector(4, *b.tensor));
   ops.set_zero(x);
-  const double b_norm = std::sqrt(ops.fetch(ops.dot(b, b))[0]);
-  if (b_norm == 0) {
-    return {};
-  }
-  if (!std::isfinite(b_norm)) {
-    return {SolverStop::not_finite, 0, b_norm};
-  }
-
-  // beta u = b, alpha v = A^T u
-  ops.axpby(1 / b_norm, b, 0.0, u);
-  a.apply_transpose(*u.tensor, *v.tensor);
-  const double first_alpha = std::sqrt(ops.fetch(ops.dot(v, v))[0]);
-  if (!std::isfinite(first_alpha)) {
-    return {SolverStop::not_finite, 0, 1};
-  }
-  ops.axpby(CpuPrimitives::ratio(1, first_alpha), v, 0.0, v);
-  ops.axpby(1.0, v, 0.0, h);
   ops.set_zero(h_bar);
+
+  auto reports = ops.each(SolverReport{});
+  const auto stop = [&](std::size_t i, SolverStop why) {
+    reports[i].stop = why;
+    ops.stop(i);
+  };
+  const auto b_length = ops.root(ops.dot(b, b));
+  const auto b_norm = ops.fetch(b_length)[0];
+  ops.for_running([&](std::size_t i) {
+    if (b_norm[i] == 0 || !std::isfinite(b_norm[i])) {
+      reports[i].residual = b_norm[i];
+      stop(i, b_norm[i] == 0 ? SolverStop::converged : SolverStop::not_finite);
+    }
+  });
+  if (!ops.any()) {
+    return reports;
+  }
+  const batch::Each<bool> begun = ops.running();
 
   const double tolerance = attainable_tolerance(options, *b.tensor);
   const double epsilon = attainable_tolerance({.tolerance = 0}, *b.tensor);
-  LsmrRecurrence recurrence(first_alpha, b_norm, damping);
-  SolverReport report;
-  double alpha = first_alpha;
-  double a_norm = alpha;
-  while (recurrence.residual() > tolerance * b_norm) {
-    // |A^T r| / |r| must fall by the tolerance from |A^T b| / |b|, or to rounding level. Unlike a
-    // test on |A^T r| alone, this does not take progress on a consistent system for its end.
-    if (recurrence.normal_residual() <=
-        std::max(tolerance * first_alpha, epsilon * a_norm) * recurrence.residual()) {
-      report.stop = SolverStop::least_squares;
-      break;
+  auto recurrences = ops.each(LsmrRecurrence(0, 0, damping));
+  const auto check_progress = [&](std::size_t i) {
+    if (!(recurrences[i].residual() > tolerance * b_norm[i])) {
+      stop(i, SolverStop::converged);
+    } else if (recurrences[i].minimised(tolerance, epsilon)) {
+      stop(i, SolverStop::least_squares);
+    } else if (reports[i].iterations >= options.iterations) {
+      stop(i, SolverStop::iteration_limit);
     }
-    if (report.iterations >= options.iterations) {
-      report.stop = SolverStop::iteration_limit;
-      break;
-    }
-    ++report.iterations;
+  };
 
+  // beta u = b, alpha v = A^T u
+  ops.axpby(ops.ratio(1.0, b_length), b, 0.0, u);
+  a.apply_transpose(*u.tensor, *v.tensor, ops.running());
+  auto alpha = ops.root(ops.dot(v, v));
+  const auto first_alpha = ops.fetch(alpha)[0];
+  ops.for_running([&](std::size_t i) {
+    recurrences[i] = LsmrRecurrence(first_alpha[i], b_norm[i], damping);
+    std::isfinite(first_alpha[i]) ? check_progress(i) : stop(i, SolverStop::not_finite);
+  });
+  ops.axpby(ops.ratio(1.0, alpha), v, 0.0, v);
+  ops.axpby(1.0, v, 0.0, h);
+
+  auto updates = ops.each(LsmrUpdate{});
+  while (ops.any()) {
     // beta u = A v - alpha u, alpha v = A^T u - beta v
-    a.apply(*v.tensor, *product.tensor);
-    const auto u_norm = ops.root(ops.axpby_dot(1.0, product, -alpha, u, u));
-    ops.axpby(ops.ratio(1.0, u_norm), u, 0.0, u);
-    a.apply_transpose(*u.tensor, *product.tensor);
-    const auto [beta, v_squared] =
-        ops.fetch(u_norm, ops.axpby_dot(1.0, product, ops.negative(u_norm), v, v));
-    if (!std::isfinite(beta + v_squared)) {
-      report.stop = SolverStop::not_finite;
-      break;
-    }
-    alpha = std::sqrt(v_squared);
-    a_norm = std::max(a_norm, std::sqrt(v_squared + beta * beta));
-    ops.axpby(CpuPrimitives::ratio(1, alpha), v, 0.0, v);
-    ops.lsmr_update(recurrence.step(beta, alpha), v, h, h_bar, x);
+    a.apply(*v.tensor, *product.tensor, ops.running());
+    const auto beta = ops.root(ops.axpby_dot(1.0, product, ops.negative(alpha), u, u));
+    ops.axpby(ops.ratio(1.0, beta), u, 0.0, u);
+    a.apply_transpose(*u.tensor, *product.tensor, ops.running());
+    alpha = ops.root(ops.axpby_dot(1.0, product, ops.negative(beta), v, v));
+    ops.axpby(ops.ratio(1.0, alpha), v, 0.0, v);
+
+    const auto fetched = ops.fetch(beta, alpha);
+    ops.for_running([&](std::size_t i) {
+      ++reports[i].iterations;
+      if (std::isfinite(fetched[0][i] + fetched[1][i])) {
+        updates[i] = recurrences[i].step(fetched[0][i], fetched[1][i]);
+      } else {
+        stop(i, SolverStop::not_finite);
+      }
+    });
+    ops.lsmr_update(updates, v, h, h_bar, x);
+    ops.for_running(check_progress);
   }
 
   // |b - A x|^2 = |r|^2 - damping^2 |x|^2
-  const double penalty = damping == 0 ? 0 : damping * damping * ops.fetch(ops.dot(x, x))[0];
-  const double r_squared = recurrence.residual() * recurrence.residual();
-  report.residual = std::sqrt(std::max(r_squared - penalty, 0.0)) / b_norm;
-  return report;
+  ops.run_if([&](std::size_t i) { return begun[i]; });
+  const auto xx = damping == 0 ? ops.each(0.0) : ops.fetch(ops.dot(x, x))[0];
+  ops.for_running([&](std::size_t i) {
+    const double r = recurrences[i].residual();
+    reports[i].residual = std::sqrt(std::max(r * r - damping * damping * xx[i], 0.0)) / b_norm[i];
+  });
+  return reports;
+}
+
+batch::Each<SolverReport> solve_by_lsmr(std::int64_t systems, batch::Operator& a,
+                                        const at::Tensor& b, double damping, const at::Tensor& x,
+                                        const SolverOptions& options, Workspace& workspace) {
+  return batch::in_lockstep<SolverReport>(systems, b, x, workspace, [&](auto& ops) {
+    return run_lsmr(ops, a, VectorView(b), damping, VectorView(x), options, workspace);
+  });
 }
 
 }  // namespace
 
+batch::Each<SolverReport> batch::lsmr(Operator& a, const at::Tensor& b, double damping,
+                                      const at::Tensor& x, const SolverOptions& options,
+                                      Workspace& workspace) {
+  return solve_by_lsmr(systems_in(b), a, b, damping, x, options, workspace);
+}
+
 SolverReport lsmr(LinearOperator& a, const at::Tensor& b, double damping, const at::Tensor& x,
                   const SolverOptions& options, Workspace& workspace) {
-  return with_primitives(b, x, workspace, [&](auto ops) {
-    return run_lsmr(ops, a, VectorView(b), damping, VectorView(x), options, workspace);
-  });
+  batch::OneOperator one(&a);
+  return solve_by_lsmr(1, one, b, damping, x, options, workspace)[0];
 }
 
 }  // namespace dingo

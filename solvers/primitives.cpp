@@ -6,6 +6,8 @@
 #include <algorithm>
 #include <limits>
 
+#include "dingo/solvers/lockstep.h"
+
 namespace dingo {
 
 void TensorPrimitives::set_zero(VectorView x) {
@@ -42,20 +44,14 @@ void TensorPrimitives::axpby(double a, VectorView x, const Scalar& b, VectorView
 
 void TensorPrimitives::qlp_update(const QlpUpdate& update, VectorView v, VectorView w_old,
                                   VectorView w, VectorView x) {
-  const auto& [far, near, mu] = update;
-  const at::Tensor rest = w_old.tensor->mul(far.s).add_(*v.tensor, -far.c);
-  axpby(far.s, v, far.c, w_old);
-  axpby(mu, w_old, 1.0, x);
-  w_old.tensor->copy_(*w.tensor);
-  axpby(near.s, VectorView(rest), near.c, w_old);
-  axpby(-near.c, VectorView(rest), near.s, w);
+  Workspace unused;
+  batch::ManySystems(*x.tensor, 1, unused).qlp_update({update}, v, w_old, w, x);
 }
 
 void TensorPrimitives::lsmr_update(const LsmrUpdate& update, VectorView v, VectorView h,
                                    VectorView h_bar, VectorView x) {
-  axpby(1.0, h, update.h_bar, h_bar);
-  axpby(update.x, h_bar, 1.0, x);
-  axpby(1.0, v, update.h, h);
+  Workspace unused;
+  batch::ManySystems(*x.tensor, 1, unused).lsmr_update({update}, v, h, h_bar, x);
 }
 
 at::Tensor TensorPrimitives::ratio(const Scalar& a, const Scalar& b) {
@@ -69,7 +65,7 @@ at::Tensor TensorPrimitives::ratio(double a, const Scalar& b) {
 void TensorPrimitives::copy_to_host(at::TensorList scalars, std::span<double> values) {
   const at::Tensor host = at::stack(scalars).cpu();
   std::copy_n(host.data_ptr<double>(), values.size(), values.begin());
-  ++workspace_.synchronisations_;
+  workspace_.count_synchronisation();
 }
 
 void check_alike(const at::Tensor& x, const at::Tensor& y) {

@@ -11,9 +11,9 @@
 #include "dingo/solvers/solver.h"
 #include "dingo/solvers/vector_kernels.h"
 
-// Each solver is written once, as a template over one of the two classes here. A `Scalar` is a
-// number that may still be on the device: it can feed further vector operations at once, and the
-// host sees it only through `fetch`. The operations mean what they do in VectorKernels.
+// Arithmetic on one system's vectors, on the CPU or on any device. A `Scalar` is a number that may
+// still be on the device: it can feed further vector operations at once, and the host sees it only
+// through `fetch`. The operations mean what they do in VectorKernels.
 
 namespace dingo {
 

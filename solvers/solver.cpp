@@ -20,6 +20,20 @@ const char* to_string(SolverStop stop) {
   return "unknown";
 }
 
+void SolverTally::add(const SolverReport& report) {
+  solves += report.iterations > 0 || report.stop != SolverStop::converged ? 1 : 0;
+  steps += report.iterations;
+  capped += report.stop == SolverStop::iteration_limit ? 1 : 0;
+  not_finite += report.stop == SolverStop::not_finite ? 1 : 0;
+}
+
+void SolverTally::add(const SolverTally& other, std::int64_t times) {
+  solves += times * other.solves;
+  steps += times * other.steps;
+  capped += times * other.capped;
+  not_finite += times * other.not_finite;
+}
+
 const at::Tensor& Workspace::vector(std::size_t index, const at::Tensor& like) {
   // A slot for each precision, so that solves that alternate between them do not reallocate.
   const std::size_t slot = 2 * index + (like.scalar_type() == at::kDouble ? 1 : 0);

@@ -28,6 +28,18 @@ struct SolverReport {
   double residual = 0;  ///< |b - A x| / |b| by the method's recurrence, and 0 when b = 0.
 };
 
+/// What some solves have cost. A zero right-hand side is no solve.
+struct SolverTally {
+  std::int64_t solves = 0;
+  std::int64_t steps = 0;
+  std::int64_t capped = 0;      ///< Solves that ended at their iteration limit.
+  std::int64_t not_finite = 0;  ///< Solves that met a product that was not finite.
+
+  void add(const SolverReport& report);
+  /// Adds `times` times the other tally.
+  void add(const SolverTally& other, std::int64_t times = 1);
+};
+
 /// How a solver does its vector arithmetic.
 enum class Primitives : std::uint8_t {
   automatic,  ///< Vector instructions on the CPU, tensor operations on any other device.
@@ -48,13 +60,15 @@ class Workspace {
   Primitives primitives() const { return primitives_; }
   /// How often the tensor primitives have waited for the device.
   std::int64_t synchronisations() const { return synchronisations_; }
+  void count_synchronisation() { ++synchronisations_; }
+  /// Of the solves that have used this workspace.
+  SolverTally& tally() { return tally_; }
 
  private:
-  friend class TensorPrimitives;
-
   std::deque<at::Tensor> vectors_;
   Primitives primitives_ = Primitives::automatic;
   std::int64_t synchronisations_ = 0;
+  SolverTally tally_;
 };
 
 }  // namespace dingo

@@ -2,8 +2,11 @@
 
 #include <ATen/ATen.h>
 
+#include <algorithm>
 #include <array>
 #include <utility>
+
+#include "dingo/core/error.h"
 
 namespace dingo {
 namespace {
@@ -11,10 +14,15 @@ namespace {
 constexpr std::int64_t closing = -1;
 constexpr std::int64_t all_ranks = -1;
 
+template <typename Plain>
+at::Tensor words_of(Plain& plain) {
+  return at::from_blob(&plain, {sizeof(Plain) / sizeof(std::int64_t)}, at::kLong);
+}
+
 /// Calls `move` on each part of the message that is not empty, as a tensor.
 template <typename Move>
 void for_parts(Message& message, const Move& move) {
-  if (message.vectors.defined()) {
+  if (message.vectors.defined() && message.vectors.numel() > 0) {
     move(message.vectors);
   }
   if (!message.numbers.empty()) {
@@ -22,99 +30,135 @@ void for_parts(Message& message, const Move& move) {
   }
 }
 
+/// What is only copied can travel as bytes, which every transport carries.
+at::Tensor bytes_of(const at::Tensor& part) {
+  return part.as_strided({part.numel()}, {1}).view(at::kByte);
+}
+
+Message packed(Message message) {
+  if (message.vectors.defined()) {
+    message.vectors = message.vectors.detach().contiguous();
+  }
+  return message;
+}
+
 }  // namespace
 
-Message message(const std::vector<at::Tensor>& vectors, std::vector<double> numbers) {
-  return {vectors.empty() ? at::Tensor() : at::vstack(vectors), std::move(numbers)};
-}
+/// What a rank must know to make room for a message.
+struct Channel::Envelope {
+  std::int64_t numbers = 0;
+  std::int64_t dimensions = -1;  ///< Of the vectors; -1 if there are none.
+  std::int64_t type = 0;
+  std::int64_t on_host = 0;
+  std::array<std::int64_t, 8> sizes{};
 
-std::vector<double> to_numbers(const at::Tensor& values) {
-  const at::Tensor host = values.to(at::kCPU, at::kDouble).contiguous();
-  return {host.const_data_ptr<double>(), host.const_data_ptr<double>() + host.numel()};
-}
+  static Envelope of(const Message& message) {
+    const at::Tensor& vectors = message.vectors;
+    Envelope envelope{.numbers = std::ssize(message.numbers)};
+    if (!vectors.defined()) {
+      return envelope;
+    }
+    if (vectors.dim() > std::ssize(envelope.sizes)) {
+      throw InputError(text("a message's tensor may have at most ", envelope.sizes.size(),
+                            " dimensions, not ", vectors.dim()));
+    }
+    envelope.dimensions = vectors.dim();
+    envelope.type = static_cast<std::int64_t>(vectors.scalar_type());
+    envelope.on_host = vectors.is_cpu() ? 1 : 0;
+    std::ranges::copy(vectors.sizes(), envelope.sizes.begin());
+    return envelope;
+  }
+
+  Message blank(at::Device device) const {
+    Message message{.numbers = std::vector<double>(numbers)};
+    if (dimensions >= 0) {
+      message.vectors = at::empty(at::IntArrayRef(sizes.data(), dimensions),
+                                  at::device(on_host != 0 ? at::Device(at::kCPU) : device)
+                                      .dtype(static_cast<at::ScalarType>(type)));
+    }
+    return message;
+  }
+};
 
 struct Channel::Header {
   std::int64_t handler = closing;
   std::int64_t rank = all_ranks;  ///< Or the code, when closing.
-  std::int64_t vectors = 0;
-  std::int64_t numbers = 0;
+  Envelope request = {};
 };
 
 Channel::Channel(Transport& transport, const at::Tensor& like)
     : transport_(&transport), like_(like) {}
 
 std::int64_t Channel::add(Handler handler) {
-  handlers_.push_back(std::move(handler));
+  return add_in(like_.scalar_type(), std::move(handler));
+}
+
+std::int64_t Channel::add_in(at::ScalarType type, Handler handler) {
+  handlers_.emplace_back([type, handler = std::move(handler)](const Message& request) {
+    Message reply = handler(request);
+    if (reply.vectors.defined()) {
+      // A copy, because a reduce overwrites it.
+      reply.vectors = reply.vectors.to(type, false, true);
+    }
+    return packed(std::move(reply));
+  });
   return std::ssize(handlers_) - 1;
 }
 
-void Channel::broadcast_header(Header& header) {
-  transport_->broadcast(at::from_blob(&header, {sizeof(Header) / sizeof(std::int64_t)}, at::kLong));
-}
-
-Message Channel::blank(std::int64_t vectors, std::int64_t numbers) const {
-  return {vectors == 0 ? at::Tensor() : like_.new_empty({vectors, like_.numel()}),
-          std::vector<double>(numbers)};
-}
-
-Message Channel::answer(std::int64_t handler, const Message& request) {
-  Message reply = handlers_.at(handler)(request);
-  if (reply.vectors.defined()) {
-    // A copy, because a reduce overwrites it.
-    reply.vectors = reply.vectors.to(like_.scalar_type(), false, true).contiguous();
-  }
-  return reply;
-}
-
 Message Channel::answer_together(std::int64_t handler, Message request) {
-  for_parts(request, [&](const at::Tensor& part) { transport_->broadcast(part); });
-  Message reply = answer(handler, request);
+  for_parts(request, [&](const at::Tensor& part) { transport_->broadcast(bytes_of(part)); });
+  Message reply = handlers_.at(handler)(request);
   for_parts(reply, [&](const at::Tensor& part) { transport_->reduce(part); });
   return reply;
 }
 
+void Channel::send(Message message, int rank) {
+  Envelope envelope = Envelope::of(message);
+  transport_->send(words_of(envelope), rank);
+  for_parts(message, [&](const at::Tensor& part) { transport_->send(bytes_of(part), rank); });
+}
+
+Message Channel::receive(int rank) {
+  Envelope envelope;
+  transport_->receive(words_of(envelope), rank);
+  Message message = envelope.blank(like_.device());
+  for_parts(message, [&](const at::Tensor& part) { transport_->receive(bytes_of(part), rank); });
+  return message;
+}
+
 Message Channel::call(std::int64_t handler, const Message& request) {
-  Header header{handler, all_ranks, request.vector_count(), std::ssize(request.numbers)};
-  broadcast_header(header);
-  return answer_together(handler, request);
+  Header header{handler, all_ranks, Envelope::of(request)};
+  transport_->broadcast(words_of(header));
+  return answer_together(handler, packed(request));
 }
 
 Message Channel::call_one(int rank, std::int64_t handler, const Message& request) {
   // The header goes to everyone, which also keeps idle ranks from timing out.
-  Header header{handler, rank, request.vector_count(), std::ssize(request.numbers)};
-  broadcast_header(header);
+  Header header{handler, rank};
+  transport_->broadcast(words_of(header));
   if (rank == 0) {
-    return answer(handler, request);
+    return handlers_.at(handler)(packed(request));
   }
-  Message outgoing = request;
-  for_parts(outgoing, [&](const at::Tensor& part) { transport_->send(part, rank); });
-  std::array<std::int64_t, 2> shape{};
-  transport_->receive(at::from_blob(shape.data(), {2}, at::kLong), rank);
-  Message reply = blank(shape[0], shape[1]);
-  for_parts(reply, [&](const at::Tensor& part) { transport_->receive(part, rank); });
-  return reply;
+  send(packed(request), rank);
+  return receive(rank);
 }
 
 void Channel::close(std::int64_t code) {
   Header header{closing, code};
-  broadcast_header(header);
+  transport_->broadcast(words_of(header));
 }
 
 std::int64_t Channel::serve() {
   while (true) {
     Header header;
-    broadcast_header(header);
+    transport_->broadcast(words_of(header));
     if (header.handler == closing) {
       return header.rank;
     }
     if (header.rank == all_ranks) {
-      answer_together(header.handler, blank(header.vectors, header.numbers));
+      answer_together(header.handler, header.request.blank(like_.device()));
     } else if (header.rank == transport_->rank()) {
-      Message request = blank(header.vectors, header.numbers);
-      for_parts(request, [&](const at::Tensor& part) { transport_->receive(part, 0); });
-      Message reply = answer(header.handler, request);
-      transport_->send(at::tensor({reply.vector_count(), std::ssize(reply.numbers)}, at::kLong), 0);
-      for_parts(reply, [&](const at::Tensor& part) { transport_->send(part, 0); });
+      send(handlers_.at(header.handler)(receive(0)), 0);
     }
   }
 }

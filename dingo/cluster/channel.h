@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "dingo/cluster/message.h"
-#include "dingo/cluster/transport.h"
+#include "dingo/transport/transport.h"
 
 namespace dingo {
 
@@ -18,11 +18,13 @@ class Channel {
  public:
   using Handler = std::function<Message(const Message&)>;
 
-  /// Vectors are shaped like `like`.
+  /// `like` has the type and the device of the weights.
   Channel(Transport& transport, const at::Tensor& like);
 
   /// Every rank adds the same handlers in the same order. Returns the handler's number.
   std::int64_t add(Handler handler);
+  /// The same, for replies whose vectors travel in another type than the weights'.
+  std::int64_t add_in(at::ScalarType type, Handler handler);
 
   /// Broadcasts the request, runs the handler on every rank and returns the sum of the replies.
   Message call(std::int64_t handler, const Message& request);
@@ -35,11 +37,11 @@ class Channel {
   std::int64_t serve();
 
  private:
+  struct Envelope;
   struct Header;
 
-  void broadcast_header(Header& header);
-  Message blank(std::int64_t vectors, std::int64_t numbers) const;
-  Message answer(std::int64_t handler, const Message& request);
+  void send(Message message, int rank);
+  Message receive(int rank);
   Message answer_together(std::int64_t handler, Message request);
 
   Transport* transport_;

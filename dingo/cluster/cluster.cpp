@@ -7,9 +7,8 @@
 
 #include "dingo/data/partition.h"
 
-// On the wire a request ends with a flag that says whether its last vector is a new point, and a
-// reply ends with the count of Hessian-vector products. Like the channel's headers, these two
-// numbers are framing and are not counted as payload.
+// On the wire a reply ends with the count of Hessian-vector products. Like the channel's headers,
+// that is framing and is not counted as payload.
 
 namespace dingo {
 namespace {
@@ -18,6 +17,11 @@ double pop_number(Message& message) {
   const double last = message.numbers.back();
   message.numbers.pop_back();
   return last;
+}
+
+std::int64_t payload_bytes(const Message& message) {
+  return static_cast<std::int64_t>((message.vectors.defined() ? message.vectors.nbytes() : 0) +
+                                   message.numbers.size() * sizeof(double));
 }
 
 }  // namespace
@@ -29,6 +33,10 @@ Cluster::Cluster(const Problem& problem, Channel& channel, Workers& workers, Led
       size_(problem.options.cluster.workers),
       seed_(problem.options.seed),
       first_workers_(even_offsets(size_, problem.transport->size())) {
+  move_ = channel.add([&workers, like = problem.start.options()](const Message& point) {
+    workers.move_to(point.vectors.to(like, false, true).flatten());
+    return Message{};
+  });
   evaluate_ = add_task([](Workers& local, const Message&) { return local.value_and_gradient(); });
   multiply_ = add_task([](Workers& local, const Message& in) {
     return Message{local.hessian_products(in.vectors)};
@@ -36,12 +44,7 @@ Cluster::Cluster(const Problem& problem, Channel& channel, Workers& workers, Led
 }
 
 Task Cluster::add_task(Work work) {
-  return Task{channel_->add([this, work = std::move(work)](Message request) {
-    if (pop_number(request) != 0) {
-      const std::int64_t others = request.vector_count() - 1;
-      workers_->move_to(request[others]);
-      request.vectors = others == 0 ? at::Tensor() : request.vectors.narrow(0, 0, others);
-    }
+  return Task{channel_->add([this, work = std::move(work)](const Message& request) {
     const std::int64_t before = workers_->products();
     Message reply = work(*workers_, request);
     reply.numbers.push_back(static_cast<double>(workers_->products() - before));
@@ -49,41 +52,32 @@ Task Cluster::add_task(Work work) {
   })};
 }
 
-void Cluster::count_round(std::int64_t links, const Message& payload) {
-  const auto bytes =
-      static_cast<std::int64_t>((payload.vectors.defined() ? payload.vectors.nbytes() : 0) +
-                                payload.numbers.size() * sizeof(double));
+void Cluster::count_round(std::int64_t links, std::int64_t bytes) {
   ledger_->rounds += 1;
   ledger_->link_bytes += bytes;
   ledger_->bytes += links * bytes;
 }
 
-Message Cluster::deliver(std::int64_t links, Message request,
-                         const std::function<Message(const Message&)>& call) {
-  const at::Tensor point = std::exchange(pending_point_, {});
-  if (point.defined()) {
-    request.vectors =
-        request.vectors.defined() ? at::vstack({request.vectors, point}) : at::vstack({point});
+Message Cluster::deliver(std::int64_t links, Task task, const Message& request, const Call& call) {
+  const Message point{std::exchange(pending_point_, {})};
+  count_round(links, payload_bytes(point) + payload_bytes(request));
+  if (point.vectors.defined()) {
+    call(move_, point);
   }
-  count_round(links, request);
-  request.numbers.push_back(point.defined() ? 1 : 0);
-  Message reply = call(request);
+  Message reply = call(static_cast<std::int64_t>(task), request);
   ledger_->hvps += static_cast<std::int64_t>(pop_number(reply));
-  count_round(links, reply);
+  count_round(links, payload_bytes(reply));
   return reply;
 }
 
 Message Cluster::exchange(Task task, const Message& request) {
-  return deliver(size_, request, [&](const Message& framed) {
-    return channel_->call(static_cast<std::int64_t>(task), framed);
-  });
+  return deliver(size_, task, request, std::bind_front(&Channel::call, channel_));
 }
 
 Message Cluster::exchange_with(std::int64_t worker, Task task, const Message& request) {
   const auto rank = std::ranges::upper_bound(first_workers_, worker) - first_workers_.begin() - 1;
-  return deliver(1, request, [&](const Message& framed) {
-    return channel_->call_one(static_cast<int>(rank), static_cast<std::int64_t>(task), framed);
-  });
+  return deliver(1, task, request,
+                 std::bind_front(&Channel::call_one, channel_, static_cast<int>(rank)));
 }
 
 ValueAndGradient Cluster::evaluate() {

@@ -9,8 +9,8 @@
 #include "dingo/cluster/channel.h"
 #include "dingo/cluster/ledger.h"
 #include "dingo/cluster/message.h"
-#include "dingo/cluster/problem.h"
 #include "dingo/cluster/workers.h"
+#include "dingo/problem/problem.h"
 
 namespace dingo {
 
@@ -57,9 +57,10 @@ class Cluster {
   std::int64_t seed() const { return seed_; }
 
  private:
-  Message deliver(std::int64_t links, Message request,
-                  const std::function<Message(const Message&)>& call);
-  void count_round(std::int64_t links, const Message& payload);
+  using Call = std::function<Message(std::int64_t handler, const Message&)>;
+
+  Message deliver(std::int64_t links, Task task, const Message& request, const Call& call);
+  void count_round(std::int64_t links, std::int64_t bytes);
 
   Channel* channel_;
   Workers* workers_;
@@ -68,6 +69,7 @@ class Cluster {
   std::int64_t seed_;
   std::vector<std::int64_t> first_workers_;  ///< Of each rank.
   at::Tensor pending_point_;
+  std::int64_t move_ = 0;
   Task evaluate_{};
   Task multiply_{};
 };

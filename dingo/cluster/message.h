@@ -7,8 +7,8 @@
 
 namespace dingo {
 
-/// What a broadcast or a reduce carries. Vectors travel in the type of the weights and numbers as
-/// float64.
+/// What a broadcast or a reduce carries. A request's vectors travel as they are, a reply's in the
+/// type of the weights, and numbers as float64.
 struct Message {
   at::Tensor vectors = {};  ///< One in each row; undefined if there are none.
   std::vector<double> numbers = {};

@@ -14,7 +14,8 @@ Observer::Observer(const Problem& problem, Channel& channel, Workers& workers,
   const std::shared_ptr<Derivatives> test =
       problem.test ? problem.derivatives(*problem.test) : nullptr;
   const double test_rows = problem.test ? static_cast<double>(problem.test->rows()) : 0;
-  handler_ = channel.add(
+  handler_ = channel.add_in(
+      at::kDouble,
       [&workers, test, test_rows, interrupted = std::move(interrupted)](const Message& request) {
         Message reply = workers.value_and_gradient_at(request[0]);
         const at::Tensor correct = test ? test->count_correct(request[0]) : at::Tensor();

@@ -7,8 +7,8 @@
 #include <optional>
 
 #include "dingo/cluster/channel.h"
-#include "dingo/cluster/problem.h"
 #include "dingo/cluster/workers.h"
+#include "dingo/problem/problem.h"
 
 namespace dingo {
 

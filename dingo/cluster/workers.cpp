@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "dingo/core/random.h"
+#include "dingo/solvers/upload.h"
 
 namespace dingo {
 
@@ -36,8 +37,7 @@ Message Workers::value_and_gradient_at(const at::Tensor& w) {
 }
 
 Message Workers::along(const at::Tensor& p, std::span<const double> steps, bool gradients) {
-  const at::Tensor a =
-      at::tensor(at::ArrayRef(steps.data(), steps.size()), at::kDouble).to(p.device());
+  const at::Tensor a = upload(steps, p.options().dtype(at::kDouble));
   return regularised(derivatives_->along(p, steps, gradients),
                      at::addr(w_.to(at::kDouble), a, p.to(at::kDouble)));
 }
@@ -67,6 +67,11 @@ at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
   }
   const double share = static_cast<double>(shards.offsets[last] - shards.offsets[first]) / n;
   return derivatives_->batch_gradient(batch).add_(w_, problem_->l2 * share);
+}
+
+at::Tensor Workers::solve_in_groups(GroupSolve job) {
+  job.shift += problem_->l2;
+  return derivatives_->solve_in_groups(job, problem_->memory_budget());
 }
 
 at::Tensor Workers::solve(LocalSolve job) {

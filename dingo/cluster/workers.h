@@ -9,8 +9,8 @@
 #include <span>
 
 #include "dingo/cluster/message.h"
-#include "dingo/cluster/problem.h"
 #include "dingo/derivatives/derivatives.h"
+#include "dingo/problem/problem.h"
 
 namespace dingo {
 
@@ -34,6 +34,8 @@ class Workers {
   at::Tensor batch_gradient(double fraction, std::int64_t draw,
                             std::optional<std::int64_t> only = std::nullopt);
   /// Runs the job on every worker, with the l2 weight added to its shift.
+  at::Tensor solve_in_groups(GroupSolve job);
+  /// The same, one worker at a time.
   at::Tensor solve(LocalSolve job);
 
   void move_to(const at::Tensor& w);

@@ -71,6 +71,14 @@ std::string Range::describe() const {
   return std::isfinite(high) ? below : "a finite number";
 }
 
+std::string Range::unmet(double value, bool whole) const {
+  if (!contains(value)) {
+    return describe();
+  }
+  const bool exact = value == std::floor(value) && std::abs(value) < 0x1p53;
+  return whole && !exact ? "a whole number below 2^53" : "";
+}
+
 void validate_options(const std::function<void(OptionVisitor&)>& describe) {
   Validator validator("");
   describe(validator);

@@ -25,6 +25,8 @@ struct Range {
   bool contains(double value) const;
   /// For example "at least 1".
   std::string describe() const;
+  /// What a value outside the range must be, or one that is not `whole`; empty if it is valid.
+  std::string unmet(double value, bool whole = false) const;
 };
 
 /// Options are plain structs with one member, `void describe(OptionVisitor&)`, that names each

@@ -1,15 +1,14 @@
 #include "dingo/data/dataset.h"
 
-#include <functional>
-#include <numeric>
 #include <utility>
 
+#include "dingo/core/shape.h"
 #include "dingo/data/source.h"
 
 namespace dingo {
 
 std::int64_t Table::width() const {
-  return std::accumulate(shape.begin(), shape.end(), std::int64_t{1}, std::multiplies<>());
+  return entries_in(shape);
 }
 
 Dataset dataset_of(std::vector<Table> tables) {

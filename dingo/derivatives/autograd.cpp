@@ -6,9 +6,11 @@
 #include <torch/csrc/autograd/function.h>
 
 #include <algorithm>
+#include <mutex>
 #include <unordered_set>
 #include <utility>
 
+#include "dingo/derivatives/binding.h"
 #include "dingo/derivatives/block_loss.h"
 #include "dingo/derivatives/model_call.h"
 #include "dingo/models/flatten.h"
@@ -18,30 +20,6 @@ namespace dingo {
 namespace {
 
 using TensorVector = std::vector<at::Tensor>;
-
-/// Points the parameters at `w` for a while. Writing into them instead would invalidate the graphs
-/// kept for another point, and would change a model that other runs share.
-class BoundWeights {
- public:
-  BoundWeights(const TensorVector& parameters, const at::Tensor& w) : parameters_(parameters) {
-    const TensorVector values = split_like(w, parameters);
-    for (std::size_t k = 0; k < parameters.size(); ++k) {
-      originals_.push_back(parameters[k].detach());
-      parameters[k].set_data(values[k]);
-    }
-  }
-  BoundWeights(const BoundWeights&) = delete;
-  BoundWeights& operator=(const BoundWeights&) = delete;
-  ~BoundWeights() {
-    for (std::size_t k = 0; k < originals_.size(); ++k) {
-      parameters_[k].set_data(originals_[k]);
-    }
-  }
-
- private:
-  const TensorVector& parameters_;
-  TensorVector originals_;
-};
 
 enum class GraphUse : std::uint8_t { free, keep, extend };
 
@@ -106,17 +84,17 @@ std::int64_t graph_bytes(const TensorVector& outputs) {
 
 class KeptGraph final : public BlockHessian {
  public:
-  KeptGraph(TensorVector parameters, at::Tensor w, TensorVector gradient)
-      : parameters_(std::move(parameters)), w_(std::move(w)), gradient_(std::move(gradient)) {}
+  KeptGraph(Binding& binding, at::Tensor w, TensorVector gradient)
+      : binding_(&binding), w_(std::move(w)), gradient_(std::move(gradient)) {}
 
   at::Tensor times(const at::Tensor& v) override {
-    const BoundWeights bound(parameters_, w_);
-    return joined(
-        differentiate(gradient_, split_like(v, parameters_), parameters_, GraphUse::keep));
+    const Binding::Hold bound(*binding_, w_);
+    const TensorVector& parameters = binding_->parameters();
+    return joined(differentiate(gradient_, split_like(v, parameters), parameters, GraphUse::keep));
   }
 
  private:
-  TensorVector parameters_;
+  Binding* binding_;
   at::Tensor w_;
   TensorVector gradient_;
 };
@@ -124,13 +102,16 @@ class KeptGraph final : public BlockHessian {
 class AutogradLoss final : public BlockLoss {
  public:
   AutogradLoss(std::shared_ptr<Model> model, const Shards& shards, const at::Tensor& w)
-      : model_(std::move(model)), parameters_(model_->trainable()), shape_(shards.shape) {
+      : model_(std::move(model)), binding_(model_->trainable()), shape_(shards.shape) {
     // Blank rows give every rank the same estimate, whatever rows it holds.
     constexpr std::int64_t rows = 4;
     const auto blank = [&](std::int64_t count) {
       return RowBlock{at::zeros({count, shards.features.size(1)}, w.options()),
                       at::zeros({count}, shards.targets.options())};
     };
+    if (!differentiates_twice(blank(rows), w)) {
+      binding_.avoid_cudnn();
+    }
     try {
       const std::int64_t few = graph_bytes(gradient_graph(blank(rows), w));
       const std::int64_t more = graph_bytes(gradient_graph(blank(2 * rows), w));
@@ -143,13 +124,13 @@ class AutogradLoss final : public BlockLoss {
   }
 
   Evaluation sum(const RowBlock& block, const at::Tensor& w, bool gradient) override {
-    const BoundWeights bound(parameters_, w);
+    const Binding::Hold bound(binding_, w);
     const at::AutoGradMode mode(gradient);
     const at::Tensor value = total(block);
     Evaluation result{value.detach().unsqueeze(0), {}};
     if (gradient) {
       const TensorVector parts =
-          differentiate({value}, {at::ones_like(value)}, parameters_, GraphUse::free);
+          differentiate({value}, {at::ones_like(value)}, binding_.parameters(), GraphUse::free);
       result.gradients = joined(parts).unsqueeze(0);
     }
     return result;
@@ -168,14 +149,15 @@ class AutogradLoss final : public BlockLoss {
   }
 
   std::unique_ptr<BlockHessian> hessian(const RowBlock& block, const at::Tensor& w) override {
-    return std::make_unique<KeptGraph>(parameters_, w, gradient_graph(block, w));
+    return std::make_unique<KeptGraph>(binding_, w, gradient_graph(block, w));
   }
 
   Footprint footprint() const override { return footprint_; }
+  bool thread_safe() const override { return true; }
   bool classifies() const override { return classifies_; }
 
   at::Tensor predict(const RowBlock& block, const at::Tensor& w) override {
-    const BoundWeights bound(parameters_, w);
+    const Binding::Hold bound(binding_, w);
     const at::NoGradGuard no_grad;
     const at::Tensor output = model_->forward(in_natural_shape(block.x, shape_));
     // A model that ends in squeeze() drops the batch dimension of a single row.
@@ -186,19 +168,31 @@ class AutogradLoss final : public BlockLoss {
   }
 
  private:
+  bool differentiates_twice(const RowBlock& block, const at::Tensor& w) {
+    try {
+      hessian(block, w)->times(w);
+      return true;
+    } catch (const std::exception&) {
+      return false;
+    }
+  }
+
+  // A model may keep things in its members, so only the backward passes run side by side.
   at::Tensor total(const RowBlock& block) {
+    const std::scoped_lock lock(forward_);
     return summed_loss(*model_, in_natural_shape(block.x, shape_), block.targets);
   }
 
   TensorVector gradient_graph(const RowBlock& block, const at::Tensor& w) {
-    const BoundWeights bound(parameters_, w);
+    const Binding::Hold bound(binding_, w);
     const at::AutoGradMode mode(true);
     const at::Tensor value = total(block);
-    return differentiate({value}, {at::ones_like(value)}, parameters_, GraphUse::extend);
+    return differentiate({value}, {at::ones_like(value)}, binding_.parameters(), GraphUse::extend);
   }
 
   std::shared_ptr<Model> model_;
-  TensorVector parameters_;
+  Binding binding_;
+  std::mutex forward_;
   std::vector<std::int64_t> shape_;
   Footprint footprint_;
   bool classifies_ = false;

@@ -46,13 +46,16 @@ class BlockLoss {
   /// `w` must keep its contents for as long as the result is used.
   virtual std::unique_ptr<BlockHessian> hessian(const RowBlock& block, const at::Tensor& w) = 0;
   virtual Footprint footprint() const = 0;
+  /// Whether several threads may call it, each on a block of its own.
+  virtual bool thread_safe() const { return false; }
 
   virtual bool classifies() const = 0;
   /// Each row's class.
   virtual at::Tensor predict(const RowBlock& block, const at::Tensor& w) = 0;
 };
 
-/// Runs the workers one after another, each on all of LibTorch's threads.
+/// Runs the workers one after another, each on all of LibTorch's threads. On the CPU, small shards
+/// of a thread-safe loss run side by side instead.
 std::unique_ptr<Derivatives> blockwise_derivatives(std::unique_ptr<BlockLoss> loss, Shards shards,
                                                    at::ScalarType dtype,
                                                    std::int64_t memory_budget);

@@ -6,6 +6,8 @@
 #include <stdexcept>
 #include <utility>
 
+#include "dingo/solvers/upload.h"
+
 namespace dingo {
 namespace {
 
@@ -16,20 +18,44 @@ constexpr std::int64_t longest_chunk_rows = 32768;
 // Beyond this a chunk gains nothing and its temporaries leave the processor's caches.
 constexpr std::int64_t largest_chunk_bytes = std::int64_t{256} << 20;
 
+/// Rows that must be widened first take room of their own.
+Footprint with_rows(Footprint footprint, const at::Tensor& x, double scale, at::ScalarType dtype) {
+  if (x.scalar_type() != dtype || scale != 1) {
+    footprint.per_row += x.size(1) * static_cast<std::int64_t>(at::elementSize(dtype));
+  }
+  return footprint;
+}
+
 }  // namespace
 
-// A quarter of the budget is left for the chunk being worked on.
 ChunkedLoss::ChunkedLoss(std::unique_ptr<BlockLoss> loss, RowBlock rows, std::int64_t memory_budget)
+    : ChunkedLoss(std::move(loss), rows, 1, rows.x.scalar_type(), memory_budget) {}
+
+// A quarter of the budget is left for the chunk being worked on.
+ChunkedLoss::ChunkedLoss(std::unique_ptr<BlockLoss> loss, RowBlock stored, double scale,
+                         at::ScalarType dtype, std::int64_t memory_budget)
     : loss_(std::move(loss)),
-      rows_(std::move(rows)),
-      footprint_(loss_->footprint()),
+      rows_(std::move(stored)),
+      scale_(scale),
+      dtype_(dtype),
+      footprint_(with_rows(loss_->footprint(), rows_.x, scale, dtype)),
       chunk_rows_(std::clamp(std::min(memory_budget / 4, largest_chunk_bytes) / footprint_.per_row,
                              std::int64_t{1}, longest_chunk_rows)),
       capacity_(memory_budget - memory_budget / 4) {}
 
 RowBlock ChunkedLoss::block(RowChunk chunk) const {
-  return {rows_.x.narrow(0, chunk.begin, chunk.rows()),
+  return {scaled_features(rows_.x.narrow(0, chunk.begin, chunk.rows()), scale_, dtype_),
           rows_.targets.narrow(0, chunk.begin, chunk.rows())};
+}
+
+RowBlock ChunkedLoss::select(std::span<const std::int64_t> rows) const {
+  const at::Tensor index = upload(rows, rows_.x.device());
+  return {scaled_features(rows_.x.index_select(0, index), scale_, dtype_),
+          rows_.targets.index_select(0, index)};
+}
+
+std::int64_t ChunkedLoss::side_by_side(std::int64_t rows) const {
+  return rows < efficient_chunk_rows ? chunk_rows_ / rows : 0;
 }
 
 RowChunks ChunkedLoss::cut(std::int64_t begin, std::int64_t end) const {
@@ -79,6 +105,7 @@ at::Tensor ChunkedLoss::gradient(const RowChunks& chunks, const at::Tensor& w) {
 }
 
 void ChunkedLoss::make_room(const RowChunks& chunks) {
+  const std::scoped_lock lock(*mutex_);
   std::int64_t missing = 0;
   for (const RowChunk& chunk : chunks) {
     missing += kept_.contains(chunk) ? 0 : footprint_.bytes(chunk.rows());
@@ -94,10 +121,13 @@ void ChunkedLoss::make_room(const RowChunks& chunks) {
 }
 
 std::shared_ptr<BlockHessian> ChunkedLoss::hessian(RowChunk chunk) {
+  std::unique_lock lock(*mutex_);
   if (const auto entry = kept_.find(chunk); entry != kept_.end()) {
     return entry->second;
   }
+  lock.unlock();
   std::shared_ptr<BlockHessian> built = loss_->hessian(block(chunk), point());
+  lock.lock();
   // Products sweep the chunks in a cycle, so replacing the oldest would never give a hit.
   if (const std::int64_t bytes = footprint_.bytes(chunk.rows()); kept_bytes_ + bytes <= capacity_) {
     kept_.emplace(chunk, built);

@@ -6,6 +6,8 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <mutex>
+#include <span>
 #include <vector>
 
 #include "dingo/derivatives/block_loss.h"
@@ -28,10 +30,16 @@ using RowChunks = std::vector<RowChunk>;
 class ChunkedLoss {
  public:
   ChunkedLoss(std::unique_ptr<BlockLoss> loss, RowBlock rows, std::int64_t memory_budget);
+  /// From rows as Shards stores them, which become numbers of the given type a block at a time.
+  ChunkedLoss(std::unique_ptr<BlockLoss> loss, RowBlock stored, double scale, at::ScalarType dtype,
+              std::int64_t memory_budget);
 
   BlockLoss& loss() { return *loss_; }
   const RowBlock& rows() const { return rows_; }
   RowBlock block(RowChunk chunk) const;
+  RowBlock select(std::span<const std::int64_t> rows) const;
+  /// How many shards of `rows` rows may be worked on at once; 1 or less unless they are small.
+  std::int64_t side_by_side(std::int64_t rows) const;
 
   /// Nearly equal chunks of the rows from `begin` to `end`.
   RowChunks cut(std::int64_t begin, std::int64_t end) const;
@@ -46,18 +54,22 @@ class ChunkedLoss {
   at::Tensor gradient(const RowChunks& chunks, const at::Tensor& w);
   /// Call before products on these chunks: forgets the other chunks' Hessians if room is short.
   void make_room(const RowChunks& chunks);
-  /// The chunk's Hessian at the current point, kept if it fits.
+  /// The chunk's Hessian at the current point, kept if it fits. Like `make_room`, it may be called
+  /// from several threads if the loss may.
   std::shared_ptr<BlockHessian> hessian(RowChunk chunk);
 
  private:
   std::unique_ptr<BlockLoss> loss_;
   RowBlock rows_;
+  double scale_;
+  at::ScalarType dtype_;
   Footprint footprint_;
   std::int64_t chunk_rows_;
   std::int64_t capacity_;
   at::Tensor w_;
   std::map<RowChunk, std::shared_ptr<BlockHessian>> kept_;
   std::int64_t kept_bytes_ = 0;
+  std::unique_ptr<std::mutex> mutex_ = std::make_unique<std::mutex>();
 };
 
 }  // namespace dingo

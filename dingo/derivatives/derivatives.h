@@ -9,6 +9,7 @@
 
 #include "dingo/derivatives/local_problem.h"
 #include "dingo/derivatives/shards.h"
+#include "dingo/derivatives/worker_group.h"
 
 namespace dingo {
 
@@ -55,6 +56,8 @@ class Derivatives {
   virtual at::Tensor batch_gradient(const Batch& batch) = 0;
   /// Runs `job.solve` for each worker and sums the results as they come: results x d.
   virtual at::Tensor solve_locally(const LocalSolve& job) = 0;
+  /// The same for groups of workers that fit `memory_budget` bytes; by default, groups of one.
+  virtual at::Tensor solve_in_groups(const GroupSolve& job, std::int64_t memory_budget);
 
   /// Hessian-vector products so far, counting one for each worker and vector.
   virtual std::int64_t products() const = 0;
@@ -69,6 +72,10 @@ struct LinearForm;
 /// The closed form as tensor operations, for any device.
 std::unique_ptr<Derivatives> tensor_derivatives(const LinearForm& form, Shards shards,
                                                 at::ScalarType dtype);
+/// The same, with about `memory_budget` bytes for what it keeps and for rows that it widens.
+std::unique_ptr<Derivatives> tensor_derivatives_within(const LinearForm& form, Shards shards,
+                                                       at::ScalarType dtype,
+                                                       std::int64_t memory_budget);
 
 /// The closed form as fused CPU kernels.
 std::unique_ptr<Derivatives> tuned_derivatives(const LinearForm& form, Shards shards,

@@ -7,14 +7,22 @@
 #include <string>
 #include <vector>
 
-#include "dingo/derivatives/check.h"
 #include "dingo/derivatives/derivatives.h"
 
-// What `check_derivatives` and `require_deterministic` share.
+// Whether a model is one fixed function of its weights, and what `check_derivatives` shares with
+// it.
 
 namespace dingo {
 
 constexpr std::int64_t checked_rows = 16;
+
+struct CheckResult {
+  std::string name;
+  bool passed = false;
+  double error = 0;  ///< Relative; NaN if it could not be measured.
+  double tolerance = 0;
+  std::string explanation;  ///< The likely cause of a failure; empty if the check passed.
+};
 
 /// Passes if `error` is within the tolerance, which NaN is not.
 CheckResult judged(std::string name, double error, double tolerance, std::string explanation);
@@ -41,5 +49,10 @@ std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
 
 /// The machine epsilon of the coarser of `x` and the model's loss.
 double working_epsilon(Model& model, const at::Tensor& x, const at::Tensor& targets);
+
+/// Throws InputError, with the reason, if the prepared model cannot take these rows, is random,
+/// changes its input, or lets one row's loss depend on the others. `x` holds rows in their natural
+/// shape and the model's type; only the first few are used.
+void require_deterministic(Model& model, const at::Tensor& x, const at::Tensor& targets);
 
 }  // namespace dingo

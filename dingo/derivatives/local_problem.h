@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <limits>
 
 #include "dingo/solvers/linear_operator.h"
 #include "dingo/solvers/solver.h"
@@ -13,9 +14,7 @@ namespace dingo {
 /// One worker's view of f_i at the current point w. As an operator it is H_i + shift I, where H_i
 /// is the Hessian of the worker's mean loss and the shift includes the l2 weight.
 ///
-/// Its vectors are coordinates in an orthonormal basis of some space that holds the given vectors
-/// and that the operations below never leave. That may be all of R^d or, for a shard with few rows,
-/// something far smaller, so combine them only linearly and by inner products.
+/// Workers take their turns one at a time, which is slow on a GPU; see WorkerGroup.
 class LocalProblem : public LinearOperator {
  public:
   static constexpr std::int64_t all_rows = -1;
@@ -50,6 +49,8 @@ struct LocalSolve {
   bool first_only = false;
   /// May be called for several workers at once, from different threads.
   std::function<void(LocalProblem&)> solve;
+  bool small_basis = false;  ///< As in GroupSolve.
+  std::int64_t most_at_once = std::numeric_limits<std::int64_t>::max();
 };
 
 }  // namespace dingo

@@ -9,7 +9,7 @@ namespace dingo {
 
 /// The rows that one process holds: its workers' shards, one after another.
 struct Shards {
-  /// rows x features, contiguous; bytes (for images, on the CPU) or the type of the weights.
+  /// rows x features, contiguous; bytes (for images) or the type of the weights.
   at::Tensor features;
   double scale = 1;                   ///< A feature is its stored value times this.
   std::vector<std::int64_t> shape;    ///< The natural shape of a row.

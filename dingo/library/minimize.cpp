@@ -4,6 +4,8 @@
 
 #include <utility>
 
+#include "dingo/placement/precision.h"
+
 namespace dingo {
 namespace {
 
@@ -60,6 +62,7 @@ RunSummary minimize(const std::shared_ptr<Model>& model, const at::Tensor& x, co
   if (start.scalar_type() != at::kFloat && start.scalar_type() != at::kDouble) {
     throw InputError(text("the weights must be float32 or float64, not ", start.scalar_type()));
   }
+  const FullPrecision precision;
   Dataset data;
   data.name = "the given tensors";
   data.train = make_table(x, y);
@@ -74,7 +77,9 @@ RunSummary minimize(const std::shared_ptr<Model>& model, const at::Tensor& x, co
   run_options.stop = options.stop;
   run_options.on_row = options.on_row;
   RunSummary summary = run(problem, options.method, run_options);
-  model->set_weights(summary.last.state.w);
+  if (summary.ending.reason != Reason::diverged) {
+    model->set_weights(summary.last.state.w);
+  }
   return summary;
 }
 

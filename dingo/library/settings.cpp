@@ -87,11 +87,8 @@ class SettingsReader final : public OptionVisitor {
 
   std::optional<double> read_number(Name name, Range range, bool whole) {
     const auto value = read<double>(name, "a number");
-    if (value && !range.contains(*value)) {
-      throw InputError(text(prefix_, name, " is ", *value, " but must be ", range.describe()));
-    }
-    if (value && whole && (*value != std::floor(*value) || std::abs(*value) > 0x1p53)) {
-      throw InputError(text(prefix_, name, " is ", *value, " but must be a whole number"));
+    if (const std::string wanted = value ? range.unmet(*value, whole) : ""; !wanted.empty()) {
+      throw InputError(text(prefix_, name, " is ", *value, " but must be ", wanted));
     }
     return value;
   }

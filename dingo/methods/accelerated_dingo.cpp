@@ -5,7 +5,8 @@
 #include <functional>
 #include <vector>
 
-#include "dingo/solvers/minres_qlp.h"
+#include "dingo/methods/local_solves.h"
+#include "dingo/solvers/batch.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -95,10 +96,11 @@ std::optional<Step> AcceleratedDingo::subspace_step(State& state, const at::Tens
 
 /// Given r, replies H_i^+ r.
 Message AcceleratedDingo::local_solves(Workers& workers, const Message& in) const {
-  const auto solve = [&](LocalProblem& local) {
-    minres_qlp(local, local.given(0), local.result(0), options_.dingo.solver, local.workspace());
+  const auto solve = [&](WorkerGroup& local) {
+    batch::minres_qlp(local, local.given(0), local.result(0), options_.dingo.solver,
+                      local.workspace());
   };
-  return {workers.solve({.given = in.vectors, .solve = solve})};
+  return {krylov_solves(workers, in.vectors, 1, solve)};
 }
 
 AcceleratedDingo::AcceleratedDingo(Cluster& cluster, const Options& options)

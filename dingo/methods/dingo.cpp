@@ -7,8 +7,7 @@
 #include <functional>
 
 #include "dingo/methods/local_solves.h"
-#include "dingo/solvers/lsmr.h"
-#include "dingo/solvers/minres_qlp.h"
+#include "dingo/solvers/batch.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -57,29 +56,29 @@ Dingo::Direction Dingo::direction(const at::Tensor& g) {
 
 /// Given g, replies H_i g, v1 = H_i^+ g and, on the paper's schedule, v2 = [H_i; phi I]^+ [g; 0].
 Message Dingo::first_solves(Workers& workers, const Message& in) const {
-  const auto solve = [&](LocalProblem& local) {
-    minres_qlp(local, local.given(0), local.result(0), options_.solver, local.workspace());
+  const auto solve = [&](WorkerGroup& local) {
+    const at::Tensor& g = local.given(0);
+    batch::minres_qlp(local, g, local.result(0), options_.solver, local.workspace());
     if (!lazy_) {
-      lsmr(local, local.given(0), options_.phi, local.result(1), options_.solver,
-           local.workspace());
+      batch::lsmr(local, g, options_.phi, local.result(1), options_.solver, local.workspace());
     }
   };
   return message({workers.hessian_products(in.vectors),
-                  workers.solve({.given = in.vectors, .results = lazy_ ? 1 : 2, .solve = solve})});
+                  krylov_solves(workers, in.vectors, lazy_ ? 1 : 2, solve)});
 }
 
 /// Given g, Hg and theta |g|^2, replies v2 + lambda_i v3 and, on the lazy schedule, v2. The paper's
 /// schedule solves for v2 again here, because keeping it would take a vector for every worker.
 Message Dingo::second_solves(Workers& workers, const Message& in) const {
-  const auto solve = [&](LocalProblem& local) {
+  const auto solve = [&](WorkerGroup& local) {
     const at::Tensor& v = local.result(0);
-    lsmr(local, local.given(0), options_.phi, v, options_.solver, local.workspace());
+    batch::lsmr(local, local.given(0), options_.phi, v, options_.solver, local.workspace());
     if (lazy_) {
       axpby(1, v, 0, local.result(1));
     }
-    enforce_descent(local, v, local.given(1), in.numbers[0], options_.phi, options_.solver);
+    batch::enforce_descent(local, v, local.given(1), in.numbers[0], options_.phi, options_.solver);
   };
-  return {workers.solve({.given = in.vectors, .results = lazy_ ? 2 : 1, .solve = solve})};
+  return {krylov_solves(workers, in.vectors, lazy_ ? 2 : 1, solve)};
 }
 
 Dingo::Dingo(Cluster& cluster, const Options& options)

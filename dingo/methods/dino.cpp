@@ -5,7 +5,7 @@
 #include <functional>
 
 #include "dingo/methods/local_solves.h"
-#include "dingo/solvers/lsmr.h"
+#include "dingo/solvers/batch.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -20,12 +20,12 @@ Step Dino::step(State& state) {
 /// Given g, replies v_i = [H_i; phi I]^+ [g; 0], corrected so that v_i.g >= theta |g|^2.
 Message Dino::local_directions(Workers& workers, const Message& in) const {
   const double bound = options_.theta * dingo::dot(in[0], in[0]);
-  const auto solve = [&](LocalProblem& local) {
+  const auto solve = [&](WorkerGroup& local) {
     const at::Tensor& g = local.given(0);
-    lsmr(local, g, options_.phi, local.result(0), options_.solver, local.workspace());
-    enforce_descent(local, local.result(0), g, bound, options_.phi, options_.solver);
+    batch::lsmr(local, g, options_.phi, local.result(0), options_.solver, local.workspace());
+    batch::enforce_descent(local, local.result(0), g, bound, options_.phi, options_.solver);
   };
-  return {workers.solve({.given = in.vectors, .solve = solve})};
+  return {krylov_solves(workers, in.vectors, 1, solve)};
 }
 
 Dino::Dino(Cluster& cluster, const Options& options)

@@ -7,10 +7,10 @@
 #include <vector>
 
 #include "dingo/cluster/ledger.h"
-#include "dingo/cluster/problem.h"
 #include "dingo/core/options.h"
 #include "dingo/methods/method.h"
 #include "dingo/methods/state.h"
+#include "dingo/problem/problem.h"
 
 namespace dingo {
 

@@ -2,16 +2,15 @@
 
 #include <ATen/ATen.h>
 
-#include <functional>
-#include <numeric>
 #include <unordered_set>
 
+#include "dingo/core/shape.h"
 #include "dingo/models/flatten.h"
 
 namespace dingo {
 
 std::int64_t DataShape::features() const {
-  return std::accumulate(input.begin(), input.end(), std::int64_t{1}, std::multiplies<>());
+  return entries_in(input);
 }
 
 at::Tensor Model::predict(const at::Tensor& output) const {

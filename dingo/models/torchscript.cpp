@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "dingo/models/losses.h"
+#include "dingo/models/script_graphs.h"
 
 namespace dingo {
 
@@ -84,6 +85,11 @@ void TorchScript::share_tensors() {
   if (trainable().empty()) {
     refuse("the module has no trainable parameters; was it frozen with torch.jit.freeze?");
   }
+}
+
+void TorchScript::prepare(at::ScalarType dtype, at::Device device) {
+  Model::prepare(dtype, device);
+  move_constants(*module_, device);
 }
 
 at::Tensor TorchScript::call(const std::string& method, const at::Tensor& x, const at::Tensor& y) {

@@ -32,6 +32,7 @@ class TorchScript : public Model {
   at::Tensor loss(const at::Tensor& output, const at::Tensor& targets) override;
   at::Tensor batch_loss(const at::Tensor& x, const at::Tensor& targets) override;
   Targets targets() const override;
+  void prepare(at::ScalarType dtype, at::Device device) override;
 
  private:
   void check_signature();

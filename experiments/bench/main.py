@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import comparisons
+import devices
 import scaling
 from launcher import BenchError, Launcher
 
@@ -19,6 +20,8 @@ PARTS = {
     "workers": scaling.workers,
     "rows": scaling.rows,
     "ranks": scaling.ranks,
+    "groups": devices.groups,
+    "devices": devices.devices,
 }
 
 
@@ -43,7 +46,7 @@ def parse_arguments() -> argparse.Namespace:
     )
     options = parser.parse_args()
     if options.parts == ["all"]:
-        options.parts = [name for name in PARTS if name != "paths"]
+        options.parts = [name for name in PARTS if name not in ("paths", "devices")]
     for name in options.parts:
         if name not in PARTS:
             parser.error(f"unknown part {name!r}; choose from {', '.join(PARTS)}, or all")

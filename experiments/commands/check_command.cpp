@@ -2,7 +2,7 @@
 #include <iostream>
 #include <set>
 
-#include "dingo/derivatives/check.h"
+#include "dingo/problem/check.h"
 #include "experiments/commands/commands.h"
 #include "experiments/results/table.h"
 #include "experiments/run/problems.h"

@@ -12,6 +12,7 @@
 #include "experiments/run/runner.h"
 #include "experiments/support/arguments.h"
 #include "experiments/support/launch.h"
+#include "experiments/support/launcher_variables.h"
 #include "experiments/support/log.h"
 #include "experiments/support/python.h"
 
@@ -70,6 +71,7 @@ bool run_on_rank(const Arguments& arguments, World& world) {
     const Existing existing = existing_results(arguments);
     Experiment experiment = read_experiment(arguments.operands);
     if (world.rank() == 0) {
+      // Before the data is loaded. The folder is checked again once it is locked.
       require_usable_folder(out, existing, experiment);
     }
     if (Runner(experiment, out, existing, world).run_all([] { return stop_requested.load(); })) {
@@ -128,9 +130,11 @@ int run_command(const Words& words) {
     list_jobs(read_experiment(arguments.operands), result_folder(arguments));
     return 0;
   }
+  if (arguments.has("nproc")) {
+    reconcile_with_launcher(ranks);
+  }
   if (ranks > 1 && !World::launched()) {
-    require_usable_folder(result_folder(arguments), existing_results(arguments),
-                          read_experiment(arguments.operands));
+    read_experiment(arguments.operands);  // So that one process reports a mistake, not every rank.
     Words command{"run"};
     command.insert(command.end(), words.begin(), words.end());
     return launch(ranks, command);

@@ -6,10 +6,10 @@
 #include <string>
 #include <vector>
 
-#include "dingo/cluster/problem.h"
-#include "dingo/cluster/world.h"
 #include "dingo/data/load.h"
 #include "dingo/methods/run.h"
+#include "dingo/placement/world.h"
+#include "dingo/problem/problem.h"
 #include "experiments/document/node.h"
 
 namespace dingo {

@@ -1,7 +1,6 @@
 #include "experiments/document/reader.h"
 
 #include <algorithm>
-#include <cmath>
 #include <cstdlib>
 #include <map>
 #include <utility>
@@ -52,25 +51,21 @@ void Reader::require_scalar(const Node& node, Name name, const char* expected) c
   }
 }
 
-double Reader::read_number(const Node& node, Name name, Range range) const {
+double Reader::read_number(const Node& node, Name name, Range range, bool whole) const {
   std::string digits = node.value;
   std::erase(digits, '_');
   const std::optional<double> value = parse_number(trimmed(digits));
   if (!value) {
     node.refuse(text(dotted(name), " must be a number, not ", shown(node.brief())));
   }
-  if (!range.contains(*value)) {
-    node.refuse(text(dotted(name), " is ", node.value, " but must be ", range.describe()));
+  if (const std::string wanted = range.unmet(*value, whole); !wanted.empty()) {
+    node.refuse(text(dotted(name), " is ", node.value, " but must be ", wanted));
   }
   return *value;
 }
 
 std::int64_t Reader::read_count(const Node& node, Name name, Range range) const {
-  const double value = read_number(node, name, range);
-  if (value != std::floor(value) || std::abs(value) >= 0x1p53) {
-    node.refuse(text(dotted(name), " is ", node.value, " but must be a whole number below 2^53"));
-  }
-  return static_cast<std::int64_t>(value);
+  return static_cast<std::int64_t>(read_number(node, name, range, true));
 }
 
 void Reader::number(Name name, double& value, Range range, Help help) {

@@ -37,7 +37,7 @@ class Reader final : public OptionVisitor {
  private:
   std::string dotted(Name name) const;
   void require_scalar(const Node& node, Name name, const char* expected) const;
-  double read_number(const Node& node, Name name, Range range) const;
+  double read_number(const Node& node, Name name, Range range, bool whole = false) const;
   std::int64_t read_count(const Node& node, Name name, Range range) const;
   void record(Name name, Node value);
 

@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "dingo/cluster/world.h"
+#include "dingo/placement/world.h"
 #include "experiments/config/setup.h"
 #include "experiments/results/summary.h"
 

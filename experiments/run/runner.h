@@ -4,7 +4,7 @@
 #include <functional>
 #include <optional>
 
-#include "dingo/cluster/world.h"
+#include "dingo/placement/world.h"
 #include "experiments/results/folder.h"
 
 namespace dingo {

@@ -1,10 +1,10 @@
-#include "dingo/derivatives/check.h"
+#include "dingo/problem/check.h"
 
 #include <torch/csrc/autograd/custom_function.h>
 
 #include <catch2/catch.hpp>
 
-#include "dingo/cluster/problem.h"
+#include "dingo/problem/problem.h"
 #include "fixtures.h"
 
 namespace dingo::fixtures {
@@ -115,13 +115,16 @@ TEST_CASE("wrong derivatives are found, and the parameter is named") {
 }
 
 TEST_CASE("a closed form that is not the model's loss is found") {
-  struct Doubled : LeastSquares {
-    using LeastSquares::LeastSquares;
-    Tensor loss(const Tensor& output, const Tensor& y) override {
-      return 2 * LeastSquares::loss(output, y);
+  struct Mislabelled : Improvised {
+    using Improvised::Improvised;
+    std::optional<LinearForm> linear_form() const override {
+      return LinearForm{LinearForm::Loss::squared, 1, true};
     }
   };
-  const NamedModel named{"", 3, std::make_shared<Doubled>(image_shape(3), LinearOptions{})};
+  const auto doubled = [](Improvised& m, const Tensor& x, const Tensor& y) {
+    return (x.mv(m.a) + m.b - y).square();
+  };
+  const NamedModel named{"", 3, std::make_shared<Mislabelled>(doubled)};
   CHECK_THAT(first_failure(problem_to_check(named)), Catch::StartsWith("closed form"));
 }
 

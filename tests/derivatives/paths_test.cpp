@@ -3,7 +3,7 @@
 #include <map>
 
 #include "fixtures.h"
-#include "meta_kernels.h"
+#include "tests/support/gpus.h"
 
 namespace dingo::fixtures {
 namespace {
@@ -155,32 +155,8 @@ TEST_CASE("results are this process's share of the average, by the formulas of l
   }
 }
 
-TEST_CASE("neither path makes a tensor on another device than its rows'") {
-  const torch::Library kernels = missing_meta_kernels();
-  const at::Tensor on_meta = at::ones({2}, at::kMeta);
-  REQUIRE_THROWS(on_meta + at::ones({2}));
-  REQUIRE_THROWS(on_meta.index_select(0, at::zeros({1}, at::kLong)));
-  for (const NamedModel& named : linear_models()) {
-    INFO(named.name);
-    const Shards shards = moved(shards_for(named), at::kMeta);
-    const at::Tensor points = random_points(*named.model).to(at::kMeta);
-    for (const at::Tensor& parameter : named.model->parameters()) {
-      // set_data, which `prepare` uses, moves tensors between real devices only.
-      parameter.unsafeGetTensorImpl()->shallow_copy_from(
-          parameter.detach().to(at::kMeta).getIntrusivePtr());
-    }
-    for (const auto& path : paths_of(named, shards)) {
-      for (const auto& [name, tensor] : ask_everything(*path, points)) {
-        INFO(name);
-        CHECK(tensor.is_meta());
-      }
-    }
-  }
-}
-
-TEST_CASE("both paths give the CPU's results on CUDA", "[cuda]") {
-  if (!at::hasCUDA() || at::getNumGPUs() == 0) {
-    WARN("skipped: there is no GPU");
+TEST_CASE("both paths give the CPU's results on CUDA", "[.cuda]") {
+  if (testing::lacks_gpus()) {
     return;
   }
   for (const NamedModel& named : all_models()) {

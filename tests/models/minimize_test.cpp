@@ -54,6 +54,62 @@ TEST_CASE("the loss sees the caller's class numbers, gaps included") {
   CHECK(x.to(at::kDouble).mm(module->matrix).argmax(1).eq(y).sum().item<int>() > 90);
 }
 
+TEST_CASE("minimize turns TF32 off, and leaves LibTorch's state as it found it") {
+  at::Context& context = at::globalContext();
+  const bool tf32 = GENERATE(true, false);
+  context.setAllowTF32CuBLAS(tf32);
+  const auto module = std::make_shared<MatrixModule>(1);
+  const at::Tensor x = at::randn({20, 3}, at::kDouble);
+  at::manual_seed(7);
+  const at::Tensor expected = at::randn({4});
+  at::manual_seed(7);
+  bool rounded = false;
+  const auto loss = [&](const at::Tensor& rows, const at::Tensor& /*y*/) {
+    rounded = rounded || context.allowTF32CuDNN() || context.allowTF32CuBLAS();
+    return (rows.mm(module->matrix) - 1).square();
+  };
+  minimize(module, loss, x, {});
+  CHECK(!rounded);
+  CHECK(context.allowTF32CuBLAS() == tf32);
+  CHECK(context.allowTF32CuDNN());
+  CHECK(!context.deterministicCuDNN());
+  CHECK(at::randn({4}).equal(expected));
+}
+
+TEST_CASE("a diverged run leaves the module's weights alone") {
+  const auto model = std::make_shared<LeastSquares>(DataShape{{3}, 0}, LinearOptions{});
+  model->set_weights(at::ones({3}));
+  MinimizeOptions options;
+  options.method = method_named("sync-sgd", {{"learning_rate", 1e9}});
+  CHECK(minimize(model, at::ones({20, 3}), at::ones({20}), options).ending.reason ==
+        Reason::diverged);
+  CHECK(model->weights().equal(at::ones({3})));
+}
+
+TEST_CASE("a subclass of a linear model is optimised for its own loss") {
+  using Change = std::function<at::Tensor(const at::Tensor& loss, const at::Tensor& y)>;
+  struct Changed : Logistic {
+    explicit Changed(Change how) : Logistic({{3}, 2}, {}), change(std::move(how)) {}
+    at::Tensor loss(const at::Tensor& output, const at::Tensor& y) override {
+      return change(Logistic::loss(output, y), y);
+    }
+    Change change;
+  };
+  at::manual_seed(0);
+  Dataset data;
+  data.train = make_table(at::randn({50, 3}), at::arange(50) % 2);
+  const auto problem_for = [&](const Change& change) {
+    return make_problem(data, [&](const DataShape&) { return std::make_shared<Changed>(change); },
+                        {.objective = {.derivatives = GENERATE("auto", "tensor")}});
+  };
+  const Problem weighted = problem_for([](auto& loss, auto& y) { return loss * (1 + 2 * y); });
+  CHECK(weighted.derivatives(weighted.train)->evaluate(weighted.start).values.item<double>() ==
+        Approx(2 * std::log(2)));
+  CHECK(problem_for([](auto& loss, auto&) { return loss.clamp_max(20); }).derivative_path() ==
+        "autograd");
+  CHECK(problem_for([](auto& loss, auto&) { return loss; }).derivative_path() != "autograd");
+}
+
 TEST_CASE("minimize and method_named explain bad arguments") {
   const auto model = std::make_shared<LeastSquares>(DataShape{{3}, 0}, LinearOptions{});
   CHECK_THROWS_WITH(minimize(model, BatchLoss(), at::ones({20, 3}), at::ones({19})),

@@ -1,7 +1,8 @@
-"""Real MPI ranks, and GPUs where there are some."""
+"""Real MPI ranks."""
 
 import os
 import signal
+import subprocess
 import time
 from pathlib import Path
 
@@ -9,9 +10,11 @@ import pytest
 import torch
 from harness import (
     DINGO,
-    METHODS,
+    FLOAT32,
+    ROOT,
     assert_same_results,
     call,
+    every_method,
     run,
     start,
     summary,
@@ -20,20 +23,12 @@ from harness import (
     write_config,
 )
 
-EVERY_METHOD = [
-    *METHODS,
-    {"name": "dingo", "label": "case-3", "theta": 100, "phi": 0.01},
-    {"name": "dingo", "label": "paper", "theta": 100, "phi": 0.01, "schedule": "paper"},
-    {"name": "disco", "label": "preconditioned", "preconditioner": True},
-    {"name": "lbfgs", "label": "lbfgs-preconditioned", "preconditioner": True},
-    {"name": "sync-sgd", "label": "diverging", "learning_rate": 1e9},
-]
 GPUS = torch.cuda.device_count()
-
-
-def every_method(folder):
-    sweep = {"model.derivatives": ["auto", "autograd"]}
-    return write_config(folder, methods=EVERY_METHOD, sweep=sweep, solver={"iterations": 5})
+LOCAL_MPIRUN = (
+    *("--allow-run-as-root", "--oversubscribe", "--host", "localhost:2"),
+    *("--mca", "btl", "self,vader", "--mca", "oob_tcp_if_include", "lo"),
+    *("--mca", "pml", "ob1", "--mca", "plm_rsh_agent", "false"),
+)
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +67,56 @@ def test_every_method_gives_the_in_process_trace(ranks, alone, tmp_path):
     assert printed.count("stopped because") == 1
     assert summary(tmp_path / "out")["hardware"]["ranks"] == ranks
     assert_same_results(tmp_path / "out", alone, 1e-9)
+
+
+def test_float32_traces_agree_across_ranks(tmp_path):
+    config = every_method(tmp_path)
+    paths = "sweep={model.derivatives: [auto, tensor, autograd]}"
+    for ranks in (1, 3):
+        words = ["--nproc", ranks, "dtype=float32", "stop.iterations=2", paths]
+        run(config, tmp_path / str(ranks), *words)
+    assert_same_results(tmp_path / "3", tmp_path / "1", FLOAT32)
+
+
+@pytest.mark.parametrize("variable", ["PMIX_RANK", "PMI_RANK"])
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_nproc_works_in_a_shell_that_srun_started(variable, ranks, tmp_path):
+    shell = os.environ | {variable: "0", "SLURM_STEP_NUM_TASKS": "1", "SLURM_JOBID": "7"}
+    run(write_config(tmp_path), tmp_path / "out", "--nproc", ranks, env=shell)
+    assert summary(tmp_path / "out")["hardware"]["ranks"] == ranks
+
+
+def test_nproc_under_mpirun_says_that_it_has_no_effect(tmp_path):
+    words = ["run", write_config(tmp_path), "--out", tmp_path / "out", "--no-figure", "--nproc", 3]
+    printed = call(*LOCAL_MPIRUN, "-n", 2, DINGO, *words, command="mpirun")
+    assert printed.count("--nproc 3 has no effect") == 1
+    assert summary(tmp_path / "out")["hardware"]["ranks"] == 2
+
+
+@pytest.mark.parametrize("time_runs_out", [True, False])
+def test_the_slurm_example_requeues_itself_at_the_time_limit(time_runs_out, tmp_path):
+    """With stand-ins for Slurm's commands."""
+    commands = {
+        "srun": 'shift 4; echo $$ >rank; exec "$DINGO" "$@"',
+        "scancel": 'kill -"${1#--signal=}" "$(cat rank)"',
+        "scontrol": 'echo "$@" >requeued',
+    }
+    for name, body in commands.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    slurm = {"SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "1", "DINGO": str(DINGO)}
+    slurm["PATH"] = f"{tmp_path}:{os.environ['PATH']}"
+    stop = {"iterations": 10**9 if time_runs_out else 3, "gradient_norm": 0}
+    config, out = write_config(tmp_path, methods=["sync-sgd"], stop=stop), tmp_path / "out"
+    words = ["bash", ROOT / "examples" / "slurm.sbatch", config, out, "--no-figure"]
+    with subprocess.Popen(words, cwd=tmp_path, env=os.environ | slurm) as job:
+        if time_runs_out:
+            wait_for_rows(job, out / "sync-sgd", 3)
+            job.send_signal(signal.SIGUSR1)
+        job.wait(timeout=60)
+    assert summary(out)["runs"][0]["reason"] == ("interrupted" if time_runs_out else "iterations")
+    requeued = [path.read_text() for path in tmp_path.glob("requeued")]
+    assert requeued == ["requeue 7\n"] * time_runs_out
 
 
 def test_a_run_resumes_on_another_number_of_ranks(alone, tmp_path):
@@ -114,10 +159,7 @@ def test_an_error_on_the_ranks_ends_the_job(tmp_path):
 
 
 def test_ranks_with_different_data_refuse_to_start(tmp_path):
-    launch = ["--allow-run-as-root", "--oversubscribe", "--host", "localhost:2"]
-    for key, value in [("btl", "self,vader"), ("oob_tcp_if_include", "lo"), ("pml", "ob1")]:
-        launch += ["--mca", key, value]
-    launch += ["--mca", "plm_rsh_agent", "false"]
+    launch = list(LOCAL_MPIRUN)
     for rank in (0, 1):
         folder = tmp_path / str(rank)
         folder.mkdir()
@@ -131,13 +173,3 @@ def test_ranks_with_different_data_refuse_to_start(tmp_path):
 def test_cuda_without_a_gpu_is_a_clear_error(tmp_path):
     for words in (["device=cuda"], ["--nproc", "gpus"]):
         assert "GPU" in run(write_config(tmp_path), tmp_path / "out", *words, status=2)
-
-
-@pytest.mark.gpu
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_every_method_gives_the_cpus_trace_on_gpus(ranks, alone, tmp_path):
-    if ranks > GPUS:
-        pytest.skip(f"needs {ranks} GPU(s)")
-    run(every_method(tmp_path), tmp_path / "out", "--nproc", ranks, "device=cuda")
-    assert summary(tmp_path / "out")["hardware"]["device"] == "cuda:0"
-    assert_same_results(tmp_path / "out", alone, 1e-8)

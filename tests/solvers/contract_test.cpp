@@ -10,6 +10,7 @@
 #include "dingo/solvers/minres_qlp.h"
 #include "dingo/solvers/vector_ops.h"
 #include "tests/solvers/systems.h"
+#include "tests/support/gpus.h"
 
 namespace dingo::test {
 namespace {
@@ -102,9 +103,8 @@ TEST_CASE("Tensor primitives wait for the device once per step") {
   CHECK(waits(0) <= 2);
 }
 
-TEST_CASE("Solvers agree between the GPU and the CPU", "[cuda]") {
-  if (!at::hasCUDA()) {
-    WARN("skipped: no CUDA device");
+TEST_CASE("Solvers agree between the GPU and the CPU", "[.cuda]") {
+  if (testing::lacks_gpus()) {
     return;
   }
   const std::string name = any_solver();

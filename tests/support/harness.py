@@ -26,6 +26,16 @@ METHODS = [
     "async-sgd",
     "lbfgs",
 ]
+EVERY_METHOD = [
+    *METHODS,
+    {"name": "dingo", "label": "case-3", "theta": 100, "phi": 0.01},
+    {"name": "dingo", "label": "paper", "theta": 100, "phi": 0.01, "schedule": "paper"},
+    {"name": "disco", "label": "preconditioned", "preconditioner": True},
+    {"name": "lbfgs", "label": "lbfgs-preconditioned", "preconditioner": True},
+    {"name": "sync-sgd", "label": "diverging", "learning_rate": 1e9},
+]
+FLOAT32 = 2e-3
+"""The tolerance on a few iterations, in which each order of summation rounds in its own way."""
 
 
 def call(*words, status=0, command=DINGO, **options):
@@ -68,6 +78,11 @@ def write_config(folder, **changes):
     return path
 
 
+def every_method(folder):
+    sweep = {"model.derivatives": ["auto", "autograd"]}
+    return write_config(folder, methods=EVERY_METHOD, sweep=sweep, solver={"iterations": 5})
+
+
 def trace(folder):
     with (folder / "trace.csv").open() as file:
         return list(csv.DictReader(file))
@@ -103,6 +118,8 @@ def assert_same_results(actual, expected, tolerance=0.0):
                 if tolerance and column in ("objective", "gradient_norm", "step_size"):
                     wanted = pytest.approx(float(theirs[column] or 0), rel=tolerance, abs=1e-15)
                     assert float(ours[column] or 0) == wanted, place
+                elif tolerance >= FLOAT32 and column not in ("rounds", "bytes", "case"):
+                    continue  # Rounding may decide whether a solve takes one more step.
                 else:
                     assert ours[column] == theirs[column], place
         ours, theirs = (np.load(out / path / "weights.npy") for out in (actual, expected))

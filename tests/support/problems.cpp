@@ -4,16 +4,6 @@
 #include <ATen/CPUGeneratorImpl.h>
 
 namespace dingo::testing {
-namespace {
-
-template <typename Entry>
-auto with_defaults(const Entry& entry) {
-  typename decltype(entry.configure)::result_type factory;
-  validate_options([&](OptionVisitor& visitor) { factory = entry.configure(visitor); });
-  return factory;
-}
-
-}  // namespace
 
 Dataset random_dataset(std::int64_t rows, std::int64_t features, std::int64_t classes,
                        std::int64_t seed) {
@@ -26,11 +16,20 @@ Dataset random_dataset(std::int64_t rows, std::int64_t features, std::int64_t cl
 }
 
 ModelRegistry::Factory model_named(const std::string& name) {
-  return with_defaults(models().at(name));
+  ModelRegistry::Factory factory;
+  validate_options([&](OptionVisitor& visitor) { factory = models().at(name).configure(visitor); });
+  return factory;
 }
 
-MethodRegistry::Factory method_named(const std::string& name) {
-  return with_defaults(methods().at(name));
+MethodRegistry::Factory brief_method(const std::string& name) {
+  for (const char* option : {"solver.iterations", "steps"}) {
+    try {
+      return method_named(name, {{option, 4}});
+    } catch (const InputError&) {
+      continue;  // It has no such option.
+    }
+  }
+  return method_named(name);
 }
 
 Problem problem_of(const Dataset& data, const std::string& model, std::int64_t workers, double l2,

@@ -5,8 +5,9 @@
 #include <cstdint>
 #include <string>
 
-#include "dingo/cluster/problem.h"
+#include "dingo/library/settings.h"
 #include "dingo/methods/run.h"
+#include "dingo/problem/problem.h"
 
 namespace dingo::testing {
 
@@ -14,9 +15,11 @@ namespace dingo::testing {
 Dataset random_dataset(std::int64_t rows, std::int64_t features, std::int64_t classes,
                        std::int64_t seed);
 
-/// A registered model or method with its default options.
+/// A registered model with its default options.
 ModelRegistry::Factory model_named(const std::string& name);
-MethodRegistry::Factory method_named(const std::string& name);
+
+/// A registered method with few local steps, so that rounding has no time to grow.
+MethodRegistry::Factory brief_method(const std::string& name);
 
 /// A float64 problem on contiguous shards.
 Problem problem_of(const Dataset& data, const std::string& model, std::int64_t workers, double l2,

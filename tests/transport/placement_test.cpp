@@ -1,14 +1,17 @@
-#include "dingo/cluster/placement.h"
+#include "dingo/placement/placement.h"
 
+#include <sys/wait.h>
 #include <unistd.h>
 
+#include <array>
 #include <catch2/catch.hpp>
 #include <fstream>
 #include <map>
 #include <numeric>
 
-#include "dingo/cluster/deadline.h"
 #include "dingo/core/error.h"
+#include "dingo/transport/deadline.h"
+#include "dingo/transport/stream_wait.h"
 
 namespace dingo {
 namespace {
@@ -61,7 +64,7 @@ TEST_CASE("The tightest cgroup quota is found") {
 }
 
 TEST_CASE("A seat survives being sent") {
-  const Seat sent{"node \"1\"", {0, 5, 6}, "/a b", 1.5, "", 2};
+  const Seat sent{"node \"1\"", {0, 5, 6}, "/a b", 1.5, "", 2, {"0f3a", "77 b"}};
   CHECK(decode_seat(encode_seat(sent)) == sent);
 }
 
@@ -79,6 +82,24 @@ TEST_CASE("Each rank takes the GPU at its place on its node") {
   bound[0].visible_gpus = "0";
   bound[1].visible_gpus = "1";
   CHECK(choose_gpu(bound, 1, "cuda") == 0);
+}
+
+TEST_CASE("GPUs are told apart by their UUIDs, whatever their numbers") {
+  const auto seeing = [](std::vector<std::string> ids, const char* visible = "0") {
+    Seat seat = seat_on("a", 1, static_cast<int>(ids.size()));
+    seat.visible_gpus = visible;
+    seat.gpu_ids = std::move(ids);
+    return seat;
+  };
+  const std::vector per_task{seeing({"x"}), seeing({"y"})};
+  CHECK(choose_gpu(per_task, 1, "cuda") == 0);
+  CHECK_THAT(gpu_binding_advice(per_task), Catch::Contains("--gpu-bind=none"));
+  CHECK(gpu_binding_advice({seeing({"x", "y"}), seeing({"x", "y"})}).empty());
+  CHECK_THROWS_WITH(choose_gpu({seeing({"x"}, "0"), seeing({"x"}, "GPU-x")}, 0, "cuda"),
+                    Catch::Contains("2 ranks for 1"));
+  const std::vector overlapping{seeing({"x", "y"}), seeing({"x"})};
+  CHECK(choose_gpu(overlapping, 0, "cuda") == 1);
+  CHECK(choose_gpu(overlapping, 1, "cuda") == 0);
 }
 
 TEST_CASE("A lack of GPUs on one node is an error on every rank") {
@@ -108,6 +129,52 @@ TEST_CASE("A deadline polls until done, and remembers a failure") {
                       "lost");
   }
   CHECK_THROWS(deadline.require_in_step());
+}
+
+TEST_CASE("A wait for a stream keeps the host moving, and aborts after a failure") {
+  struct Polled final : Transport {
+    int rank() const override { return 0; }
+    int size() const override { return 1; }
+    void broadcast(const at::Tensor& /*tensor*/) override {}
+    void reduce(const at::Tensor& /*tensor*/) override {}
+    void send(const at::Tensor& /*tensor*/, int /*to*/) override {}
+    void receive(const at::Tensor& /*tensor*/, int /*from*/) override {}
+    void progress() override { ++polls; }
+    int polls = 0;
+  };
+  const auto host = std::make_shared<Polled>();
+  int aborts = 0;
+  StreamWait wait{host, std::make_shared<Deadline>(60), [&] { ++aborts; }, ". Try this"};
+  wait.run("a test", [] {}, [&] { return host->polls == 3; });
+  CHECK(aborts == 0);
+  const auto fail = [&] {
+    wait.run("a test", [] { throw std::runtime_error("lost"); }, [] { return true; });
+  };
+
+  SECTION("the abort returns") {
+    CHECK_THROWS_WITH(fail(), "lost. Try this");
+    CHECK(aborts == 1);
+    CHECK(wait.deadline->failed());
+  }
+  SECTION("the abort blocks") {
+    wait.abort = [] { pause(); };
+    wait.abort_seconds = 0.01;
+    std::array<int, 2> ends{};
+    REQUIRE(pipe(ends.data()) == 0);
+    const pid_t child = fork();
+    if (child == 0) {
+      dup2(ends[1], STDERR_FILENO);
+      fail();
+    }
+    close(ends[1]);
+    int status = 0;
+    waitpid(child, &status, 0);
+    std::array<char, 512> printed{};
+    CHECK(read(ends[0], printed.data(), printed.size() - 1) > 0);
+    close(ends[0]);
+    CHECK(WEXITSTATUS(status) == 1);
+    CHECK_THAT(printed.data(), Catch::Contains("lost. Try this"));
+  }
 }
 
 }  // namespace dingo

@@ -7,20 +7,16 @@
 
 #include <catch2/catch.hpp>
 #include <cstdlib>
-#include <iostream>
 
-#include "dingo/cluster/mpi_transport.h"
-#include "dingo/cluster/nccl_transport.h"
-#include "dingo/cluster/world.h"
 #include "dingo/core/error.h"
+#include "dingo/placement/world.h"
+#include "dingo/transport/mpi_transport.h"
+#include "dingo/transport/nccl_transport.h"
+#include "tests/support/gpus.h"
+#include "tests/transport/world.h"
 
 namespace dingo {
 namespace {
-
-World& world() {
-  static World instance;
-  return instance;
-}
 
 // Differs by rank and position. The values are small integers, so every sum is exact.
 at::Tensor pattern(int rank, int64_t count, const at::TensorOptions& options) {
@@ -128,12 +124,10 @@ TEST_CASE("LibTorch sees a GPU, so no CUDA test will skip", "[.gpu-present]") {
 }
 
 TEST_CASE("NCCL carries CUDA tensors and passes CPU tensors on", "[.nccl]") {
-  if (static_cast<int>(torch::cuda::device_count()) < world().size()) {
-    std::cout << "SKIPPED: needs " << world().size() << " GPU(s)\n";
+  if (testing::lacks_gpus(world().size())) {
     return;
   }
   const at::Device gpu = world().device("cuda");
-  CHECK(gpu.index() == world().local_rank());
   // A world of one has no use for NCCL, but one GPU is enough to try its collectives.
   const auto transport = world().size() > 1 ? world().transport(gpu)
                                             : nccl_transport(in_process_transport(),

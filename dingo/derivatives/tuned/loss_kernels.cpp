@@ -1,5 +1,5 @@
-// Each loss and its derivatives by the logits, with one row in each lane. Losses are computed in
-// float64 whatever T is, so that a line search can tell close values apart.
+// The closed form with one row in each lane. Losses are computed in float64 whatever T is, so that
+// a line search can tell close values apart.
 
 #include <cstdint>
 #include <type_traits>
@@ -20,7 +20,6 @@ namespace dingo::tuned::HWY_NAMESPACE {
 
 namespace hn = hwy::HWY_NAMESPACE;
 using Index = std::int64_t;
-using Loss = LinearForm::Loss;
 using Wide = hn::ScalableTag<double>;
 using Doubles = hn::Vec<Wide>;
 
@@ -45,91 +44,56 @@ HWY_INLINE void store(Doubles values, T* to) {
   }
 }
 
-template <typename T>
-HWY_INLINE Doubles logit(const Logits<T>& logits, Index k, Index i) {
-  const Doubles base = load(logits.base + k * logits.stride + i);
-  return logits.change == nullptr ? base
-                                  : hn::MulAdd(hn::Set(Wide(), logits.step),
-                                               load(logits.change + k * block_rows + i), base);
-}
+#include "dingo/derivatives/closed_form-inl.h"
 
-/// exp(x) for x <= 0, as a normal number.
-HWY_INLINE Doubles decay(Doubles x) {
-  return hn::Exp(Wide(), hn::Max(x, hn::Set(Wide(), -300.0)));
-}
-
-/// log(sum exp z) - z_y. The slope is p - onehot(y) and the curvature is p.
+/// The rows of a block from `i` on, one in each lane.
 template <typename T>
-HWY_INLINE Doubles cross_entropy(const LinearForm& form, const Logits<T>& logits, Doubles y,
-                                 Index i, T* slope, T* curvature) {
-  const Wide d;
-  const bool pinned = form.loss == Loss::pinned;
-  Doubles top = pinned ? hn::Zero(d) : logit(logits, 0, i);
-  for (Index k = 0; k < form.outputs; ++k) {
-    top = hn::Max(top, logit(logits, k, i));
+struct LossLanes {
+  HWY_INLINE Index parts() const { return outputs; }
+  HWY_INLINE Doubles logit(Index k) const {
+    const Doubles base = load(logits.base + k * logits.stride + i);
+    return logits.change == nullptr
+               ? base
+               : hn::MulAdd(number(logits.step), load(logits.change + k * block_rows + i), base);
   }
-  Doubles sum = pinned ? decay(hn::Neg(top)) : hn::Zero(d);
-  Doubles chosen = hn::Zero(d);
-  for (Index k = 0; k < form.outputs; ++k) {
-    const Doubles z = logit(logits, k, i);
-    const Doubles e = decay(hn::Sub(z, top));
-    sum = hn::Add(sum, e);
-    chosen = hn::IfThenElse(hn::Eq(y, hn::Set(d, static_cast<double>(k))), z, chosen);
-    if (slope != nullptr) {
-      store(e, slope + k * block_rows + i);
+  HWY_INLINE Doubles target(Index /*k*/) const { return load(targets + i); }
+  HWY_INLINE Doubles if_label(Index k, Doubles a) const {
+    return hn::IfThenElseZero(hn::Eq(target(0), number(static_cast<double>(k))), a);
+  }
+
+  HWY_INLINE bool differentiates() const { return slopes != nullptr; }
+  HWY_INLINE Doubles slope(Index k) const { return load(slopes + k * block_rows + i); }
+  HWY_INLINE void set_slope(Index k, Doubles a) const {
+    if (slopes != nullptr) {
+      store(a, slopes + k * block_rows + i);
     }
   }
-  const Doubles one = hn::Set(d, 1.0);
-  const Doubles inverse = hn::Div(one, sum);
-  for (Index k = 0; slope != nullptr && k < form.outputs; ++k) {
-    const Index at = k * block_rows + i;
-    const Doubles p = hn::Mul(load(slope + at), inverse);
-    const auto is_label = hn::Eq(y, hn::Set(d, static_cast<double>(k)));
-    store(hn::Sub(p, hn::IfThenElseZero(is_label, one)), slope + at);
-    if (curvature != nullptr) {
-      store(p, curvature + at);
+  HWY_INLINE void set_curvature(Index k, Doubles a) const {
+    if (curvatures != nullptr) {
+      store(a, curvatures + k * block_rows + i);
     }
   }
-  return hn::Add(hn::Sub(top, chosen), hn::Log(d, sum));
-}
 
-/// The losses of a single logit.
-template <typename T>
-HWY_INLINE Doubles single_output(Loss loss, Doubles z, Doubles y, Index i, T* slope, T* curvature) {
-  const Wide d;
-  const Doubles one = hn::Set(d, 1.0);
-  Doubles first = hn::Sub(z, y);
-  Doubles value = hn::Mul(hn::Set(d, 0.5), hn::Mul(first, first));
-  Doubles second = one;
-  if (loss != Loss::squared) {
-    const Doubles e = decay(hn::Neg(hn::Abs(z)));
-    const Doubles inverse = hn::Div(one, hn::Add(one, e));
-    const Doubles softplus = hn::Add(hn::Max(z, hn::Zero(d)), hn::Log1p(d, e));
-    const Doubles sigmoid = hn::Mul(hn::IfThenElse(hn::Lt(z, hn::Zero(d)), e, one), inverse);
-    second = hn::Mul(e, hn::Mul(inverse, inverse));
-    if (loss == Loss::logistic) {
-      value = hn::NegMulAdd(y, z, softplus);
-      first = hn::Sub(sigmoid, y);
-    } else {
-      const Doubles two = hn::Set(d, 2.0);
-      const Doubles error = hn::Sub(softplus, y);
-      value = hn::Mul(error, error);
-      first = hn::Mul(two, hn::Mul(error, sigmoid));
-      second = hn::Mul(two, hn::MulAdd(error, second, hn::Mul(sigmoid, sigmoid)));
-    }
+  static HWY_INLINE Doubles number(double a) { return hn::Set(Wide(), a); }
+  static HWY_INLINE Doubles sum_of(Doubles a) { return a; }
+  static HWY_INLINE Doubles max_of(Doubles a) { return a; }
+  static HWY_INLINE Doubles max(Doubles a, Doubles b) { return hn::Max(a, b); }
+  static HWY_INLINE Doubles abs(Doubles a) { return hn::Abs(a); }
+  /// exp(a) for a <= 0, as a normal number.
+  static HWY_INLINE Doubles decay(Doubles a) { return hn::Exp(Wide(), max(a, number(-300))); }
+  static HWY_INLINE Doubles log(Doubles a) { return hn::Log(Wide(), a); }
+  static HWY_INLINE Doubles log1p(Doubles a) { return hn::Log1p(Wide(), a); }
+  static HWY_INLINE Doubles if_negative(Doubles z, Doubles a, Doubles b) {
+    return hn::IfThenElse(hn::Lt(z, number(0)), a, b);
   }
-  if (slope != nullptr) {
-    store(first, slope + i);
-  }
-  if (curvature != nullptr) {
-    store(second, curvature + i);
-  }
-  return value;
-}
 
-HWY_INLINE bool couples_outputs(const LinearForm& form) {
-  return form.loss == Loss::softmax || form.loss == Loss::pinned;
-}
+  Logits<T> logits;
+  const double* targets;
+  T* slopes;
+  T* curvatures;
+  Index outputs;
+  Index i;
+};
 
 template <typename T>
 double loss(const LinearForm& form, const Logits<T>& logits, const double* targets, Index count,
@@ -137,32 +101,34 @@ double loss(const LinearForm& form, const Logits<T>& logits, const double* targe
   const Wide d;
   Doubles sum = hn::Zero(d);
   for (Index i = 0; i < count; i += hn::Lanes(d)) {
-    const Doubles y = hn::LoadU(d, targets + i);
-    const Doubles values =
-        couples_outputs(form)
-            ? cross_entropy(form, logits, y, i, slope, curvature)
-            : single_output(form.loss, logit(logits, 0, i), y, i, slope, curvature);
-    sum = hn::Add(sum, hn::IfThenElseZero(hn::FirstN(d, count - i), values));
+    LossLanes<T> lanes{logits, targets, slope, curvature, form.outputs, i};
+    sum = hn::Add(sum, hn::IfThenElseZero(hn::FirstN(d, count - i), row_losses(lanes, form)));
   }
   return hn::GetLane(hn::SumOfLanes(d, sum));
 }
 
-/// For cross-entropy D = diag(p) - p p^T.
+template <typename T>
+struct ProductLanes {
+  using Tag = hn::ScalableTag<T>;
+  using Vector = hn::Vec<Tag>;
+
+  HWY_INLINE Index parts() const { return outputs; }
+  HWY_INLINE Vector curvature(Index k) const { return hn::LoadU(Tag(), curvatures + k * stride); }
+  HWY_INLINE Vector get(Index k) const { return hn::LoadU(Tag(), z + k * block_rows); }
+  HWY_INLINE void set(Index k, Vector a) const { hn::StoreU(a, Tag(), z + k * block_rows); }
+  static HWY_INLINE Vector sum_of(Vector a) { return a; }
+
+  const T* curvatures;
+  Index stride;
+  T* z;
+  Index outputs;
+};
+
 template <typename T>
 void curve(const LinearForm& form, const T* curvature, Index stride, Index count, T* z) {
-  const hn::ScalableTag<T> d;
-  const Index coupled = couples_outputs(form) ? form.outputs : 0;
-  for (Index i = 0; i < count; i += hn::Lanes(d)) {
-    auto mean = hn::Zero(d);
-    for (Index k = 0; k < coupled; ++k) {
-      mean = hn::MulAdd(hn::LoadU(d, curvature + k * stride + i),
-                        hn::LoadU(d, z + k * block_rows + i), mean);
-    }
-    for (Index k = 0; k < form.outputs; ++k) {
-      T* at = z + k * block_rows + i;
-      const auto centred = hn::Sub(hn::LoadU(d, at), mean);
-      hn::StoreU(hn::Mul(hn::LoadU(d, curvature + k * stride + i), centred), d, at);
-    }
+  for (Index i = 0; i < count; i += hn::Lanes(hn::ScalableTag<T>())) {
+    ProductLanes<T> lanes{curvature + i, stride, z + i, form.outputs};
+    apply_curvature(lanes, form);
   }
 }
 

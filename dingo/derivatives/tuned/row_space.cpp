@@ -4,7 +4,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <type_traits>
+
+#include "dingo/derivatives/row_space_limits.h"
 
 namespace dingo::tuned {
 namespace {
@@ -36,9 +37,8 @@ std::optional<GramFactors> factor_gram(const at::Tensor& rows, const Design& x,
   }
   const std::int64_t s = rows.size(0);
   const at::Tensor inverse = at::linalg_solve_triangular(lower, at::eye(s, gram.options()), false);
-  // A row of L^-1 times the rows' lengths bounds how much rounding in X v grows in a coordinate.
   const double growth = inverse.square().mv(gram.diagonal()).max().sqrt().item<double>();
-  if (!(growth < (dtype == at::kFloat ? 1e3 : 1e4))) {
+  if (!(growth < most_coordinate_growth(dtype))) {
     return std::nullopt;
   }
   const auto pad = [&](const at::Tensor& matrix) {
@@ -127,7 +127,7 @@ void RowSpaceSolver<T>::project(const ShardView<T>& shard, const Design& inverse
 // Gram-Schmidt on what the rows leave of the broadcast vectors, from inner products alone.
 template <typename T>
 bool RowSpaceSolver<T>::complete_basis(std::int64_t inside) {
-  constexpr double least_share = std::is_same_v<T, float> ? 1e-4 : 1e-5;
+  constexpr double least_share = least_outside_share(c10::CppTypeToScalarType<T>::value);
   for (std::int64_t b = 0; b < count_; ++b) {
     for (std::int64_t a = 0; a <= b; ++a) {
       const double rest = inner_[b * count_ + a] - dingo::dot(coordinates_[a], coordinates_[b]);

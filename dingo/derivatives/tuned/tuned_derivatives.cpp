@@ -153,7 +153,7 @@ class TunedDerivatives final : public Derivatives {
   at::Tensor solve_locally(const LocalSolve& job) override {
     fill_cache();
     const Index workers = job.first_only ? 1 : shards_.workers();
-    const Index threads = lanes_for(shards_.rows() * x_.weights() * 16);
+    const Index threads = std::min(lanes_for(shards_.rows() * x_.weights() * 16), job.most_at_once);
     const Index shared_out = workers - workers % threads;
     std::vector<Lane<T>> lanes = make_lanes(shared_out > 0 ? threads : 1, job.results, 0);
     run_lanes(std::ssize(lanes), shared_out, [&](Index lane, Index begin, Index end) {
@@ -265,7 +265,7 @@ class TunedDerivatives final : public Derivatives {
                                shards_.first_worker + local};
       const double weight =
           job.first_only ? 1 : static_cast<double>(shards_.rows_of(local)) * row_weight_;
-      const GramFactors* factors = factors_of(local);
+      const GramFactors* factors = job.small_basis ? factors_of(local) : nullptr;
       if (factors != nullptr && reduced.solve(shard, *factors, weight, lane)) {
         continue;
       }

@@ -1,0 +1,3 @@
+#pragma once
+
+#include "dingo/transport/mpi_transport.h"

@@ -1,0 +1,3 @@
+#pragma once
+
+#include "dingo/transport/nccl_transport.h"

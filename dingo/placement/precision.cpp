@@ -1,0 +1,93 @@
+#include "dingo/placement/precision.h"
+
+#include <ATen/Context.h>
+#include <torch/version.h>
+
+#include <utility>
+
+// LibTorch 2.9 added a setting for each operation beside the older switches, and refuses to read a
+// switch that contradicts those. Setting a switch sets both, so the switches go first.
+
+namespace dingo {
+namespace {
+
+constexpr std::array<std::pair<const char*, const char*>, 4> operations{
+    {{"cuda", "matmul"}, {"cuda", "conv"}, {"cuda", "rnn"}, {"mkldnn", "matmul"}}};
+
+#if TORCH_VERSION_MINOR >= 10
+std::string precision_of(std::size_t k) {
+  const auto& [backend, operation] = operations.at(k);
+  return at::precision2str(
+      at::globalContext().float32Precision(at::str2backend(backend), at::str2op(operation)));
+}
+void set_precision_of(std::size_t k, const std::string& value) {
+  const auto& [backend, operation] = operations.at(k);
+  at::globalContext().setFloat32Precision(at::str2backend(backend), at::str2op(operation),
+                                          at::str2precision(value));
+}
+#elif TORCH_VERSION_MINOR == 9
+std::string precision_of(std::size_t k) {
+  return at::globalContext().float32Precision(operations.at(k).first, operations.at(k).second);
+}
+void set_precision_of(std::size_t k, const std::string& value) {
+  at::globalContext().setFloat32Precision(operations.at(k).first, operations.at(k).second, value);
+}
+#else
+std::string precision_of(std::size_t /*k*/) {
+  return "";
+}
+void set_precision_of(std::size_t /*k*/, const std::string& /*value*/) {}
+#endif
+
+/// Keeps LibTorch from warning that it prefers the newer settings.
+class Silence : c10::WarningHandler {
+  void process(const c10::Warning& /*warning*/) override {}
+  c10::WarningUtils::WarningHandlerGuard guard_{this};
+};
+
+template <typename T, typename Read>
+T read_or(T usual, const Read& read) {
+  try {
+    return read();
+  } catch (const c10::Error&) {
+    return usual;
+  }
+}
+
+}  // namespace
+
+void set_cuda_precision(bool allow_tf32) {
+  const Silence silence;
+  at::globalContext().setAllowTF32CuBLAS(allow_tf32);
+  at::globalContext().setAllowTF32CuDNN(allow_tf32);
+  at::globalContext().setDeterministicCuDNN(true);
+}
+
+FullPrecision::FullPrecision() {
+  const Silence silence;
+  at::Context& context = at::globalContext();
+  const auto level = read_or(at::Float32MatmulPrecision::HIGHEST,
+                             [&] { return context.float32MatmulPrecision(); });
+  matmul_level_ = std::array{"highest", "high", "medium"}.at(static_cast<std::size_t>(level));
+  cudnn_tf32_ = read_or(true, [&] { return context.allowTF32CuDNN(); });
+  deterministic_ = context.deterministicCuDNN();
+  for (std::size_t k = 0; k < operations.size(); ++k) {
+    by_operation_.at(k) = precision_of(k);
+  }
+  context.setFloat32MatmulPrecision("highest");
+  set_cuda_precision(false);
+}
+
+// NOLINTNEXTLINE(bugprone-exception-escape): it sets only values that LibTorch gave.
+FullPrecision::~FullPrecision() {
+  const Silence silence;
+  at::Context& context = at::globalContext();
+  context.setFloat32MatmulPrecision(matmul_level_);
+  context.setAllowTF32CuDNN(cudnn_tf32_);
+  context.setDeterministicCuDNN(deterministic_);
+  for (std::size_t k = 0; k < operations.size(); ++k) {
+    set_precision_of(k, by_operation_.at(k));
+  }
+}
+
+}  // namespace dingo

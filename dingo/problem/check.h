@@ -1,0 +1,15 @@
+#pragma once
+
+#include <vector>
+
+#include "dingo/derivatives/determinism.h"
+
+namespace dingo {
+
+struct Problem;
+
+/// Tests the derivatives on a sample of this process's rows, in float64 if it can, and leaves the
+/// model as it was. Checks that an earlier failure makes meaningless are left out.
+std::vector<CheckResult> check_derivatives(const Problem& problem);
+
+}  // namespace dingo

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "dingo/data/dataset.h"
+#include "dingo/data/partition.h"
+#include "dingo/derivatives/derivatives.h"
+#include "dingo/models/model.h"
+#include "dingo/transport/transport.h"
+
+namespace dingo {
+
+/// The part of a config's `model` section that every model has.
+struct ObjectiveOptions {
+  std::optional<double> l2 = std::nullopt;  ///< 1/n if not given.
+  std::string derivatives = "auto";
+  double memory_budget_mb = 2048;
+
+  void describe(OptionVisitor& visitor);
+};
+
+struct ProblemOptions {
+  std::int64_t seed = 0;
+  at::ScalarType dtype = at::kFloat;
+  at::Device device = at::kCPU;
+  ObjectiveOptions objective = {};
+  PartitionOptions cluster = {};
+};
+
+/// One process's part of an optimisation problem: the model and this rank's rows. Any number of
+/// runs may use it, one after another.
+struct Problem {
+  std::shared_ptr<Transport> transport;
+  std::shared_ptr<Model> model;
+  ProblemOptions options;
+  double l2 = 0;
+  at::Tensor start;  ///< The first iterate: the model's initial weights, unless replaced.
+  Shards train;
+  std::optional<Shards> test;  ///< This rank's slice of the test rows, as one shard.
+
+  /// "tuned", "tensor" or "autograd".
+  std::string derivative_path() const;
+  /// Fresh derivatives, with empty caches, on the given rows.
+  std::unique_ptr<Derivatives> derivatives(const Shards& shards) const;
+  /// In bytes.
+  std::int64_t memory_budget() const;
+};
+
+/// Builds the model from the seed and keeps this rank's rows; `data` can be dropped afterwards.
+/// Communicates nothing. Throws InputError if data, model and options do not fit together.
+Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_model,
+                     const ProblemOptions& options,
+                     std::shared_ptr<Transport> transport = in_process_transport());
+
+/// Copies tensors into a table: `x` holds rows in their natural shape, `y` labels or nothing.
+Table make_table(const at::Tensor& x, const at::Tensor& y = {});
+
+}  // namespace dingo

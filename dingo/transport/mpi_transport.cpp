@@ -1,0 +1,150 @@
+#include "dingo/transport/mpi_transport.h"
+
+#include <mpi.h>
+
+#include <algorithm>
+#include <array>
+#include <cstdlib>
+#include <stdexcept>
+#include <utility>
+
+#include "dingo/core/error.h"
+
+namespace dingo {
+namespace {
+
+void check_mpi(int status) {
+  if (status != MPI_SUCCESS) {
+    std::array<char, MPI_MAX_ERROR_STRING> message{};
+    int length = 0;
+    MPI_Error_string(status, message.data(), &length);
+    throw std::runtime_error(text("MPI failed: ", message.data()));
+  }
+}
+
+MPI_Datatype mpi_type(const at::Tensor& tensor) {
+  switch (tensor.scalar_type()) {
+    case at::kFloat:
+      return MPI_FLOAT;
+    case at::kDouble:
+      return MPI_DOUBLE;
+    case at::kLong:
+      return MPI_INT64_T;
+    case at::kInt:
+      return MPI_INT32_T;
+    case at::kByte:
+      return MPI_UINT8_T;
+    default:
+      throw std::logic_error(text("MPI cannot carry a tensor of type ", tensor.scalar_type()));
+  }
+}
+
+class MpiTransport final : public Transport {
+ public:
+  // A communicator of our own keeps our messages apart from those of a program that uses MPI too.
+  // MPI_Finalize frees it; MPI_Comm_free is collective, and so could hang after a failure.
+  MpiTransport(std::shared_ptr<Deadline> deadline, int piece)
+      : deadline_(std::move(deadline)), piece_(piece) {
+    MPI_Request request = MPI_REQUEST_NULL;
+    check_mpi(MPI_Comm_idup(MPI_COMM_WORLD, &comm_, &request));
+    complete("MPI's start-up", request);
+    check_mpi(MPI_Comm_set_errhandler(comm_, MPI_ERRORS_RETURN));
+    check_mpi(MPI_Comm_rank(comm_, &rank_));
+    check_mpi(MPI_Comm_size(comm_, &size_));
+  }
+
+  int rank() const override { return rank_; }
+  int size() const override { return size_; }
+
+  void broadcast(const at::Tensor& tensor) override {
+    exchange("a broadcast", tensor, [&](void* data, int count, auto type, auto* request) {
+      return MPI_Ibcast(data, count, type, 0, comm_, request);
+    });
+  }
+
+  void reduce(const at::Tensor& tensor) override {
+    exchange("a reduce", tensor, [&](void* data, int count, auto type, auto* request) {
+      return rank_ == 0 ? MPI_Ireduce(MPI_IN_PLACE, data, count, type, MPI_SUM, 0, comm_, request)
+                        : MPI_Ireduce(data, nullptr, count, type, MPI_SUM, 0, comm_, request);
+    });
+  }
+
+  void send(const at::Tensor& tensor, int to) override {
+    exchange("a send", tensor, [&](void* data, int count, auto type, auto* request) {
+      return MPI_Isend(data, count, type, to, 0, comm_, request);
+    });
+  }
+
+  void receive(const at::Tensor& tensor, int from) override {
+    exchange("a receive", tensor, [&](void* data, int count, auto type, auto* request) {
+      return MPI_Irecv(data, count, type, from, 0, comm_, request);
+    });
+  }
+
+  // MPI moves data only inside its calls, and a finished send may still be in this rank's queue.
+  void progress() override {
+    int arrived = 0;
+    check_mpi(MPI_Iprobe(MPI_ANY_SOURCE, MPI_ANY_TAG, comm_, &arrived, MPI_STATUS_IGNORE));
+  }
+
+ private:
+  template <typename Start>
+  void exchange(const char* what, const at::Tensor& tensor, const Start& start) {
+    if (!tensor.is_cpu() || !tensor.is_contiguous()) {
+      throw std::logic_error(text(what, " by MPI needs a contiguous CPU tensor"));
+    }
+    deadline_->require_in_step();
+    MPI_Datatype type = mpi_type(tensor);
+    for (int64_t first = 0; first < tensor.numel(); first += piece_) {
+      const auto count = static_cast<int>(std::min<int64_t>(piece_, tensor.numel() - first));
+      void* data = static_cast<char*>(tensor.data_ptr()) + first * tensor.element_size();
+      MPI_Request request = MPI_REQUEST_NULL;
+      check_mpi(start(data, count, type, &request));
+      in_flight_ = tensor;
+      complete(what, request);
+      in_flight_.reset();
+    }
+  }
+
+  void complete(const char* what, MPI_Request& request) {
+    deadline_->wait(what, [&] {
+      int done = 0;
+      check_mpi(MPI_Test(&request, &done, MPI_STATUS_IGNORE));
+      return done != 0;
+    });
+  }
+
+  std::shared_ptr<Deadline> deadline_;
+  int piece_;
+  MPI_Comm comm_ = MPI_COMM_NULL;
+  int rank_ = 0;
+  int size_ = 1;
+  at::Tensor in_flight_;  // A collective cannot be cancelled, so its buffer outlives a timeout.
+};
+
+}  // namespace
+
+bool start_mpi() {
+  int started = 0;
+  check_mpi(MPI_Initialized(&started));
+  if (started == 0) {
+    int provided = 0;
+    check_mpi(MPI_Init_thread(nullptr, nullptr, MPI_THREAD_FUNNELED, &provided));
+  }
+  return started == 0;
+}
+
+void finish_mpi() {
+  MPI_Finalize();
+}
+
+void abort_mpi(int status) {
+  MPI_Abort(MPI_COMM_WORLD, status);
+  std::_Exit(status);
+}
+
+std::shared_ptr<Transport> mpi_transport(std::shared_ptr<Deadline> deadline, int piece) {
+  return std::make_shared<MpiTransport>(std::move(deadline), piece);
+}
+
+}  // namespace dingo

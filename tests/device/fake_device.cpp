@@ -1,0 +1,156 @@
+#include "tests/device/fake_device.h"
+
+#include <ATen/ATen.h>
+#include <ATen/EmptyTensor.h>
+#include <ATen/detail/PrivateUse1HooksInterface.h>
+#include <ATen/native/CPUFallback.h>
+#include <ATen/ops/_reshape_alias_native.h>
+#include <ATen/ops/as_strided_native.h>
+#include <ATen/ops/view_native.h>
+#include <c10/core/impl/DeviceGuardImplInterface.h>
+#include <c10/core/impl/alloc_cpu.h>
+#include <torch/library.h>
+
+#include <atomic>
+#include <optional>
+
+namespace dingo::testing {
+namespace {
+
+constexpr c10::DeviceType fake_type = c10::DeviceType::PrivateUse1;
+constexpr c10::DispatchKeySet fake_keys(c10::DispatchKey::PrivateUse1);
+std::atomic<std::int64_t> waits = 0;
+thread_local bool emulating = false;
+
+void count_wait() {
+  waits += emulating ? 0 : 1;
+}
+
+struct FakeAllocator final : c10::Allocator {
+  c10::DataPtr allocate(std::size_t bytes) override {
+    void* data = c10::alloc_cpu(bytes);
+    return {data, data, c10::free_cpu, c10::Device(fake_type, 0)};
+  }
+  void copy_data(void* to, const void* from, std::size_t bytes) const override {
+    default_copy_data(to, from, bytes);
+  }
+} fake_allocator;
+
+struct FakeGuard final : c10::impl::DeviceGuardImplInterface {
+  using Device = c10::Device;
+  using Stream = c10::Stream;
+  c10::DeviceType type() const override { return fake_type; }
+  Device getDevice() const override { return {fake_type, 0}; }
+  Device exchangeDevice(Device /*device*/) const override { return getDevice(); }
+  void setDevice(Device /*device*/) const override {}
+  void uncheckedSetDevice(Device /*device*/) const noexcept override {}
+  Stream getStream(Device /*device*/) const override {
+    return Stream(Stream::DEFAULT, getDevice());
+  }
+  Stream exchangeStream(Stream stream) const override { return stream; }
+  c10::DeviceIndex deviceCount() const noexcept override { return 1; }
+};
+
+struct FakeHooks final : at::PrivateUse1HooksInterface {
+  bool hasPrimaryContext(c10::DeviceIndex /*index*/) const override { return true; }
+};
+
+at::Tensor host_alias(const at::Tensor& x) {
+  return x.is_cpu() ? x : at::from_blob(x.data_ptr(), x.sizes(), x.strides(), x.scalar_type());
+}
+
+using Type = std::optional<at::ScalarType>;
+using Layout = std::optional<at::Layout>;
+using Place = std::optional<at::Device>;
+using Format = std::optional<at::MemoryFormat>;
+
+at::Tensor fake_empty(at::IntArrayRef size, Type type, Layout /*layout*/, Place /*device*/,
+                      std::optional<bool> /*pinned*/, Format format) {
+  return at::detail::empty_generic(size, &fake_allocator, fake_keys, type.value_or(at::kFloat),
+                                   format);
+}
+
+at::Tensor fake_empty_strided(at::IntArrayRef size, at::IntArrayRef stride, Type type,
+                              Layout /*layout*/, Place /*device*/, std::optional<bool> /*pinned*/) {
+  return at::detail::empty_strided_generic(size, stride, &fake_allocator, fake_keys,
+                                           type.value_or(at::kFloat));
+}
+
+const at::Tensor& fake_resize(const at::Tensor& x, at::IntArrayRef size, Format /*format*/) {
+  if (x.sizes() != size) {
+    x.unsafeGetTensorImpl()->set_storage_keep_dtype(at::empty(size, x.options()).storage());
+    x.unsafeGetTensorImpl()->set_sizes_contiguous(size);
+    x.unsafeGetTensorImpl()->set_storage_offset(0);
+  }
+  return x;
+}
+
+at::Tensor fake_copy(const at::Tensor& from, const at::Tensor& to, bool non_blocking) {
+  if (to.is_cpu() || (from.is_cpu() && !non_blocking && from.dim() > 0)) {
+    count_wait();
+  }
+  host_alias(to).copy_(host_alias(from));
+  return to;
+}
+
+at::Tensor fake_copy_and_resize(const at::Tensor& from, const at::Tensor& to) {
+  return fake_copy(from, to.is_cpu() ? to : fake_resize(to, from.sizes(), {}), false);
+}
+
+void emulate(const c10::OperatorHandle& op, torch::jit::Stack* stack) {
+  const std::string& name = op.schema().name();
+  for (const c10::IValue& argument : std::span(*stack).last(op.schema().arguments().size())) {
+    argument.visit([&](const c10::IValue& part) {
+      const bool on_host = part.isTensor() && part.toTensor().defined() && part.toTensor().is_cpu();
+      TORCH_CHECK(!on_host || part.toTensor().dim() == 0, name, " mixes devices");
+      return false;
+    });
+  }
+  if (name == "aten::_local_scalar_dense" || name == "aten::equal" || name == "aten::nonzero") {
+    count_wait();
+  }
+  emulating = true;
+  at::native::cpu_fallback(op, stack);
+  emulating = false;
+}
+
+TORCH_LIBRARY_IMPL(aten, PrivateUse1, library) {
+  library.impl("empty.memory_format", fake_empty);
+  library.impl("empty_strided", fake_empty_strided);
+  library.impl("resize_", fake_resize);
+  library.impl("_copy_from", fake_copy);
+  library.impl("_copy_from_and_resize", fake_copy_and_resize);
+  library.impl("as_strided", at::native::as_strided_tensorimpl);
+  library.impl("view", at::native::view);
+  library.impl("_reshape_alias", at::native::_reshape_alias);
+}
+
+TORCH_LIBRARY_IMPL(_, PrivateUse1, library) {
+  library.fallback(torch::CppFunction::makeFromBoxedFunction<&emulate>());
+}
+
+}  // namespace
+
+at::Device fake_device() {
+  [[maybe_unused]] static const bool registered = [] {
+    c10::register_privateuse1_backend("fake");
+    c10::SetAllocator(fake_type, &fake_allocator);
+    at::RegisterPrivateUse1HooksInterface(new FakeHooks);
+    const c10::impl::DeviceGuardImplRegistrar guard(fake_type, new FakeGuard);
+    return true;
+  }();
+  return {fake_type, 0};
+}
+
+std::int64_t device_waits() {
+  return waits;
+}
+
+void move_to_fake_device(Model& model, at::ScalarType dtype) {
+  for (const at::Tensor& parameter : model.parameters()) {
+    parameter.unsafeGetTensorImpl()->shallow_copy_from(
+        parameter.detach().to(fake_device(), dtype).getIntrusivePtr());
+  }
+}
+
+}  // namespace dingo::testing

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <c10/core/Device.h>
+
+#include <cstdint>
+
+#include "dingo/models/model.h"
+
+namespace dingo::testing {
+
+/// A device that computes on the CPU and is as strict as a GPU: an operation that mixes it with the
+/// host throws. It counts the calls for which CUDA would wait.
+at::Device fake_device();
+std::int64_t device_waits();
+
+/// LibTorch moves parameters in place only among the devices that it knows.
+void move_to_fake_device(Model& model, at::ScalarType dtype);
+
+}  // namespace dingo::testing
