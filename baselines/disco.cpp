@@ -4,24 +4,15 @@
 
 #include <cmath>
 #include <functional>
-#include <utility>
+#include <iomanip>
 
+#include "dingo/core/error.h"
+#include "dingo/methods/diagnosis.h"
+#include "dingo/methods/subspace_newton.h"
 #include "dingo/solvers/cg.h"
+#include "dingo/solvers/function_operator.h"
 
 namespace dingo {
-namespace {
-
-class FunctionOperator final : public LinearOperator {
- public:
-  explicit FunctionOperator(std::function<at::Tensor(const at::Tensor&)> function)
-      : function_(std::move(function)) {}
-  void apply(const at::Tensor& x, const at::Tensor& y) override { y.copy_(function_(x)); }
-
- private:
-  std::function<at::Tensor(const at::Tensor&)> function_;
-};
-
-}  // namespace
 
 Step Disco::step(State& state) {
   cluster_->move_to(state.w);
@@ -39,13 +30,18 @@ Step Disco::step(State& state) {
     return Step::failure(Reason::negative_curvature, "the Hessian is not positive definite");
   }
   if (report.stop == SolverStop::not_finite) {
-    return Step::failure(Reason::diverged, "a Hessian-vector product is not finite");
+    return product_not_finite();
   }
 
   // w -= v / (1 + sqrt(v.Hv))
   const double size = 1 / (1 + std::sqrt(report.energy));
   state.w = state.w.sub(v, size);
-  return {.size = size};
+  return {.size = size,
+          .remark = size < 0.1
+                        ? text("steps are still damped to ", std::setprecision(2), size,
+                               " of Newton's, because the damping grows with the objective's ",
+                               "scale (scale the labels down, or try ", SubspaceNewton::name, ")")
+                        : ""};
 }
 
 Disco::Disco(Cluster& cluster, const Options& options) : cluster_(&cluster), options_(options) {}

@@ -1,6 +1,6 @@
 # A mixture's likelihood is not convex. From this seed's start, DINGO, which lowers the gradient norm,
-# climbs to the saddle point where the two means coincide, and the summary warns of it. DINO lowers
-# the objective itself.
+# climbs to the saddle point where the two means coincide, and the summary warns of it. DINO and
+# subspace-newton lower the objective itself.
 seed: 37
 dtype: float64
 data:
@@ -19,3 +19,4 @@ stop: {rounds: 200}
 methods:
   - {name: dingo}
   - {name: dino, theta: 1}
+  - {name: subspace-newton}

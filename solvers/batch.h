@@ -40,6 +40,14 @@ Each<SolverReport> minres_qlp(Operator& a, const at::Tensor& b, const at::Tensor
 Each<SolverReport> lsmr(Operator& a, const at::Tensor& b, double damping, const at::Tensor& x,
                         const SolverOptions& options, Workspace& workspace);
 
+/// x = (A^2 + damping^2 I)^(-1/2) b for symmetric A, as computed in the Lanczos basis from b. That
+/// is A^-1 b if A is positive definite and there is no damping. Keeps a vector for each iteration,
+/// to reorthogonalise. The tolerance and the reported residual are those of MINRES in the same
+/// basis.
+Each<SolverReport> absolute_inverse(Operator& a, const at::Tensor& b, double damping,
+                                    const at::Tensor& x, const SolverOptions& options,
+                                    Workspace& workspace);
+
 /// Each row of `x` times the same row of `y`, in float64. Waits for the device.
 Numbers dot(const at::Tensor& x, const at::Tensor& y);
 /// Row i of `y` becomes a_i x + b y. With b = 0 the old contents of `y` are not read.

@@ -26,6 +26,9 @@ std::vector<ManySystems::Factor> ManySystems::columns(std::span<const double> ta
 
 at::Tensor ManySystems::mix(const Factor& a, const at::Tensor& x, const Factor& b,
                             const at::Tensor& y) {
+  if (!b.column.defined() && b.common == 1) {
+    return a.column.defined() ? y.addcmul(x, a.column) : y.add(x, a.common);
+  }
   at::Tensor sum = a.column.defined() ? x * a.column : x * a.common;
   if (b.column.defined()) {
     return sum.addcmul_(y, b.column);

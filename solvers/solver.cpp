@@ -27,11 +27,11 @@ void SolverTally::add(const SolverReport& report) {
   not_finite += report.stop == SolverStop::not_finite ? 1 : 0;
 }
 
-void SolverTally::add(const SolverTally& other, std::int64_t times) {
-  solves += times * other.solves;
-  steps += times * other.steps;
-  capped += times * other.capped;
-  not_finite += times * other.not_finite;
+void SolverTally::add(const SolverTally& other) {
+  solves += other.solves;
+  steps += other.steps;
+  capped += other.capped;
+  not_finite += other.not_finite;
 }
 
 const at::Tensor& Workspace::vector(std::size_t index, const at::Tensor& like) {

@@ -36,8 +36,7 @@ struct SolverTally {
   std::int64_t not_finite = 0;  ///< Solves that met a product that was not finite.
 
   void add(const SolverReport& report);
-  /// Adds `times` times the other tally.
-  void add(const SolverTally& other, std::int64_t times = 1);
+  void add(const SolverTally& other);
 };
 
 /// How a solver does its vector arithmetic.
@@ -54,7 +53,8 @@ class Workspace {
   explicit Workspace(Primitives primitives) : primitives_(primitives) {}
 
   /// A vector shaped like `like` with arbitrary contents. The reference stays valid, and the next
-  /// request for the same `index` reshapes it. The solvers use the indices from 0 to 6.
+  /// request for the same `index` reshapes it. The solvers use the indices from 0 to 6, and
+  /// `absolute_inverse` one for each iteration.
   const at::Tensor& vector(std::size_t index, const at::Tensor& like);
 
   Primitives primitives() const { return primitives_; }

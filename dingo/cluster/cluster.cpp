@@ -7,14 +7,14 @@
 
 #include "dingo/data/partition.h"
 
-// On the wire a reply ends with the count of Hessian-vector products. Like the channel's headers,
-// that is framing and is not counted as payload.
+// On the wire a reply ends with counts of the workers' products and solves. Like the channel's
+// headers, they are framing and are not counted as payload.
 
 namespace dingo {
 namespace {
 
-double pop_number(Message& message) {
-  const double last = message.numbers.back();
+std::int64_t pop_count(Message& message) {
+  const auto last = static_cast<std::int64_t>(message.numbers.back());
   message.numbers.pop_back();
   return last;
 }
@@ -47,7 +47,11 @@ Task Cluster::add_task(Work work) {
   return Task{channel_->add([this, work = std::move(work)](const Message& request) {
     const std::int64_t before = workers_->products();
     Message reply = work(*workers_, request);
-    reply.numbers.push_back(static_cast<double>(workers_->products() - before));
+    const SolverTally tally = workers_->take_tally();
+    for (const std::int64_t count : {tally.not_finite, tally.capped, tally.steps, tally.solves,
+                                     workers_->products() - before}) {
+      reply.numbers.push_back(static_cast<double>(count));
+    }
     return reply;
   })};
 }
@@ -65,7 +69,8 @@ Message Cluster::deliver(std::int64_t links, Task task, const Message& request, 
     call(move_, point);
   }
   Message reply = call(static_cast<std::int64_t>(task), request);
-  ledger_->hvps += static_cast<std::int64_t>(pop_number(reply));
+  ledger_->hvps += pop_count(reply);
+  tally_.add(SolverTally{pop_count(reply), pop_count(reply), pop_count(reply), pop_count(reply)});
   count_round(links, payload_bytes(reply));
   return reply;
 }
@@ -95,6 +100,7 @@ at::Tensor Cluster::solve_beside_driver(LocalSolve job) {
   const std::int64_t before = workers_->products();
   const at::Tensor results = workers_->solve(std::move(job));
   ledger_->hvps += workers_->products() - before;
+  tally_.add(workers_->take_tally());
   return results.to(dtype);
 }
 

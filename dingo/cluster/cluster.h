@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <utility>
 #include <vector>
 
 #include "dingo/cluster/channel.h"
@@ -55,6 +56,8 @@ class Cluster {
 
   std::int64_t size() const { return size_; }
   std::int64_t seed() const { return seed_; }
+  /// Of all workers' local solves since the last call. It is for the trace, and costs nothing.
+  SolverTally take_tally() { return std::exchange(tally_, {}); }
 
  private:
   using Call = std::function<Message(std::int64_t handler, const Message&)>;
@@ -69,6 +72,7 @@ class Cluster {
   std::int64_t seed_;
   std::vector<std::int64_t> first_workers_;  ///< Of each rank.
   at::Tensor pending_point_;
+  SolverTally tally_;
   std::int64_t move_ = 0;
   Task evaluate_{};
   Task multiply_{};

@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <mutex>
 #include <numeric>
 #include <vector>
 
@@ -10,6 +11,20 @@
 #include "dingo/solvers/upload.h"
 
 namespace dingo {
+namespace {
+
+/// Adds what `solve` does with its workspace to the tally.
+template <typename Local>
+std::function<void(Local&)> tallied(std::function<void(Local&)> solve, SolverTally& tally,
+                                    std::mutex& mutex) {
+  return [solve = std::move(solve), &tally, &mutex](Local& local) {
+    solve(local);
+    const std::scoped_lock lock(mutex);
+    tally.add(std::exchange(local.workspace().tally(), {}));
+  };
+}
+
+}  // namespace
 
 Workers::Workers(const Problem& problem)
     : problem_(&problem),
@@ -70,11 +85,15 @@ at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
 }
 
 at::Tensor Workers::solve_in_groups(GroupSolve job) {
+  std::mutex mutex;
+  job.solve = tallied(std::move(job.solve), tally_, mutex);
   job.shift += problem_->l2;
   return derivatives_->solve_in_groups(job, problem_->memory_budget());
 }
 
 at::Tensor Workers::solve(LocalSolve job) {
+  std::mutex mutex;
+  job.solve = tallied(std::move(job.solve), tally_, mutex);
   job.shift += problem_->l2;
   return derivatives_->solve_locally(job);
 }

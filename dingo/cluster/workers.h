@@ -7,6 +7,7 @@
 #include <memory>
 #include <optional>
 #include <span>
+#include <utility>
 
 #include "dingo/cluster/message.h"
 #include "dingo/derivatives/derivatives.h"
@@ -40,6 +41,10 @@ class Workers {
 
   void move_to(const at::Tensor& w);
   std::int64_t products() const { return derivatives_->products(); }
+  /// Of the local solves since the last call.
+  SolverTally take_tally() { return std::exchange(tally_, {}); }
+  /// In bytes.
+  std::int64_t memory_budget() const { return problem_->memory_budget(); }
 
  private:
   Message regularised(const Evaluation& loss, const at::Tensor& points) const;
@@ -48,6 +53,7 @@ class Workers {
   std::unique_ptr<Derivatives> derivatives_;
   double l2_share_;  ///< This process's share of the l2 weight.
   at::Tensor w_;
+  SolverTally tally_;
 };
 
 }  // namespace dingo

@@ -6,30 +6,11 @@
 #include <vector>
 
 #include "dingo/methods/local_solves.h"
+#include "dingo/methods/subspace.h"
 #include "dingo/solvers/batch.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
-namespace {
-
-/// An orthonormal basis of the rows of `vectors`, leaving out those that add only rounding noise.
-std::vector<at::Tensor> orthonormal_basis(const at::Tensor& vectors) {
-  std::vector<at::Tensor> basis;
-  for (const at::Tensor& vector : vectors.unbind()) {
-    const at::Tensor rest = vector.clone();
-    for (int sweep = 0; sweep < 2; ++sweep) {
-      for (const at::Tensor& earlier : basis) {
-        axpby(-dingo::dot(earlier, rest), earlier, 1, rest);
-      }
-    }
-    if (dingo::norm(rest) > 1e-4 * dingo::norm(vector)) {
-      basis.push_back(rest / dingo::norm(rest));
-    }
-  }
-  return basis;
-}
-
-}  // namespace
 
 // The state holds g, the direction v if the last iteration found it, and `recent`, the latest
 // directions and steps.
@@ -55,7 +36,7 @@ Step AcceleratedDingo::step(State& state) {
 
 std::optional<Step> AcceleratedDingo::subspace_step(State& state, const at::Tensor& vectors) {
   const at::Tensor g = state.tensors.at("g");
-  const Message basis = message(orthonormal_basis(vectors));
+  const Message basis = message(orthonormal_basis(vectors, 1e-4));
   if (basis.vector_count() == 0) {
     return std::nullopt;
   }

@@ -5,11 +5,17 @@
 namespace dingo {
 
 const char* to_string(Reason reason) {
-  constexpr std::array names{"gradient_norm",      "rounds",
-                             "iterations",         "seconds",
-                             "network_seconds",    "line_search_failed",
-                             "negative_curvature", "diverged",
-                             "interrupted"};
+  constexpr std::array names{"gradient_norm",
+                             "rounds",
+                             "iterations",
+                             "seconds",
+                             "network_seconds",
+                             "line_search_failed",
+                             "negative_curvature",
+                             "diverged",
+                             "interrupted",
+                             "precision",
+                             "callback"};
   return names.at(static_cast<std::size_t>(reason));
 }
 

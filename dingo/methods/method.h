@@ -24,6 +24,8 @@ enum class Reason : std::uint8_t {
   negative_curvature,
   diverged,
   interrupted,
+  precision,  ///< At a minimum, where rounding hides any further progress.
+  callback,
 };
 
 /// The enumerator's name, as results spell it.
@@ -43,6 +45,8 @@ struct Step {
   std::optional<double> size = std::nullopt;
   std::optional<int> step_case = std::nullopt;
   std::optional<Ending> ending = std::nullopt;
+  /// What holds the method back, if it knows. It is shown if a budget ends the run after this step.
+  std::string remark = {};
 
   static Step failure(Reason reason, std::string message) {
     return {.ending = Ending{reason, std::move(message)}};

@@ -10,11 +10,13 @@
 #include "dingo/cluster/cluster.h"
 #include "dingo/cluster/observer.h"
 #include "dingo/core/error.h"
+#include "dingo/methods/diagnosis.h"
 
 namespace dingo {
 namespace {
 
-std::optional<Ending> reason_to_stop(const Snapshot& now, const StopOptions& stop) {
+std::optional<Ending> reason_to_stop(const Snapshot& now, const StopOptions& stop,
+                                     const std::string& remark) {
   const TraceRow& row = now.row;
   if (!std::isfinite(row.objective) || !std::isfinite(row.gradient_norm)) {
     return Ending{Reason::diverged, "the objective or its gradient is not finite"};
@@ -26,8 +28,9 @@ std::optional<Ending> reason_to_stop(const Snapshot& now, const StopOptions& sto
   if (row.gradient_norm <= stop.gradient_norm) {
     return Ending{Reason::gradient_norm, text("the gradient norm reached ", stop.gradient_norm)};
   }
-  const auto spent = [](Reason reason, auto budget, const char* unit) {
-    return Ending{reason, text("the budget of ", budget, " ", unit, " is spent")};
+  const auto spent = [&](Reason reason, auto budget, const char* unit) {
+    return Ending{reason, text("the budget of ", budget, " ", unit, " is spent",
+                               remark.empty() ? "" : "; ", remark)};
   };
   if (stop.rounds && row.ledger.rounds >= *stop.rounds) {
     return spent(Reason::rounds, *stop.rounds, "rounds");
@@ -65,8 +68,13 @@ State on_device(State state, at::Device device) {
 /// Rank 0's side of a run.
 class Driver {
  public:
-  Driver(const RunOptions& options, Method& method, Observer& observer, Ledger& ledger)
-      : options_(&options), method_(&method), observer_(&observer), ledger_(&ledger) {}
+  Driver(const RunOptions& options, Method& method, Cluster& cluster, Observer& observer,
+         Ledger& ledger)
+      : options_(&options),
+        method_(&method),
+        cluster_(&cluster),
+        observer_(&observer),
+        ledger_(&ledger) {}
 
   RunSummary drive(const at::Tensor& start) {
     Snapshot& now = summary_.last;
@@ -76,14 +84,14 @@ class Driver {
       *ledger_ = now.row.ledger;
     } else {
       now.state.w = start;
-      record({}, 0);
+      record({}, 0, {});
     }
     const StopOptions stop = validated(options_->stop).with_budget();
     std::optional<Ending> ending;
     while (!ending) {
-      ending = reason_to_stop(now, stop);
+      ending = reason_to_stop(now, stop, remark_);
       if (!ending) {
-        ending = interrupted_ ? Ending{Reason::interrupted, "interrupted"} : iterate();
+        ending = requested_ ? requested_ : iterate();
       }
     }
     summary_.ending = *ending;
@@ -96,18 +104,21 @@ class Driver {
     State next = summary_.last.state;
     const auto began = std::chrono::steady_clock::now();
     const Step step = method_->step(next);
+    const SolverTally solves = cluster_->take_tally();
     if (step.ending) {
-      return step.ending;
+      return solves.not_finite > 0 && is_failure(step.ending->reason) ? product_not_finite().ending
+                                                                      : step.ending;
     }
+    remark_ = step.remark;
     next.w[0].item();  // Waits for the device.
     const std::chrono::duration<double> took = std::chrono::steady_clock::now() - began;
     ++next.iteration;
     summary_.last.state = std::move(next);
-    record(step, summary_.last.row.seconds + took.count());
+    record(step, summary_.last.row.seconds + took.count(), solves);
     return std::nullopt;
   }
 
-  void record(const Step& step, double seconds) {
+  void record(const Step& step, double seconds, const SolverTally& solves) {
     Snapshot& now = summary_.last;
     const Observation seen = observer_->observe(now.state.w);
     const std::optional<NetworkOptions>& network = options_->network;
@@ -122,60 +133,36 @@ class Driver {
                .test_accuracy = seen.test_accuracy,
                .step_size = step.size,
                .step_case = step.step_case};
+    if (solves.solves > 0) {
+      now.row.local_steps = static_cast<double>(solves.steps) / static_cast<double>(solves.solves);
+      now.row.local_capped =
+          static_cast<double>(solves.capped) / static_cast<double>(solves.solves);
+    }
     if (now.row.iteration == 0) {
       now.first_objective = seen.objective;
     }
-    interrupted_ = seen.interrupted;
     summary_.trace.push_back(now.row);
     if (options_->on_row) {
       options_->on_row(now);
+    }
+    if (options_->stop_when && options_->stop_when(now)) {
+      requested_ = {Reason::callback, "the callback asked to stop"};
+    } else if (seen.interrupted) {
+      requested_ = {Reason::interrupted, "interrupted"};
     }
   }
 
   const RunOptions* options_;
   Method* method_;
+  Cluster* cluster_;
   Observer* observer_;
   Ledger* ledger_;
   RunSummary summary_;
-  bool interrupted_ = false;
+  std::string remark_;
+  std::optional<Ending> requested_;
 };
 
 }  // namespace
-
-void StopOptions::describe(OptionVisitor& visitor) {
-  visitor.count("rounds", rounds, Range::at_least(0),
-                "budget of rounds; 500 if there is no other budget");
-  visitor.count("iterations", iterations, Range::at_least(0), "budget of iterations");
-  visitor.number("seconds", seconds, Range::at_least(0), "budget of measured seconds");
-  visitor.number("network_seconds", network_seconds, Range::at_least(0),
-                 "budget of modelled seconds; needs cluster.network");
-  visitor.number("gradient_norm", gradient_norm, Range::at_least(0), "stop at or below this");
-  visitor.number("divergence", divergence, Range::positive(),
-                 "diverged once f - f(start) exceeds this times 1 + |f(start)|");
-}
-
-StopOptions StopOptions::with_budget() const {
-  StopOptions filled = *this;
-  if (!rounds && !iterations && !seconds && !network_seconds) {
-    filled.rounds = 500;
-  }
-  return filled;
-}
-
-void NetworkOptions::describe(OptionVisitor& visitor) {
-  visitor.number("latency_ms", latency_ms, Range::at_least(0), "of each round");
-  visitor.number("bandwidth_mbps", bandwidth_mbps, Range::positive(),
-                 "of each worker's link, in megabits a second; unlimited if not given");
-  visitor.number("compute_speedup", compute_speedup, Range::positive(),
-                 "how many times faster than this machine the modelled cluster computes");
-}
-
-double NetworkOptions::modelled_seconds(double seconds, const Ledger& ledger) const {
-  const double transfer =
-      bandwidth_mbps ? 8 * static_cast<double>(ledger.link_bytes) / (*bandwidth_mbps * 1e6) : 0;
-  return seconds / compute_speedup + static_cast<double>(ledger.rounds) * latency_ms / 1e3 +
-         transfer;
-}
 
 RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_method,
                const RunOptions& options) {
@@ -187,13 +174,18 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   Channel channel(*problem.transport, problem.start);
   Workers workers(problem);
   Observer observer(problem, channel, workers, options.interrupted);
+  Examiner examiner(problem, channel, workers);
   Ledger ledger;
   Cluster cluster(problem, channel, workers, ledger);
   const std::shared_ptr<Method> method = make_method(cluster);
 
   RunSummary summary;
   if (problem.transport->rank() == 0) {
-    summary = Driver(options, *method, observer, ledger).drive(problem.start);
+    summary = Driver(options, *method, cluster, observer, ledger).drive(problem.start);
+    if (const Reason reason = summary.ending.reason;
+        reason == Reason::line_search_failed || reason == Reason::negative_curvature) {
+      summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
+    }
     channel.close(static_cast<std::int64_t>(summary.ending.reason));
   } else {
     summary.ending.reason = static_cast<Reason>(channel.serve());

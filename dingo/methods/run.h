@@ -51,6 +51,9 @@ struct TraceRow {
   std::optional<double> test_accuracy;  ///< From 0 to 1.
   std::optional<double> step_size;
   std::optional<int> step_case;
+  /// The mean Krylov steps of this iteration's local solves, and the share that hit their limit.
+  std::optional<double> local_steps = std::nullopt;
+  std::optional<double> local_capped = std::nullopt;
 };
 
 /// All that is needed to continue a run after `row`.
@@ -70,6 +73,8 @@ struct RunOptions {
   std::function<void(const Snapshot&)> on_row = nullptr;
   /// Polled on every rank. Once true anywhere, the run ends after the current iteration.
   std::function<bool()> interrupted = nullptr;
+  /// Asked on rank 0 after `on_row`. True ends the run with the reason `callback`.
+  std::function<bool(const Snapshot&)> stop_when = nullptr;
 };
 
 struct RunSummary {

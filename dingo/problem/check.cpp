@@ -70,8 +70,7 @@ class DerivativeChecks {
         results.push_back((this->*check)());
       }
     }
-    if (const auto form = model_.linear_form();
-        form && problem_.derivative_path() != "autograd" && results.back().passed) {
+    if (const auto form = problem_.closed_form(); form && results.back().passed) {
       results.push_back(closed_form(*form));
     }
     return results;

@@ -91,7 +91,7 @@ void ObjectiveOptions::describe(OptionVisitor& visitor) {
 
 std::string Problem::derivative_path() const {
   const std::string& asked = options.objective.derivatives;
-  if (asked == "autograd" || !model->linear_form()) {
+  if (asked == "autograd" || !closed_form()) {
     return "autograd";
   }
   return asked == "auto" && options.device.is_cpu() ? "tuned" : "tensor";
@@ -105,6 +105,15 @@ std::unique_ptr<Derivatives> Problem::derivatives(const Shards& shards) const {
                : tensor_derivatives_within(*form, shards, options.dtype, memory_budget());
   }
   return autograd_derivatives(model, shards, memory_budget());
+}
+
+std::optional<LinearForm> Problem::closed_form() const {
+  return form_outgrown ? std::nullopt : model->linear_form();
+}
+
+bool Problem::convex() const {
+  const std::optional<LinearForm> form = closed_form();
+  return form && form->loss != LinearForm::Loss::softplus_fit;
 }
 
 std::int64_t Problem::memory_budget() const {
@@ -138,16 +147,14 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
   }
   problem.model->prepare(options.dtype, options.device);
   problem.start = problem.model->weights();
-  if (options.objective.derivatives != "autograd" && outgrew_closed_form(problem.model, shape)) {
-    problem.options.objective.derivatives = "autograd";
-  }
+  problem.form_outgrown = outgrew_closed_form(problem.model, shape);
 
   problem.train = training_shards(data.train, classes, problem);
   if (problem.model->targets() == Targets::classes && data.test && !data.test->labels.empty()) {
     problem.test = test_slice(*data.test, classes, problem);
   }
   settle_rows(problem, free_gpu_memory(options.device));
-  if (!problem.model->linear_form()) {
+  if (!problem.closed_form()) {
     const Shards& train = problem.train;
     const at::Tensor x =
         scaled_features(train.features.slice(0, 0, checked_rows), train.scale, options.dtype);

@@ -42,11 +42,16 @@ struct Problem {
   at::Tensor start;  ///< The first iterate: the model's initial weights, unless replaced.
   Shards train;
   std::optional<Shards> test;  ///< This rank's slice of the test rows, as one shard.
+  bool form_outgrown = false;  ///< The model has inherited a linear form that is not its loss.
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;
   /// Fresh derivatives, with empty caches, on the given rows.
   std::unique_ptr<Derivatives> derivatives(const Shards& shards) const;
+  /// The model's linear form, if that is its loss.
+  std::optional<LinearForm> closed_form() const;
+  /// Whether f is known to be convex.
+  bool convex() const;
   /// In bytes.
   std::int64_t memory_budget() const;
 };

@@ -16,7 +16,9 @@ int main() try {
     const at::Tensor log_rate = module(rows).flatten();
     return log_rate.exp() - counts * log_rate;
   };
-  const dingo::RunSummary summary = dingo::minimize(module, loss, x, y);
+  dingo::MinimizeOptions options;
+  options.method = dingo::method_named("subspace-newton");
+  const dingo::RunSummary summary = dingo::minimize(module, loss, x, y, options);
 
   std::cout << summary.ending.message << " in " << summary.spent.rounds << " rounds\n"
             << module->weight << '\n';

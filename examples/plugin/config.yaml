@@ -5,5 +5,5 @@ model: {name: huber, delta: 0.5}
 cluster: {workers: 4}
 stop: {rounds: 200}
 methods:
-  - {name: dingo}
+  - {name: subspace-newton}
   - {name: heavy-ball, momentum: 0.3}

@@ -2,7 +2,7 @@
 
 python network.py save network.pt
 dingo run config.yaml --out results
-python network.py load results/dino/weights.npy
+python network.py load results/subspace-newton/weights.npy
 """
 
 import sys

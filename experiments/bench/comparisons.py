@@ -110,13 +110,13 @@ def target(launcher: Launcher) -> None:
 
 
 def rounds(launcher: Launcher) -> None:
-    """rounds to a gradient norm, with and without the subspace step"""
+    """rounds to a gradient norm, for DINGO and our two extensions"""
     norm, counts = (1e-3, [10]) if launcher.name == "cifar10" else (1e-5, [8, 16, 32])
     for count in counts:
-        spent = []
-        for method in ("dingo", "accelerated-dingo"):
+        spent = {}
+        for method in ("dingo", "accelerated-dingo", "subspace-newton"):
             stop = f"stop={{gradient_norm: {norm}, rounds: 2000}}"
             end = launcher.run(f"cluster.workers={count}", f"methods=[{method}]", stop).trace[-1]
-            spent.append(end["rounds"] if end["gradient_norm"] <= norm else math.inf)
-        figure = f"dingo {spent[0]:.0f}, accelerated {spent[1]:.0f}: {spent[0] / spent[1]:.2f}"
+            spent[method] = end["rounds"] if end["gradient_norm"] <= norm else math.inf
+        figure = ", ".join(f"{method} {rounds:.0f}" for method, rounds in spent.items())
         line(f"{count} workers, to {norm:g}", figure)

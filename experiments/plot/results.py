@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 AXES = ("rounds", "seconds", "bytes", "iteration", "network_seconds")
 COLUMNS = (*AXES, "objective", "gradient_norm", "test_accuracy", "step_size", "case")
 

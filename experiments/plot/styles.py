@@ -31,11 +31,12 @@ METHODS = {
     "lbfgs": Style("#9A9120", DASH_DOT, "p"),
     "dino": Style("#882255", DASH_DOT, "h"),
     "accelerated-dingo": Style("#5D3FD3", SOLID, "*"),
+    "subspace-newton": Style("#C1121F", SOLID, "P"),
 }
 # The three lengths share no factor, so 140 combinations pass before one returns.
 SPARE_COLOURS = ("#CC3311", "#0077BB", "#117733", "#AA4499", "#777777", "#996633", "#33AAAA")
 SPARE_DASHES = (DASHED, DOTTED, DASH_DOT, SOLID)
-SPARE_MARKERS = ("d", "P", "1", "|", "H")
+SPARE_MARKERS = ("d", "2", "1", "|", "H")
 
 FAILURES = {
     "diverged": ("X", "diverged"),

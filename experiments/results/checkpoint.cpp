@@ -6,6 +6,7 @@
 
 #include "dingo/data/npy.h"
 #include "dingo/data/text.h"
+#include "experiments/results/trace.h"
 #include "experiments/results/weights.h"
 #include "experiments/support/files.h"
 
@@ -46,7 +47,9 @@ Json encode_row(const TraceRow& row) {
           {"gradient_norm", row.gradient_norm},
           {"test_accuracy", or_null(row.test_accuracy)},
           {"step_size", or_null(row.step_size)},
-          {"case", or_null(row.step_case)}};
+          {"case", or_null(row.step_case)},
+          {"local_steps", or_null(row.local_steps)},
+          {"local_capped", or_null(row.local_capped)}};
 }
 
 TraceRow decode_row(const Json& json) {
@@ -60,6 +63,8 @@ TraceRow decode_row(const Json& json) {
   read_optional(json.at("test_accuracy"), row.test_accuracy);
   read_optional(json.at("step_size"), row.step_size);
   read_optional(json.at("case"), row.step_case);
+  read_optional(json.value("local_steps", Json()), row.local_steps);
+  read_optional(json.value("local_capped", Json()), row.local_capped);
   return row;
 }
 
@@ -163,7 +168,12 @@ Checkpoint read_checkpoint(const std::filesystem::path& path) {
     throw damaged("its checksum is wrong");
   }
   try {
-    return decode_checkpoint(Json::from_cbor(body.begin() + line_end + 1, body.end()));
+    Checkpoint checkpoint =
+        decode_checkpoint(Json::from_cbor(body.begin() + line_end + 1, body.end()));
+    if (version == "1") {
+      checkpoint.trace = migrated_trace(checkpoint.trace);
+    }
+    return checkpoint;
   } catch (const std::exception& error) {
     throw damaged(error.what());
   }

@@ -12,7 +12,7 @@ namespace dingo {
 /// A run after some iterate. Random draws depend only on the seed, which is in the identity, and
 /// on the iteration.
 struct Checkpoint {
-  static constexpr int format_version = 1;
+  static constexpr int format_version = 2;
 
   Identity identity;
   Snapshot snapshot;

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "experiments/document/yaml.h"
+#include "experiments/results/trace.h"
 #include "experiments/results/weights.h"
 
 namespace dingo {
@@ -42,6 +43,7 @@ void require_same_problem(const Identity& before, const Identity& now, const fs:
 void note_progress(Outcome& outcome, const Checkpoint& checkpoint) {
   outcome.last = checkpoint.snapshot.row;
   outcome.first_objective = checkpoint.snapshot.first_objective;
+  outcome.first_gradient_norm = first_gradient_norm(checkpoint.trace);
   outcome.spent = checkpoint.ending ? checkpoint.spent : checkpoint.snapshot.row.ledger;
 }
 

@@ -26,6 +26,7 @@ class ResultFolder {
                FactsBySetup facts);
 
   const std::vector<Outcome>& outcomes() const { return outcomes_; }
+  const FactsBySetup& facts() const { return facts_; }
   std::filesystem::path path_of(std::size_t job) const {
     return root_ / outcomes_[job].job.folder();
   }

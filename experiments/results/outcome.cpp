@@ -4,6 +4,9 @@
 #include <limits>
 #include <map>
 
+#include "dingo/methods/subspace_newton.h"
+#include "experiments/results/summary.h"
+
 namespace dingo {
 namespace {
 
@@ -26,15 +29,20 @@ std::string Outcome::reason() const {
   return ending ? to_string(ending->reason) : started ? "running" : "pending";
 }
 
-std::string Outcome::warning() const {
-  const std::string& method = job.method->name;
-  if ((method != "dingo" && method != "accelerated-dingo") || !last ||
-      !(last->objective > first_objective)) {
+std::string Outcome::warning(const ProblemFacts& facts) const {
+  if (!last || !(last->objective > first_objective && last->gradient_norm < first_gradient_norm)) {
     return "";
   }
+  const std::string cause =
+      facts.convex
+          ? text(
+                "The problem is convex, so the steps have overshot into a region where the loss is "
+                "almost linear",
+                facts.small_shards.empty() ? "" : ": ", facts.small_shards)
+          : "A method that lowers the gradient norm can climb to a saddle point or a maximum";
   return text("the objective ended at ", last->objective, ", above its start of ", first_objective,
-              ". DINGO lowers the gradient norm, so it can climb to a saddle point or a maximum; ",
-              "dino lowers the objective itself");
+              ", although the gradient norm fell. ", cause, ". ", SubspaceNewton::name,
+              " lowers the objective itself");
 }
 
 void choose_best_trials(std::vector<Outcome>& outcomes) {

@@ -9,6 +9,8 @@
 
 namespace dingo {
 
+struct ProblemFacts;
+
 /// How far a job has come.
 struct Outcome {
   Job job;
@@ -16,6 +18,7 @@ struct Outcome {
   std::optional<Ending> ending;
   std::optional<TraceRow> last;
   double first_objective = 0;
+  double first_gradient_norm = 0;
   Ledger spent;
   bool reported = true;  ///< False for a trial that is not its method's best.
 
@@ -23,7 +26,7 @@ struct Outcome {
   /// The ending's reason, or "pending" or "running".
   std::string reason() const;
   /// Empty unless a reader could mistake the result for a minimum.
-  std::string warning() const;
+  std::string warning(const ProblemFacts& facts) const;
 };
 
 /// Sets `reported`. A method's best trial has the least final `tune_by`, as a median over the

@@ -77,8 +77,8 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
   if (!job.trial->name.empty()) {
     run["criterion"] = "least final " + job.setup->general.tune_by + ", median over the seeds";
   }
-  if (!outcome.warning().empty()) {
-    run["warning"] = outcome.warning();
+  if (!outcome.warning(facts).empty()) {
+    run["warning"] = outcome.warning(facts);
   }
   if (outcome.last) {
     const TraceRow& row = *outcome.last;

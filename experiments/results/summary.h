@@ -10,7 +10,7 @@
 
 namespace dingo {
 
-inline constexpr int results_format_version = 1;
+inline constexpr int results_format_version = 2;
 
 /// What is known of a setup once its problem has been built.
 struct ProblemFacts {
@@ -24,6 +24,8 @@ struct ProblemFacts {
   std::string device;
   int ranks = 1;
   int threads = 1;
+  bool convex = false;
+  std::string small_shards;  ///< In words, if they are.
 };
 
 using FactsBySetup = std::map<const Setup*, ProblemFacts>;

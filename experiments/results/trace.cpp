@@ -1,11 +1,14 @@
 #include "experiments/results/trace.h"
 
 #include <cmath>
+#include <sstream>
 
 #include "dingo/data/text.h"
 
 namespace dingo {
 namespace {
+
+constexpr const char* solve_columns = ",local_steps,local_capped";
 
 std::string trace_cell(std::optional<double> value) {
   return !value ? "" : std::isnan(*value) ? "nan" : number_text(*value);
@@ -15,7 +18,7 @@ std::string trace_cell(std::optional<double> value) {
 
 std::string trace_header(const TraceRow& first) {
   return text("iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,",
-              "case,hvps", first.network_seconds ? ",network_seconds" : "", "\n");
+              "case,hvps", first.network_seconds ? ",network_seconds" : "", solve_columns, "\n");
 }
 
 std::string trace_line(const TraceRow& row) {
@@ -27,7 +30,27 @@ std::string trace_line(const TraceRow& row) {
   if (row.network_seconds) {
     cells.push_back(trace_cell(row.network_seconds));
   }
+  cells.insert(cells.end(), {trace_cell(row.local_steps), trace_cell(row.local_capped)});
   return join(cells, ",") + "\n";
+}
+
+std::string migrated_trace(const std::string& format_1) {
+  std::string lines;
+  std::istringstream old(format_1);
+  for (std::string line; std::getline(old, line);) {
+    lines += line + (lines.empty() ? solve_columns : ",,") + "\n";
+  }
+  return lines;
+}
+
+double first_gradient_norm(const std::string& trace) {
+  constexpr int column = 5;
+  std::istringstream cells(trace.substr(trace.find('\n') + 1));
+  std::string cell;
+  for (int k = 0; k <= column; ++k) {
+    std::getline(cells, cell, ',');
+  }
+  return parse_number(cell).value_or(0);
 }
 
 }  // namespace dingo

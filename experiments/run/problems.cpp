@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 #include <ATen/Parallel.h>
 
+#include "dingo/methods/diagnosis.h"
 #include "experiments/results/weights.h"
 
 namespace dingo {
@@ -48,7 +49,9 @@ ProblemFacts facts_of(const Problem& problem, const Dataset& data) {
           .derivatives = problem.derivative_path(),
           .device = problem.options.device.str(),
           .ranks = problem.transport->size(),
-          .threads = at::get_num_threads()};
+          .threads = at::get_num_threads(),
+          .convex = problem.convex(),
+          .small_shards = small_shards(problem)};
 }
 
 }  // namespace dingo

@@ -141,8 +141,9 @@ void Runner::report() const {
   }
   std::cout << '\n' << outcome_table(folder_->outcomes()) << std::flush;
   for (const Outcome& outcome : folder_->outcomes()) {
-    if (!outcome.warning().empty()) {
-      log_warning(outcome.job.name() + ": " + outcome.warning());
+    if (const std::string warning = outcome.warning(folder_->facts().at(outcome.job.setup));
+        !warning.empty()) {
+      log_warning(outcome.job.name() + ": " + warning);
     }
   }
 }

@@ -61,20 +61,25 @@ def test_the_torchscript_example_trains_and_its_weights_load_back(tmp_path):
     config = tmp_path / "config.yaml"
     config.write_text((EXAMPLES / "torchscript" / "config.yaml").read_text())
     small = ["data={train: x.npy, train_labels: y.npy}", "dtype=float64", "stop.iterations=2"]
+    small.append("solver.iterations=5")
     assert "FAILED" not in call("check", config, *small, cwd=tmp_path)
     run(config, "one", *small, cwd=tmp_path)
     run(config, "two", *small, "--nproc", 2, "device=cpu", cwd=tmp_path)
     assert_same_results(tmp_path / "two", tmp_path / "one", 1e-6)
 
-    weights = tmp_path / "one" / "dino" / "weights.npy"
+    weights = tmp_path / "one" / "subspace-newton" / "weights.npy"
     example["load_weights"](network.double(), weights)
     loss = torch.nn.functional.cross_entropy(network(x), y).item()
-    first, *_, last = (float(row["objective"]) for row in trace(tmp_path / "one" / "dino"))
+    first, *_, last = (
+        float(row["objective"]) for row in trace(tmp_path / "one" / "subspace-newton")
+    )
     assert last == pytest.approx(loss + 1e-4 / 2 * np.sum(np.load(weights) ** 2), rel=1e-10)
     assert last < first
 
     run(config, "again", *small, f"model.init={weights}", "stop.iterations=0", cwd=tmp_path)
-    assert float(trace(tmp_path / "again" / "dingo")[0]["objective"]) == pytest.approx(last)
+    assert float(trace(tmp_path / "again" / "subspace-newton")[0]["objective"]) == pytest.approx(
+        last
+    )
     assert "60 numbers" in run(config, "bad", *small, "model.init=y.npy", cwd=tmp_path, status=2)
 
 
@@ -120,9 +125,9 @@ def test_the_plugin_example_adds_a_model_and_a_method(tmp_path):
     plugin = f"plugins=[{BUILD / 'lib' / 'libexample_plugin.so'}]"
     assert "FAILED" not in call("check", config, plugin)
     run(config, tmp_path, plugin)
-    dingo, heavy_ball = summary(tmp_path)["runs"]
-    assert dingo["reason"] == heavy_ball["reason"] == "gradient_norm"
-    assert dingo["objective"] == pytest.approx(heavy_ball["objective"], rel=1e-12)
+    newton, heavy_ball = summary(tmp_path)["runs"]
+    assert newton["reason"] == heavy_ball["reason"] == "gradient_norm"
+    assert newton["objective"] == pytest.approx(heavy_ball["objective"], rel=1e-12)
     assert "model.delta is 0" in run(config, tmp_path, plugin, "model.delta=0", status=2)
 
 

@@ -107,7 +107,7 @@ def test_a_changed_problem_is_refused_by_name(tmp_path):
         (lambda data: data[:100], "damaged"),
         (lambda data: b"", "damaged"),
         (lambda data: data[:99] + bytes([data[99] ^ 1]) + data[100:], "damaged"),
-        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 2"), "newer"),
+        (lambda data: data.replace(b"checkpoint 2", b"checkpoint 9"), "newer"),
     ],
 )
 def test_a_damaged_checkpoint_changes_nothing(damage, fragment, tmp_path):
@@ -136,11 +136,15 @@ def test_a_failed_write_leaves_earlier_results_whole(tmp_path):
     assert_same_results(out, tmp_path / "whole")
 
 
-def test_results_of_format_1_resume_and_draw(tmp_path):
-    out = shutil.copytree(ROOT / "tests" / "formats" / "1", tmp_path / "out")
-    stored = trace(out / "lbfgs")
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_results_of_every_format_resume_and_draw(version, tmp_path):
+    out = shutil.copytree(ROOT / "tests" / "formats" / version, tmp_path / "out")
+    stored = {entry["path"]: trace(out / entry["path"]) for entry in summary(out)["runs"]}
+    call("plot", out)
     run(out / "config.yaml", tmp_path / "whole", "stop.iterations=4")
-    call("run", out / "config.yaml", "--resume", "stop.iterations=4")
-    assert trace(out / "lbfgs")[:3] == stored
-    assert_same_results(out, tmp_path / "whole", 1e-9)
-    assert (out / "figure.png").exists()
+    run(out / "config.yaml", out, "--resume", "stop.iterations=4")
+    for path, rows in stored.items():
+        for old, kept in zip(rows, trace(out / path), strict=False):
+            assert old.items() <= kept.items()
+    assert_same_results(out, tmp_path / "whole", 1e-9, ignore={"local_steps", "local_capped"})
+    assert trace(out / "dingo")[4]["local_steps"]

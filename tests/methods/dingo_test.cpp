@@ -128,12 +128,12 @@ TEST_CASE("the ledger counts every vector of a DINGO iteration, and nothing of t
   CHECK(second.hvps - first.hvps == m * (1 + 2));
 }
 
-TEST_CASE("a failed line search ends the run at its last iterate") {
+TEST_CASE("a line search that rounding defeats ends the run at its last iterate") {
   const Problem problem = problem_of(random_dataset(60, 3, 3, 0), "softmax", 2, 0.1);
   RunOptions options;
   options.stop.gradient_norm = 0;
   const RunSummary summary = run(problem, method<Dingo>(), options);
-  CHECK(summary.ending.reason == Reason::line_search_failed);
+  CHECK(summary.ending.reason == Reason::precision);
   CHECK(summary.last.row.gradient_norm < 1e-14);
   CHECK(summary.spent.rounds > summary.last.row.ledger.rounds);
 }

@@ -9,25 +9,6 @@
 namespace dingo::test {
 namespace {
 
-class DenseBatch final : public batch::Operator {
- public:
-  explicit DenseBatch(at::Tensor matrices)
-      : products(matrices.size(0)), matrices_(std::move(matrices)) {}
-
-  // A stopped system's product is NaN, which a solver must ignore.
-  void apply(const at::Tensor& x, const at::Tensor& y, const batch::Each<bool>& running) override {
-    y.copy_(matrices_.bmm(x.unsqueeze(2)).squeeze(2));
-    for (std::size_t i = 0; i < running.size(); ++i) {
-      running[i] ? static_cast<void>(++products[i]) : static_cast<void>(y[i].fill_(NAN));
-    }
-  }
-
-  std::vector<std::int64_t> products;
-
- private:
-  at::Tensor matrices_;
-};
-
 /// Systems that end at different steps and in every way.
 std::pair<at::Tensor, at::Tensor> assorted_systems(std::uint64_t seed) {
   constexpr std::int64_t n = 12;

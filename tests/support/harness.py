@@ -18,6 +18,7 @@ METHODS = [
     "dingo",
     "accelerated-dingo",
     "dino",
+    "subspace-newton",
     "giant",
     "disco",
     "inexact-dane",
@@ -83,6 +84,12 @@ def every_method(folder):
     return write_config(folder, methods=EVERY_METHOD, sweep=sweep, solver={"iterations": 5})
 
 
+def ridge_optimum(x, y):
+    """The least objective of least squares with l2 = 1/n."""
+    w = np.linalg.solve(x.T @ x + np.eye(x.shape[1]), x.T @ y)
+    return (np.sum((x @ w - y) ** 2) + np.sum(w**2)) / (2 * len(y))
+
+
 def trace(folder):
     with (folder / "trace.csv").open() as file:
         return list(csv.DictReader(file))
@@ -105,7 +112,7 @@ def wait_for_rows(process, folder, rows):
         time.sleep(0.001)
 
 
-def assert_same_results(actual, expected, tolerance=0.0):
+def assert_same_results(actual, expected, tolerance=0.0, ignore=()):
     """Every trace agrees apart from time, bit for bit unless there is a tolerance."""
     runs = summary(expected)["runs"]
     assert [(r["path"], r["reason"]) for r in summary(actual)["runs"]] == [
@@ -113,7 +120,7 @@ def assert_same_results(actual, expected, tolerance=0.0):
     ]
     for path in (entry["path"] for entry in runs):
         for ours, theirs in zip(trace(actual / path), trace(expected / path), strict=True):
-            for column in theirs.keys() - {"seconds", "network_seconds"}:
+            for column in theirs.keys() - {"seconds", "network_seconds", *ignore}:
                 place = f"{path}, iteration {theirs['iteration']}, {column}"
                 if tolerance and column in ("objective", "gradient_norm", "step_size"):
                     wanted = pytest.approx(float(theirs[column] or 0), rel=tolerance, abs=1e-15)

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+
+#include "dingo/cluster/cluster.h"
+
+namespace dingo {
+
+/// Questions the workers after a method has ended, to say why. Like the observer it bypasses the
+/// ledger. Vectors have the type of the weights.
+class Examiner {
+ public:
+  Examiner(const Problem& problem, Channel& channel, Workers& workers);
+
+  ValueAndGradient evaluate(const at::Tensor& w);
+  void move_to(const at::Tensor& w);
+  /// The Hessian there times `v`.
+  at::Tensor product(const at::Tensor& v);
+  /// The mean of each feature's square over the training rows, in float64.
+  at::Tensor mean_squares();
+
+ private:
+  Channel* channel_;
+  std::int64_t evaluate_;
+  std::int64_t move_;
+  std::int64_t multiply_;
+  std::int64_t squares_;
+};
+
+}  // namespace dingo
