@@ -25,12 +25,16 @@ at::Tensor InexactDane::iterate(const State& state, double tau, const at::Tensor
 /// Given eta g, tau and the iteration, replies the step u that approximately minimises
 /// f_i(w + u) - (grad f_i(w) - eta g).u + ((mu + tau)/2) |u|^2.
 Message InexactDane::local_steps(Workers& workers, const Message& in) const {
-  const auto solve = [&](WorkerGroup& local) { svrg(local, std::llround(in.numbers[1])); };
-  return {workers.solve_in_groups({.given = in.vectors,
-                                   .shift = options_.mu + in.numbers[0],
-                                   .small_basis = true,
-                                   .vectors = 3,
-                                   .solve = solve})};
+  const std::int64_t iteration = std::llround(in.numbers[1]);
+  GroupSolve job{.given = in.vectors,
+                 .shift = options_.mu + in.numbers[0],
+                 .small_basis = true,
+                 .vectors = 3,
+                 .solve = [&](WorkerGroup& local) { svrg(local, iteration); }};
+  if (options_.epochs == 1) {
+    job.rows_used = RowDraws::preview(cluster_->seed(), Draw::svrg, iteration, options_.steps);
+  }
+  return {workers.solve_in_groups(job)};
 }
 
 // The sub-problem's gradient is change(u) + eta g, where change(u) is `gradient_change`. SVRG

@@ -30,7 +30,7 @@ class CpuPrimitives {
   using Scalar = double;
 
   explicit CpuPrimitives(const at::Tensor& like)
-      : kernels_(vector_kernels(like.scalar_type() == at::kDouble)),
+      : kernels_(vector_kernels_for(like.scalar_type() == at::kDouble, like.numel())),
         size_(like.numel()),
         bytes_(like.nbytes()) {}
 

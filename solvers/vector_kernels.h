@@ -41,4 +41,8 @@ struct VectorKernels {
 /// The loops for float64 or for float32, in the best instruction set that this CPU has.
 const VectorKernels& vector_kernels(bool float64);
 
+/// The same for vectors of `n` numbers. Long ones are shared among LibTorch's threads in fixed
+/// pieces, so a sum does not depend on the number of threads.
+const VectorKernels& vector_kernels_for(bool float64, std::size_t n);
+
 }  // namespace dingo

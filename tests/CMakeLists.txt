@@ -45,6 +45,7 @@ add_executable(test_data ${data_tests})
 target_link_libraries(test_data PRIVATE test_main dingo_data)
 target_compile_options(test_data PRIVATE -O0)
 dingo_warnings(test_data)
+dingo_unite_folders(test_data)
 add_test(NAME data COMMAND test_data)
 
 # The Python tests run these.

@@ -97,8 +97,11 @@ std::int64_t Channel::add_in(at::ScalarType type, Handler handler) {
   handlers_.emplace_back([type, handler = std::move(handler)](const Message& request) {
     Message reply = handler(request);
     if (reply.vectors.defined()) {
-      // A copy, because a reduce overwrites it.
-      reply.vectors = reply.vectors.to(type, false, true);
+      // A reduce overwrites it, so it is copied unless nothing else refers to it.
+      const bool shared = reply.vectors.use_count() > 1 ||
+                          reply.vectors.storage().use_count() > 1 ||
+                          !reply.vectors.storage().resizable();
+      reply.vectors = reply.vectors.to(type, false, shared);
     }
     return packed(std::move(reply));
   });

@@ -12,9 +12,17 @@ namespace {
 at::Tensor column_squares(const Shards& shards) {
   const std::int64_t width = shards.features.size(1);
   at::Tensor sum = at::zeros({width}, shards.targets.options().dtype(at::kDouble));
+  if (const at::Tensor& x = shards.features; x.is_sparse_csr()) {
+    constexpr std::int64_t piece = 1 << 20;
+    for (std::int64_t k = 0; k < x._nnz(); k += piece) {
+      sum.index_add_(0, x.col_indices().slice(0, k, k + piece),
+                     x.values().slice(0, k, k + piece).to(at::kDouble).square());
+    }
+    return sum / shards.total_rows;
+  }
   for (const at::Tensor& rows :
        shards.features.split(std::max<std::int64_t>(1, (1 << 20) / width))) {
-    sum += scaled_features(rows, shards.scale, at::kDouble).square().sum(0);
+    sum += scaled_features(rows.to(at::kDouble), shards.scale, at::kDouble).square().sum(0);
   }
   return sum / shards.total_rows;
 }

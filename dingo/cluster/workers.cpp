@@ -1,6 +1,7 @@
 #include "dingo/cluster/workers.h"
 
 #include <ATen/ATen.h>
+#include <ATen/Parallel.h>
 
 #include <algorithm>
 #include <mutex>
@@ -9,6 +10,7 @@
 
 #include "dingo/core/random.h"
 #include "dingo/solvers/upload.h"
+#include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
 namespace {
@@ -24,41 +26,104 @@ std::function<void(Local&)> tallied(std::function<void(Local&)> solve, SolverTal
   };
 }
 
+/// Adds `factor` times `x`, or its only row, to each row of the float64 `sums`. On the CPU LibTorch
+/// would first make a float64 copy of `x`.
+void add_scaled(const at::Tensor& sums, const at::Tensor& x, double factor) {
+  if (!x.is_cpu() || x.scalar_type() != at::kFloat || !x.is_contiguous()) {
+    sums.add_(x, factor);
+    return;
+  }
+  const float* from = x.const_data_ptr<float>();
+  for (std::int64_t first = 0; first < sums.numel(); first += x.numel()) {
+    double* to = sums.mutable_data_ptr<double>() + first;
+    at::parallel_for(0, x.numel(), 1 << 15, [=](std::int64_t begin, std::int64_t end) {
+#pragma omp simd
+      for (std::int64_t j = begin; j < end; ++j) {
+        to[j] += factor * from[j];
+      }
+    });
+  }
+}
+
+double share_between(const Shards& shards, std::int64_t first, std::int64_t last) {
+  double mass = 0;
+  for (std::int64_t local = first; local < last; ++local) {
+    mass += shards.mass_of(local);
+  }
+  return mass / static_cast<double>(shards.total_rows);
+}
+
 }  // namespace
 
 Workers::Workers(const Problem& problem)
     : problem_(&problem),
       derivatives_(problem.derivatives(problem.train)),
-      l2_share_(problem.l2 * static_cast<double>(problem.train.rows()) /
-                static_cast<double>(problem.train.total_rows)) {}
+      l2_share_(problem.l2 * share_between(problem.train, 0, problem.train.workers())) {}
 
 void Workers::move_to(const at::Tensor& w) {
   w_ = w;
+  here_.numbers.clear();
   derivatives_->move_to(w);
 }
 
-Message Workers::regularised(const Evaluation& loss, const at::Tensor& points) const {
-  const at::Tensor w = points.to(at::kDouble).view({-1, points.size(-1)});
-  return {loss.gradients.defined() ? loss.gradients.add(w, l2_share_) : at::Tensor(),
-          to_numbers(loss.values.add(w.square().sum(1), l2_share_ / 2))};
+at::Tensor Workers::penalised(const at::Tensor& vectors) const {
+  return problem_->penalised.defined() ? vectors * problem_->penalised : vectors;
+}
+
+Message Workers::regularised(const Evaluation& loss, const at::Tensor& w) const {
+  const at::Tensor covered = penalised(w).contiguous();
+  add_scaled(loss.gradients, covered, l2_share_);
+  return {loss.gradients,
+          {loss.values.item<double>() + l2_share_ / 2 * dingo::dot(covered, covered)}};
+}
+
+template <typename Job>
+void Workers::add_l2(Job& job) const {
+  job.shift += problem_->l2;
+  if (problem_->penalised.defined()) {
+    const at::Tensor exempt = (problem_->penalised - 1) * problem_->l2;
+    job.diagonal = job.diagonal.defined() ? job.diagonal + exempt : exempt;
+  }
+  job.small_basis = job.small_basis && !job.diagonal.defined();
 }
 
 Message Workers::value_and_gradient() {
-  return regularised(derivatives_->here(), w_);
+  Message answer = regularised(derivatives_->here(), w_);
+  // A copy, since the task may change its answer in place.
+  here_.vectors =
+      here_.vectors.defined() ? here_.vectors.copy_(answer.vectors) : answer.vectors.clone();
+  here_.numbers = answer.numbers;
+  return answer;
 }
 
 Message Workers::value_and_gradient_at(const at::Tensor& w) {
-  return regularised(derivatives_->evaluate(w), w);
+  return !here_.numbers.empty() && w.equal(w_) ? Message{here_.vectors.clone(), here_.numbers}
+                                               : regularised(derivatives_->evaluate(w), w);
 }
 
 Message Workers::along(const at::Tensor& p, std::span<const double> steps, bool gradients) {
-  const at::Tensor a = upload(steps, p.options().dtype(at::kDouble));
-  return regularised(derivatives_->along(p, steps, gradients),
-                     at::addr(w_.to(at::kDouble), a, p.to(at::kDouble)));
+  const Evaluation loss = derivatives_->along(p, steps, gradients);
+  const at::Tensor w = penalised(w_);
+  const at::Tensor direction = penalised(p).contiguous();
+  const double ww = dingo::dot(w, w);
+  const double wp = dingo::dot(w, direction);
+  const double pp = dingo::dot(direction, direction);
+  Message reply{loss.gradients, to_numbers(loss.values)};
+  for (std::size_t k = 0; k < steps.size(); ++k) {
+    reply.numbers[k] += l2_share_ / 2 * (ww + steps[k] * (2 * wp + steps[k] * pp));
+  }
+  if (gradients) {
+    add_scaled(loss.gradients, w, l2_share_);
+    loss.gradients.addr_(upload(steps, loss.gradients.options()), direction.to(at::kDouble), 1,
+                         l2_share_);
+  }
+  return reply;
 }
 
 at::Tensor Workers::hessian_products(const at::Tensor& vectors) {
-  return derivatives_->hessian_products(vectors).add_(vectors, l2_share_);
+  at::Tensor products = derivatives_->hessian_products(vectors);
+  add_scaled(products, penalised(vectors), l2_share_);
+  return products;
 }
 
 at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
@@ -80,21 +145,21 @@ at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
     batch.rows.insert(batch.rows.end(), rows.begin(), rows.begin() + size);
     batch.weights.insert(batch.weights.end(), size, s / n / static_cast<double>(size));
   }
-  const double share = static_cast<double>(shards.offsets[last] - shards.offsets[first]) / n;
-  return derivatives_->batch_gradient(batch).add_(w_, problem_->l2 * share);
+  return derivatives_->batch_gradient(batch).add_(
+      penalised(w_), problem_->l2 * share_between(shards, first, last));
 }
 
 at::Tensor Workers::solve_in_groups(GroupSolve job) {
   std::mutex mutex;
   job.solve = tallied(std::move(job.solve), tally_, mutex);
-  job.shift += problem_->l2;
+  add_l2(job);
   return derivatives_->solve_in_groups(job, problem_->memory_budget());
 }
 
 at::Tensor Workers::solve(LocalSolve job) {
   std::mutex mutex;
   job.solve = tallied(std::move(job.solve), tally_, mutex);
-  job.shift += problem_->l2;
+  add_l2(job);
   return derivatives_->solve_locally(job);
 }
 

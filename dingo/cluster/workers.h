@@ -15,16 +15,17 @@
 
 namespace dingo {
 
-/// The workers of one process, as a task sees them. Every result is the sum over them of s_i/n
-/// times the worker's own, l2 term included, so the reduce that follows yields the weighted
-/// average.
+/// The workers of one process, as a task sees them. Every result is the sum over them of its share
+/// of the rows times the worker's own, l2 term included, so the reduce that follows yields the
+/// weighted average.
 class Workers {
  public:
   explicit Workers(const Problem& problem);
 
   /// f as the one number and its gradient as the one vector, at the current point.
   Message value_and_gradient();
-  /// The same at any point, leaving the caches as they are.
+  /// The same at any point, leaving the caches as they are. At the current point it repeats the
+  /// last answer.
   Message value_and_gradient_at(const at::Tensor& w);
   /// f at w + step p as numbers and, if asked, the gradients there as vectors.
   Message along(const at::Tensor& p, std::span<const double> steps, bool gradients);
@@ -47,12 +48,17 @@ class Workers {
   std::int64_t memory_budget() const { return problem_->memory_budget(); }
 
  private:
-  Message regularised(const Evaluation& loss, const at::Tensor& points) const;
+  /// The part of the vectors that the l2 term covers.
+  at::Tensor penalised(const at::Tensor& vectors) const;
+  Message regularised(const Evaluation& loss, const at::Tensor& w) const;
+  template <typename Job>
+  void add_l2(Job& job) const;
 
   const Problem* problem_;
   std::unique_ptr<Derivatives> derivatives_;
   double l2_share_;  ///< This process's share of the l2 weight.
   at::Tensor w_;
+  Message here_;  ///< The answer at `w_`, if it has numbers.
   SolverTally tally_;
 };
 

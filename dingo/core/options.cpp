@@ -57,6 +57,28 @@ class Validator final : public OptionVisitor {
 
 }  // namespace
 
+void OptionVisitor::strings(Name name, std::vector<std::string>& values, Help help) {
+  std::string one = join(values);
+  string(name, one, help);
+  if (one != join(values)) {
+    values = {one};
+  }
+}
+
+void OptionVisitor::paths(Name name, std::vector<std::filesystem::path>& values, Help help) {
+  const std::filesystem::path first = values.empty() ? "" : values[0];
+  std::filesystem::path one = first;
+  path(name, one, help);
+  if (one != first) {
+    values = {one};
+  }
+}
+
+void OptionVisitor::string_or_path(Name name, std::string& value, std::filesystem::path& /*file*/,
+                                   Help help) {
+  string(name, value, help);
+}
+
 bool Range::contains(double value) const {
   return std::isfinite(value) &&
          (open ? low < value && value < high : low <= value && value <= high);

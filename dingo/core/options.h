@@ -53,6 +53,15 @@ class OptionVisitor {
   virtual void path(Name name, std::filesystem::path& value, Help help) = 0;
   /// Options nested under `name`.
   virtual void group(Name name, const std::function<void(OptionVisitor&)>& describe) = 0;
+
+  // A visitor that does not know the kinds below sees them as single values.
+  /// One piece of text, or a list.
+  virtual void strings(Name name, std::vector<std::string>& values, Help help);
+  /// One path, or a list.
+  virtual void paths(Name name, std::vector<std::filesystem::path>& values, Help help);
+  /// A file if there is one of that name, and otherwise text.
+  virtual void string_or_path(Name name, std::string& value, std::filesystem::path& file,
+                              Help help);
 };
 
 /// Throws InputError with the name, value and constraint of the first invalid option.

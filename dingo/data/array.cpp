@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <cstring>
 #include <iomanip>
 #include <limits>
 #include <ranges>
@@ -33,9 +34,16 @@ double Array::operator[](std::int64_t position) const {
     position = reversed;
   }
   std::uint64_t bits = 0;
-  for (std::int64_t k = 0; k < item_size; ++k) {
-    const char byte = data[position * item_size + (big_endian ? k : item_size - 1 - k)];
-    bits = bits << 8U | static_cast<std::uint8_t>(byte);
+  const char* item = &data[position * item_size];
+  if (!big_endian && std::endian::native == std::endian::little && item_size >= 4) {
+    std::memcpy(&bits, item, 4);
+    if (item_size == 8) {
+      std::memcpy(&bits, item, 8);
+    }
+  } else {
+    for (std::int64_t k = 0; k < item_size; ++k) {
+      bits = bits << 8U | static_cast<std::uint8_t>(item[big_endian ? k : item_size - 1 - k]);
+    }
   }
   if (kind == 'f') {
     return item_size == 8   ? std::bit_cast<double>(bits)
@@ -71,39 +79,6 @@ std::vector<double> finite_values(const Array& array) {
     }
   }
   return values;
-}
-
-Table array_table(const Array& features, const Storage& storage) {
-  if (features.shape.empty()) {
-    throw InputError(text(features.name, ": this is a single number, not rows of features"));
-  }
-  Table table;
-  table.rows = features.shape[0];
-  table.shape.assign(features.shape.begin() + 1, features.shape.end());
-  if (table.shape.empty()) {
-    table.shape = {1};
-  }
-  const std::int64_t width = features.size() / table.rows;
-  const bool bytes = features.kind == 'u' && features.item_size == 1 && !features.fortran_order;
-  storage.require_room(table.rows, width, features.name, bytes);
-  if (bytes) {
-    table.features = std::vector<std::uint8_t>(features.data.begin(), features.data.end());
-    return table;
-  }
-  table.features = storage.zeros(features.size());
-  std::visit(
-      [&](auto& values) {
-        for (std::int64_t i = 0; i < features.size(); ++i) {
-          const double value = features[i];
-          if (!storage.holds(value)) {
-            throw InputError(text(features.name, ": row ", i / width + 1, ", column ",
-                                  i % width + 1, " is ", value, ", not a finite number in dtype"));
-          }
-          values[i] = value;
-        }
-      },
-      table.features);
-  return table;
 }
 
 void attach_labels(Table& table, const std::string& table_name, const Array& labels) {

@@ -17,6 +17,8 @@ struct CsvOptions {
   std::string decimal = "auto";
 
   void describe(OptionVisitor& visitor);
+  /// All but the label.
+  void describe_spelling(OptionVisitor& visitor);
 };
 
 /// `files` holds the training file and perhaps the test file, whose columns are matched by name.

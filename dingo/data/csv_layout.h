@@ -16,6 +16,7 @@ struct Layout {
   std::vector<std::size_t> columns;  ///< Those that hold data: not an index, not wholly empty.
   std::int64_t rows = 0;
   char decimal = '.';
+  std::string doubt = {};  ///< What the user should check.
 
   /// Whether a record of the body is data, rather than a comment or the header once more.
   bool is_row(const Record& record) const { return !record.comment && record.cells != header; }
@@ -23,5 +24,9 @@ struct Layout {
 
 /// `file` is decoded. Throws InputError where the file is ambiguous and the options do not decide.
 Layout find_layout(const Source& file, const CsvOptions& options);
+/// The same for all of a file's records, whatever their delimiter. `names` are columns that the
+/// user has named.
+Layout layout_of(const Records& file, const CsvOptions& options,
+                 const std::vector<std::string>& names);
 
 }  // namespace dingo::csv

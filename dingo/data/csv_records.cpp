@@ -5,6 +5,7 @@
 #include <set>
 
 #include "dingo/core/error.h"
+#include "dingo/data/contents.h"
 #include "dingo/data/text.h"
 
 namespace dingo::csv {
@@ -19,9 +20,22 @@ std::string_view take_digits(std::string_view& rest) {
 
 }  // namespace
 
+Records::Records(const Contents& file, char delimiter)
+    : name_(file.name()), file_(&file), rest_(file.bytes()), delimiter_(delimiter) {}
+
+Records Records::with_delimiter(char delimiter) const {
+  Records other = *this;
+  other.delimiter_ = delimiter;
+  return other;
+}
+
 bool Records::next(Record& record) {
   while (!rest_.empty()) {
+    const std::size_t before = rest_.size();
     read_line(record);
+    if (file_ != nullptr) {
+      file_->passed(before - rest_.size());
+    }
     if (!std::ranges::all_of(record.cells, &std::string::empty)) {
       return true;
     }
@@ -69,7 +83,7 @@ void Records::read_quoted(std::string& cell) {
   while (true) {
     const std::size_t close = rest_.find('"', 1);
     if (close == std::string_view::npos) {
-      throw InputError(text(source_->name, ":", opened, ": a quote is opened and never closed"));
+      throw InputError(text(name_, ":", opened, ": a quote is opened and never closed"));
     }
     const std::string_view part = rest_.substr(1, close - 1);
     cell += part;

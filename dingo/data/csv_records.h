@@ -8,6 +8,10 @@
 
 #include "dingo/data/source.h"
 
+namespace dingo {
+class Contents;
+}
+
 namespace dingo::csv {
 
 /// The cells of one line, unquoted and trimmed.
@@ -22,7 +26,12 @@ struct Record {
 class Records {
  public:
   Records(const Source& source, char delimiter)
-      : source_(&source), rest_(source.bytes), delimiter_(delimiter) {}
+      : name_(source.name), rest_(source.bytes), delimiter_(delimiter) {}
+  Records(const Contents& file, char delimiter);
+
+  std::string_view name() const { return name_; }
+  /// The same text, split in another way.
+  Records with_delimiter(char delimiter) const;
 
   /// False at the end.
   bool next(Record& record);
@@ -32,7 +41,8 @@ class Records {
   void read_quoted(std::string& cell);
   void skip_spaces();
 
-  const Source* source_;
+  std::string_view name_;
+  const Contents* file_ = nullptr;
   std::string_view rest_;
   char delimiter_;
   std::int64_t line_ = 1;

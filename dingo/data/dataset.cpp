@@ -3,12 +3,17 @@
 #include <utility>
 
 #include "dingo/core/shape.h"
+#include "dingo/data/feature_checksum.h"
 #include "dingo/data/source.h"
 
 namespace dingo {
 
 std::int64_t Table::width() const {
   return entries_in(shape);
+}
+
+std::int64_t Table::outputs() const {
+  return entries_in(label_shape);
 }
 
 Dataset dataset_of(std::vector<Table> tables) {
@@ -29,8 +34,9 @@ std::string checksum(const Dataset& dataset) {
     if (table != nullptr) {
       add(table->shape);
       add(std::vector{table->scale});
-      std::visit(add, table->features);
+      crc = with_features(crc, *table);
       add(table->labels);
+      add(table->weights);
     }
   }
   return crc32_text(crc);

@@ -3,20 +3,27 @@
 #include <algorithm>
 #include <charconv>
 #include <cmath>
+#include <functional>
 #include <limits>
 #include <utility>
 
 #include "dingo/core/error.h"
+#include "dingo/core/shape.h"
+#include "dingo/data/formats.h"
 #include "dingo/data/text.h"
 
 namespace dingo {
 namespace {
 
-struct SparseRow {
-  std::int64_t line = 0;
+struct SparseLine {
+  std::int64_t number = 0;
   double label = 0;
   std::vector<std::pair<std::int64_t, double>> entries;  ///< Sorted by index.
 };
+
+bool is_blank(char c) {
+  return c == ' ' || c == '\t';
+}
 
 /// Removes the first word from `rest`.
 std::string_view take_word(std::string_view& rest) {
@@ -26,100 +33,183 @@ std::string_view take_word(std::string_view& rest) {
   return trimmed(word);
 }
 
-void parse_row(std::string_view rest, const Source& file, const Storage& storage, SparseRow& row) {
-  const auto refuse = [&](std::string_view word, const char* cause) {
-    return InputError(text(file.name, ":", row.line, ": ", shown(word), " ", cause));
-  };
-  std::string_view word = take_word(rest);
-  row.label = parse_number(word).value_or(std::nan(""));
-  if (!storage.holds(row.label)) {
-    throw refuse(word, "is not a label: a LIBSVM line is one finite number, then index:value ...");
+class LineParser {
+ public:
+  /// Without `values`, they are skipped unread and count as zero.
+  LineParser(File file, const Storage& storage, bool values)
+      : file_(std::move(file)),
+        largest_(storage.float64 ? std::numeric_limits<double>::max()
+                                 : std::numeric_limits<float>::max()),
+        values_(values) {}
+
+  template <typename Body>
+  void for_lines(const Body& body) {
+    for (std::string_view rest = file_->bytes(); !rest.empty();) {
+      const std::string_view line = rest.substr(0, rest.find('\n'));
+      rest.remove_prefix(std::min(rest.size(), line.size() + 1));
+      ++line_.number;
+      if (const auto content = trimmed(line.substr(0, line.find('#'))); !content.empty()) {
+        parse(content);
+        body(line_);
+      }
+      file_->passed(line.size() + 1);
+    }
   }
-  row.entries.clear();
-  while (!(word = take_word(rest)).empty()) {
-    if (word.starts_with("qid:")) {
-      continue;
+
+ private:
+  InputError refusal(std::string_view word, const char* cause) const {
+    return InputError(text(file_->name(), ":", line_.number, ": ", shown(word), " ", cause));
+  }
+
+  void parse(std::string_view rest) {
+    const std::string_view word = take_word(rest);
+    line_.label = parse_number(word).value_or(std::nan(""));
+    if (!(std::abs(line_.label) <= largest_)) {
+      throw refusal(word,
+                    "is not a label: a LIBSVM line is one finite number, then index:value ...");
+    }
+    auto& entries = line_.entries;
+    entries.clear();
+    while (!rest.empty()) {
+      if (!take_usual_entry(rest)) {
+        add_entry(take_word(rest));
+      }
+    }
+    const auto out_of_order = [](const auto& a, const auto& b) { return a.first >= b.first; };
+    if (std::ranges::adjacent_find(entries, out_of_order) != entries.end()) {
+      std::ranges::sort(entries);
+      if (const auto twice = std::ranges::adjacent_find(entries, out_of_order);
+          twice != entries.end()) {
+        throw refusal(text(twice->first), "is an index twice on this line");
+      }
+    }
+  }
+
+  /// The quick way, for one space and then a sound index:value.
+  bool take_usual_entry(std::string_view& rest) {
+    const char* const end = rest.data() + rest.size();
+    const char* at = rest.data() + 1;
+    std::int64_t index = 0;
+    for (const char* last = at + std::min<std::ptrdiff_t>(end - at, 18);
+         at < last && *at >= '0' && *at <= '9'; ++at) {
+      index = 10 * index + (*at - '0');
+    }
+    if (rest[0] != ' ' || at == rest.data() + 1 || at == end || *at++ != ':') {
+      return false;
+    }
+    double value = 0;
+    if (values_) {
+      const auto [after, error] = std::from_chars(at, end, value);
+      if (error != std::errc() || !(std::abs(value) <= largest_) ||
+          (after < end && !is_blank(*after))) {
+        return false;
+      }
+      at = after;
+    } else {
+      at = std::find_if(at, end, is_blank);
+    }
+    line_.entries.emplace_back(index, value);
+    rest = {at, end};
+    return true;
+  }
+
+  void add_entry(std::string_view word) {
+    if (word.empty() || word.starts_with("qid:")) {
+      return;
     }
     std::int64_t index = -1;
     const std::size_t digits =
         std::from_chars(word.data(), word.data() + word.size(), index).ptr - word.data();
     if (index < 0 || !word.substr(digits).starts_with(':')) {
-      throw refuse(word, "is not index:value with a whole index from 0 or 1");
+      throw refusal(word, "is not index:value with a whole index from 0 or 1");
     }
     const double value = parse_number(word.substr(digits + 1)).value_or(std::nan(""));
-    if (!storage.holds(value)) {
-      throw refuse(word, "has a value that is not a finite number in dtype");
+    if (!(std::abs(value) <= largest_)) {
+      throw refusal(word, "has a value that is not a finite number in dtype");
     }
-    row.entries.emplace_back(index, value);
+    line_.entries.emplace_back(index, value);
   }
-  std::ranges::sort(row.entries);
-  const auto twice = std::ranges::adjacent_find(
-      row.entries, [](const auto& a, const auto& b) { return a.first == b.first; });
-  if (twice != row.entries.end()) {
-    throw refuse(text(twice->first), "is an index twice on this line");
-  }
-}
 
-template <typename Body>
-void for_sparse_rows(const Source& file, const Storage& storage, const Body& body) {
-  SparseRow row;
-  for (std::string_view rest = file.bytes; !rest.empty();) {
-    const std::string_view line = rest.substr(0, rest.find('\n'));
-    rest.remove_prefix(std::min(rest.size(), line.size() + 1));
-    ++row.line;
-    if (const auto content = trimmed(line.substr(0, line.find('#'))); !content.empty()) {
-      parse_row(content, file, storage, row);
-      body(row);
+  File file_;
+  double largest_;
+  bool values_;
+  SparseLine line_;
+};
+
+void read_lines(const File& file, const Storage& storage, std::int64_t first, std::int64_t width,
+                const RowVisitor& visit) {
+  Row row;
+  LineParser(file, storage, true).for_lines([&](const SparseLine& line) {
+    row.columns.clear();
+    row.values.clear();
+    for (const auto& [index, value] : line.entries) {
+      if (index - first < width) {
+        row.columns.push_back(static_cast<std::int32_t>(index - first));
+        row.values.push_back(value);
+      }
     }
-  }
+    visit(row);
+  });
 }
 
 }  // namespace
 
-Dataset parse_libsvm(std::vector<Source> files, const Storage& storage) {
-  std::vector<Table> tables(files.size());
+Survey survey_libsvm(const std::vector<File>& train, const std::vector<File>& test,
+                     const Storage& storage, const Encoding* known) {
+  Survey survey;
+  survey.kind = RowKind::sparse;
+  survey.train.resize(train.size());
+  survey.test.resize(test.size());
+  std::vector<File> files;
   std::int64_t first = 1;
   std::int64_t last = -1;
-  std::int64_t rows = 0;
-  std::string widest;
-  for (std::size_t k = 0; k < files.size(); ++k) {
-    files[k] = decoded(std::move(files[k]));
-    for_sparse_rows(files[k], storage, [&](const SparseRow& row) {
-      tables[k].labels.push_back(row.label);
-      if (row.entries.empty()) {
+  for (FilePart* part : survey.parts()) {
+    const std::size_t k = files.size();
+    const File& file =
+        files.emplace_back(decoded_text(k < train.size() ? train[k] : test[k - train.size()]));
+    part->name = file->name();
+    LineParser(file, storage, false).for_lines([&](const SparseLine& line) {
+      part->labels.push_back(line.label);
+      survey.entries += std::ssize(line.entries);
+      if (line.entries.empty()) {
         return;
       }
-      first = std::min(first, row.entries.front().first);
-      if (row.entries.back().first > last) {
-        last = row.entries.back().first;
-        widest = text(files[k].name, ":", row.line, ": the largest index is ", last);
+      first = std::min(first, line.entries.front().first);
+      if (known != nullptr && first < known->first_index) {
+        throw InputError(text(part->name, ":", line.number,
+                              ": there is an index 0, but the training file's indices start at 1"));
+      }
+      if (line.entries.back().first > last) {
+        last = line.entries.back().first;
+        survey.widest = text(part->name, ":", line.number, ": the largest index is ", last);
       }
     });
-    tables[k].rows = std::ssize(tables[k].labels);
-    rows += tables[k].rows;
-    if (tables[k].rows == 0 || last < 0) {
-      throw InputError(text(files[k].name, ": there is no row with a feature"));
+    part->rows = std::ssize(part->labels);
+    if (part->rows == 0 || (last < 0 && known == nullptr && k + 1 >= train.size())) {
+      throw InputError(text(part->name, ": there is no row with a feature"));
     }
   }
-  storage.require_room(rows, static_cast<double>(last - first) + 1, widest);
-
-  const std::int64_t width = last - first + 1;
-  for (std::size_t k = 0; k < files.size(); ++k) {
-    tables[k].shape = {width};
-    tables[k].features = storage.zeros(tables[k].rows * width);
-    std::visit(
-        [&](auto& values) {
-          auto to = values.begin();
-          for_sparse_rows(files[k], storage, [&](const SparseRow& row) {
-            for (const auto& [index, value] : row.entries) {
-              to[index - first] = value;
-            }
-            to += width;
-          });
-        },
-        tables[k].features);
+  Encoding& encoding = survey.outline.encoding;
+  encoding.first_index = first;
+  encoding.shape = {std::min(last - first, std::numeric_limits<std::int64_t>::max() - 1) + 1};
+  if (known != nullptr) {
+    encoding = *known;
   }
-  return dataset_of(std::move(tables));
+  for (std::size_t k = 0; FilePart* part : survey.parts()) {
+    part->read = std::bind_front(read_lines, files[k++], storage, encoding.first_index,
+                                 entries_in(encoding.shape));
+  }
+  return survey;
+}
+
+Dataset parse_libsvm(std::vector<Source> files, const Storage& storage) {
+  std::vector<File> all;
+  all.reserve(files.size());
+  for (Source& file : files) {
+    all.push_back(std::make_shared<Contents>(std::move(file)));
+  }
+  const File train = all.at(0);
+  return assemble(survey_libsvm({train}, {all.begin() + 1, all.end()}, storage), {}, storage);
 }
 
 }  // namespace dingo

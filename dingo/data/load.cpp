@@ -1,151 +1,134 @@
 #include "dingo/data/load.h"
 
-#include <map>
+#include <algorithm>
 #include <utility>
 
 #include "dingo/core/error.h"
-#include "dingo/data/idx.h"
-#include "dingo/data/libsvm.h"
-#include "dingo/data/named.h"
-#include "dingo/data/npy.h"
-#include "dingo/data/prepare.h"
-#include "dingo/data/text.h"
+#include "dingo/core/shape.h"
+#include "dingo/data/labels.h"
+#include "dingo/data/packing.h"
 
 namespace dingo {
 namespace {
 
-std::string format_by_extension(const std::filesystem::path& file) {
-  static const std::map<std::string, std::string> formats{
-      {".csv", "csv"}, {".tsv", "csv"}, {".npy", "npy"}, {".libsvm", "libsvm"}, {".svm", "libsvm"}};
-  for (const std::filesystem::path& name : {file, file.stem()}) {
-    if (const auto found = formats.find(lower_case(name.extension().string()));
-        found != formats.end()) {
-      return found->second;
-    }
-  }
-  return "";
-}
-
-Table read_arrays(const DataOptions& options, const std::filesystem::path& features,
-                  const std::filesystem::path& labels, const Storage& storage) {
-  const bool idx = options.format == "idx";
-  const Source source = read_data_file(features, storage.budget);
-  Table table = idx ? idx_table(source, storage) : array_table(parse_npy(source), storage);
-  if (!labels.empty()) {
-    const Source label_source = read_data_file(labels, storage.budget);
-    attach_labels(table, source.name, (idx ? parse_idx : parse_npy)(label_source));
-  } else if (!idx && options.csv.label != "none") {
-    if (table.shape.size() != 1 || table.width() < 2) {
-      throw InputError(text(source.name, ": this is not a table whose last column can be the ",
-                            "label; give data.train_labels, or set data.label to none"));
-    }
-    take_last_column(table);
-  }
-  return table;
-}
-
-Dataset read_files(const DataOptions& options, const Storage& storage) {
-  if (options.format == "idx" || options.format == "npy") {
-    std::vector<Table> tables;
-    tables.push_back(read_arrays(options, options.train, options.train_labels, storage));
-    if (!options.test.empty()) {
-      tables.push_back(read_arrays(options, options.test, options.test_labels, storage));
-    }
-    return dataset_of(std::move(tables));
-  }
-  std::vector<Source> files;
-  files.push_back(read_data_file(options.train, storage.budget));
+Survey survey_files(const DataOptions& options, const std::vector<std::filesystem::path>& paths,
+                    const Storage& storage, const Encoding* known) {
+  const bool arrays = options.format == "idx" || options.format == "npy" || options.format == "npz";
+  const auto open = [&](const std::filesystem::path& path) {
+    return arrays ? open_file(path) : unpacked(open_file(path));
+  };
+  std::vector<File> train(paths.size());
+  std::ranges::transform(paths, train.begin(), open);
+  std::vector<File> test;
   if (!options.test.empty()) {
-    files.push_back(read_data_file(options.test, storage.budget));
+    test.push_back(open(options.test));
   }
-  return options.format == "csv" ? parse_csv(std::move(files), options.csv, storage)
-                                 : parse_libsvm(std::move(files), storage);
+  if (arrays) {
+    return survey_arrays(train, test, options, storage, known);
+  }
+  if (options.format == "libsvm") {
+    return survey_libsvm(train, test, storage, known);
+  }
+  const auto sheets = [&](const std::vector<File>& files) {
+    std::vector<Sheet> all(files.size());
+    std::ranges::transform(files, all.begin(), [&](const File& file) {
+      return options.format == "csv" ? csv_sheet(file, options) : arff_sheet(file);
+    });
+    return all;
+  };
+  return survey_sheets(sheets(train), sheets(test), options, storage, known);
+}
+
+Survey survey_of(DataOptions options, const Storage& storage) {
+  if (options.name == "synthetic") {
+    options.synthetic.test_rows = options.test_fraction ? 0 : options.synthetic.test_rows;
+    return survey_synthetic(options.synthetic, options.seed, storage);
+  }
+  if (!options.name.empty()) {
+    return survey_named(named_set(options.name), options.dir, storage);
+  }
+  Survey survey = survey_files(options, options.training_files(), storage, nullptr);
+  survey.outline.name = options.train.filename().string();
+  if (!options.more_train.empty()) {
+    survey.outline.name += text(" and ", options.more_train.size(), " more");
+  }
+  return survey;
+}
+
+void require_alike_labels(Survey& survey) {
+  const FilePart& first = survey.train[0];
+  for (std::size_t k = 0; const FilePart* part : survey.parts()) {
+    const bool may_lack = k++ >= survey.train.size();
+    if (std::ssize(part->labels) !=
+            (first.labels.empty() ? 0 : part->rows * entries_in(survey.label_shape)) &&
+        !(may_lack && part->labels.empty())) {
+      throw InputError(text(
+          part->name, ": its rows do not have the same kind of labels as those of ", first.name));
+    }
+  }
 }
 
 }  // namespace
 
-void DataOptions::describe(OptionVisitor& visitor) {
-  std::vector<std::string> names{"", "synthetic"};
-  for (const NamedSet& set : named_sets()) {
-    names.push_back(set.name);
-  }
-  visitor.choice("name", name, names, "a published or generated data set, in place of files");
-  visitor.path("dir", dir, "where a named set's files are");
-  visitor.path("train", train, "the file of training rows");
-  visitor.path("test", test, "the file of test rows");
-  format = format.empty() ? format_by_extension(train) : format;
-  visitor.choice("format", format, {"", "libsvm", "csv", "npy", "idx"},
-                 "of those files; from the extension if not given");
-  if (format == "idx" || format == "npy") {
-    visitor.path("train_labels", train_labels, "the file of training labels");
-    visitor.path("test_labels", test_labels, "the file of test labels");
-  }
-  if (format == "npy") {
-    visitor.choice("label", csv.label, {"", "none"},
-                   "without a file of labels, the last column is the label unless this is none");
-  }
-  if (format == "csv") {
-    csv.describe(visitor);
-  }
-  if (name == "synthetic") {
-    synthetic.describe(visitor);
-  }
-  visitor.number("scale", scale, Range::positive(), "multiplies every feature");
-  visitor.flag("standardize", standardize, "mean 0 and variance 1 over the training rows");
-  visitor.number("test_fraction", test_fraction, Range::inside(0, 1),
-                 "the share of the training rows to hold out for testing");
-  visitor.count("seed", seed, Range::any(),
-                "of generated data and the split; in a config, its seed if not given");
-}
-
-void DataOptions::check() const {
-  const auto require = [](bool holds, const char* message) {
-    if (!holds) {
-      throw InputError(message);
-    }
-  };
-  require(!name.empty() || !train.empty(), "data needs a name, such as fashion-mnist, or train");
-  require(name.empty() || (train.empty() && test.empty() && format.empty()),
-          "data has a name, so it cannot also have train, test or format");
-  require(dir.empty() || (!name.empty() && name != "synthetic"),
-          "data.dir is only for published sets; give train and test their whole paths");
-  require(train.empty() || !format.empty(),
-          "data.format is needed, as the file's extension does not tell: libsvm, csv, npy or idx");
-  require(test_labels.empty() == (test.empty() || train_labels.empty()),
-          "data.test_labels goes with data.test and data.train_labels");
-  require(!test_fraction || (test.empty() && (name.empty() || name == "synthetic")),
-          "data.test_fraction is for data without a test set of its own");
+Dataset load_share(DataOptions options, const Storage& storage, const ChooseRows& choose) {
+  options = validated(options);
+  options.check();
+  Survey survey = survey_of(options, storage);
+  attach_side_files(survey, options, storage);
+  require_alike_labels(survey);
+  return assemble(std::move(survey), options, storage, choose);
 }
 
 Dataset load_dataset(DataOptions options, const Storage& storage) {
-  options = validated(options);
-  options.check();
-  Dataset data;
-  if (options.name == "synthetic") {
-    options.synthetic.test_rows = options.test_fraction ? 0 : options.synthetic.test_rows;
-    data = synthesise(options.synthetic, options.seed, storage);
-  } else if (!options.name.empty()) {
-    data = load_named(named_set(options.name), options.dir, storage);
-  } else {
-    data = read_files(options, storage);
-    data.name = options.train.filename().string();
+  return load_share(std::move(options), storage, nullptr);
+}
+
+Dataset load_new_rows(const DataOptions& options, const std::filesystem::path& file,
+                      const Encoding& encoding, const Storage& storage) {
+  DataOptions reading;
+  reading.format = format_by_extension(file);
+  if (reading.format.empty()) {
+    const bool named = !options.name.empty() && options.name != "synthetic";
+    reading.format =
+        named ? (named_set(options.name).libsvm ? "libsvm" : "idx") : validated(options).format;
   }
-  if (data.test && data.test->shape != data.train.shape) {
-    throw InputError(text(data.name, ": the training rows have ", data.train.width(),
-                          " features and the test rows ", data.test->width(),
-                          "; their shapes must be the same"));
+  if (reading.format.empty()) {
+    throw InputError(text(
+        file.string(),
+        ": its extension does not tell its format; name it .csv, .arff, .npy, .npz or .libsvm"));
   }
-  if (options.test_fraction) {
-    split_test_rows(data, *options.test_fraction, options.seed);
+  Encoding wanted = encoding;
+  const bool sheet = reading.format == "csv" || reading.format == "arff";
+  if (sheet && wanted.columns.empty()) {
+    // Rows that were not a table are taken by place, with or without a label after them.
+    for (std::int64_t j = 0; j < entries_in(encoding.shape); ++j) {
+      wanted.columns.push_back({"", j});
+    }
+    wanted.label_columns = {{"", std::ssize(wanted.columns)}};
+    wanted.file_columns = std::ssize(wanted.columns) + 1;
   }
-  data.train.scale *= options.scale;
-  if (data.test) {
-    data.test->scale *= options.scale;
+  reading.csv = {.header = options.csv.header,
+                 .delimiter = options.csv.delimiter,
+                 .decimal = options.csv.decimal};
+  for (const InputColumn& column : wanted.columns) {
+    reading.drop.push_back(column.name);  // Only so that a header is known by its names.
   }
-  if (options.standardize) {
-    standardize_features(data, storage);
+  reading.missing = options.missing;
+  reading.sparse = options.sparse;
+  reading.standardize = !encoding.deviation.empty();
+  Survey survey = survey_files(reading, {file}, storage, &wanted);
+  if (entries_in(survey.outline.encoding.shape) != entries_in(encoding.shape)) {
+    throw InputError(text(file.string(), ": its rows have ",
+                          entries_in(survey.outline.encoding.shape),
+                          " features, but the training rows had ", entries_in(encoding.shape)));
   }
-  return data;
+  if (survey.has_missing && encoding.fill.empty()) {
+    throw InputError(text(file.string(),
+                          ": it has missing values, and the run saved no means to fill them with"));
+  }
+  survey.outline.name = file.filename().string();
+  survey.outline.encoding.shape = encoding.shape;
+  return assemble(std::move(survey), reading, storage, nullptr, &encoding);
 }
 
 }  // namespace dingo

@@ -5,8 +5,9 @@
 
 #include "dingo/core/error.h"
 #include "dingo/core/names.h"
-#include "dingo/data/cifar.h"
-#include "dingo/data/idx.h"
+#include "dingo/data/formats.h"
+#include "dingo/data/labels.h"
+#include "dingo/data/packing.h"
 
 namespace dingo {
 namespace {
@@ -90,6 +91,15 @@ const std::vector<NamedSet>& named_sets() {
       all.push_back({name, "EMNIST " + split, "emnist", "EMNIST/raw",
                      idx_files(name + "-train", name + "-test")});
     }
+    const auto add_libsvm = [&](const std::string& name, std::vector<std::string> files) {
+      all.push_back({name, name, name, name, std::move(files), true});
+    };
+    add_libsvm("a9a", {"a9a", "a9a.t"});
+    add_libsvm("w8a", {"w8a", "w8a.t"});
+    add_libsvm("covtype", {"covtype.libsvm.binary.scale"});
+    add_libsvm("rcv1", {"rcv1_train.binary"});
+    add_libsvm("real-sim", {"real-sim"});
+    add_libsvm("news20", {"news20.binary"});
     return all;
   }();
   return sets;
@@ -123,6 +133,7 @@ std::vector<std::string> file_spellings(const std::string& file) {
     const std::string dotted = std::string(file).replace(dash, 1, ".");
     spellings.insert(spellings.end(), {dotted, dotted + ".gz"});
   }
+  spellings.push_back(file + ".bz2");
   return spellings;
 }
 
@@ -135,30 +146,36 @@ fs::path find_file(const fs::path& folder, const std::string& file) {
   return {};
 }
 
-Dataset load_named(const NamedSet& set, const fs::path& dir, const Storage& storage) {
-  const std::vector<fs::path> paths = locate(set, dir);
-  std::vector<Table> tables(2);
-  for (std::size_t k = 0; k < paths.size(); ++k) {
-    const Source file = read_data_file(paths[k], storage.budget);
-    if (set.folder == "cifar10") {
-      if (k == 0) {
-        const double rows = 6 * static_cast<double>(file.bytes.size()) / 3073;
-        storage.require_room(rows, 3072, file.name, true);
-        std::get<0>(tables[0].features).reserve(5 * file.bytes.size());
-      }
-      append_cifar_batch(tables[k / 5], file);
-    } else if (k % 2 == 0) {
-      tables[k / 2] = idx_table(file, storage);
-    } else {
-      attach_labels(tables[k / 2], paths[k - 1].string(), parse_idx(file));
+Survey survey_named(const NamedSet& set, const fs::path& dir, const Storage& storage) {
+  std::vector<File> files;
+  for (const fs::path& path : locate(set, dir)) {
+    files.push_back(unpacked(open_file(path)));
+  }
+  Survey survey;
+  if (set.libsvm) {
+    survey = survey_libsvm({files[0]}, {files.begin() + 1, files.end()}, storage);
+  } else if (set.folder == "cifar10") {
+    for (const File& file : files) {
+      add_rows(survey, cifar_rows(file), file == files.back());
+    }
+  } else {
+    const auto array = [&](std::size_t k) {
+      return idx_array(files[k]->name(), files[k]->bytes());
+    };
+    for (const std::size_t k : {0, 2}) {
+      ArrayRows rows = idx_rows({files[k], array(k)}, storage, set.folder == "emnist");
+      attach_array(rows.part, array(k + 1), survey.label_shape);
+      add_rows(survey, std::move(rows), k == 2);
     }
   }
-  if (set.folder == "emnist") {
-    std::ranges::for_each(tables, transpose_images);
-  }
-  Dataset data = dataset_of(std::move(tables));
-  data.name = set.title;
-  return data;
+  survey.outline.name = set.title;
+  return survey;
+}
+
+Dataset load_named(const NamedSet& set, const fs::path& dir, const Storage& storage) {
+  DataOptions options;
+  options.sparse = set.libsvm ? "auto" : "false";
+  return assemble(survey_named(set, dir, storage), options, storage);
 }
 
 }  // namespace dingo

@@ -15,7 +15,8 @@ struct NamedSet {
   std::string title;
   std::string folder;              ///< Ours. The EMNIST splits share one.
   std::string torchvision_folder;  ///< Where torchvision keeps the same files.
-  std::vector<std::string> files;  ///< Without .gz.
+  std::vector<std::string> files;  ///< Without .gz or .bz2.
+  bool libsvm = false;  ///< Then the files are the training file and perhaps the test file.
 };
 
 const std::vector<NamedSet>& named_sets();

@@ -4,6 +4,7 @@
 #include <charconv>
 
 #include "dingo/core/error.h"
+#include "dingo/data/formats.h"
 #include "dingo/data/text.h"
 
 namespace dingo {
@@ -12,10 +13,11 @@ namespace {
 constexpr std::string_view npy_magic = "\x93NUMPY";
 
 /// What follows a key in the header, which is a Python dictionary.
-std::string_view header_value(std::string_view header, std::string_view key, const Source& source) {
+std::string_view header_value(std::string_view header, std::string_view key,
+                              const std::string& name) {
   const std::size_t colon = header.find(':', header.find(key));
   if (colon == std::string_view::npos) {
-    throw InputError(text(source.name, ": the NPY header has no '", key, "'"));
+    throw InputError(text(name, ": the NPY header has no '", key, "'"));
   }
   return trimmed(header.substr(colon + 1));
 }
@@ -59,23 +61,26 @@ void read_shape(std::string_view tuple, Array& array) {
 }  // namespace
 
 Array parse_npy(const Source& source) {
-  const std::string_view bytes = source.bytes;
+  return npy_array(source.name, source.bytes);
+}
+
+Array npy_array(const std::string& name, std::string_view bytes) {
   if (!bytes.starts_with(npy_magic) || bytes.size() < 12 || bytes[6] < 1 || bytes[6] > 3) {
-    throw InputError(text(source.name, ": not an NPY file, as numpy.save writes them"));
+    throw InputError(text(name, ": not an NPY file, as numpy.save writes them"));
   }
   Array array;
-  array.name = source.name;
+  array.name = name;
   array.item_size = bytes[6] == 1 ? 2 : 4;
   array.data = bytes.substr(8);
   const auto length = static_cast<std::size_t>(array[0]);
   const std::size_t start = 8 + array.item_size;
   if (bytes.size() < start + length) {
-    throw InputError(text(source.name, ": the file is truncated within its header"));
+    throw InputError(text(name, ": the file is truncated within its header"));
   }
   const std::string_view header = bytes.substr(start, length);
-  read_type(header_value(header, "descr", source), array);
-  read_shape(header_value(header, "shape", source), array);
-  array.fortran_order = header_value(header, "fortran_order", source).starts_with("True");
+  read_type(header_value(header, "descr", name), array);
+  read_shape(header_value(header, "shape", name), array);
+  array.fortran_order = header_value(header, "fortran_order", name).starts_with("True");
   array.data = bytes.substr(start + length);
   array.require_whole();
   return array;

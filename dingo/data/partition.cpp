@@ -62,8 +62,8 @@ void deal_dirichlet(Partition& partition, std::span<const double> labels, double
 
 void PartitionOptions::describe(OptionVisitor& visitor) {
   visitor.count("workers", workers, Range::at_least(1), "logical workers, whatever the processes");
-  visitor.choice("partition", partition, {"random", "contiguous", "by-label", "dirichlet"},
-                 "how rows are dealt to the workers");
+  visitor.choice("partition", partition, {"random", "contiguous", "by-label", "dirichlet", "files"},
+                 "how rows are dealt to the workers; files gives each one a file of data.train");
   visitor.number("concentration", concentration, Range::at_least(1e-6),
                  "of the dirichlet partition; smaller gives each worker fewer classes");
 }
@@ -91,11 +91,35 @@ Partition partition_rows(std::int64_t rows, std::span<const double> labels,
   Random random(seed, Draw::partition);
   if (kind == "by-label") {
     std::ranges::stable_sort(partition.order, {}, [&](std::int64_t row) { return labels[row]; });
-  } else if (kind != "contiguous") {
+  } else if (kind != "contiguous" && kind != "files") {
     random.shuffle(partition.order, rows);
   }
   if (kind == "dirichlet") {
     deal_dirichlet(partition, labels, options.concentration, random);
+  }
+  return partition;
+}
+
+Partition partition_table(const Table& table, const PartitionOptions& options, std::int64_t seed) {
+  const bool by_label = options.partition == "by-label" || options.partition == "dirichlet";
+  if (by_label && table.outputs() > 1) {
+    throw InputError(text("cluster.partition: ", options.partition,
+                          " needs one label for each row, not ", table.outputs()));
+  }
+  Partition partition = partition_rows(table.rows, table.labels, options, seed);
+  if (options.partition != "files") {
+    return partition;
+  }
+  partition.offsets = table.file_offsets;
+  const std::int64_t files = std::max<std::int64_t>(std::ssize(partition.offsets) - 1, 0);
+  if (files != options.workers) {
+    throw InputError(text("cluster.partition: files gives each worker a file, but there are ",
+                          files, " training files and cluster.workers is ", options.workers));
+  }
+  if (const auto empty = std::ranges::adjacent_find(partition.offsets);
+      empty != partition.offsets.end()) {
+    throw InputError(text("data.test_fraction has held out every row of training file ",
+                          empty - partition.offsets.begin() + 1));
   }
   return partition;
 }

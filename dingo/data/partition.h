@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "dingo/core/options.h"
+#include "dingo/data/dataset.h"
 
 namespace dingo {
 
@@ -31,5 +32,7 @@ std::vector<std::int64_t> even_offsets(std::int64_t items, std::int64_t parts);
 /// `labels` may be empty unless the partition is by label or Dirichlet.
 Partition partition_rows(std::int64_t rows, std::span<const double> labels,
                          const PartitionOptions& options, std::int64_t seed);
+/// The same for a table, whose files may also be the shards.
+Partition partition_table(const Table& table, const PartitionOptions& options, std::int64_t seed);
 
 }  // namespace dingo

@@ -12,6 +12,15 @@
 #include "dingo/core/error.h"
 
 namespace dingo {
+namespace {
+
+/// The workers copy their rows before the table is dropped, and a method needs some vectors.
+double run_bytes(double table, double rows, double features) {
+  constexpr double vectors = 32;
+  return 2 * table + 8 * vectors * features + 32 * rows;
+}
+
+}  // namespace
 
 double available_memory() {
   double bytes = std::numeric_limits<double>::infinity();
@@ -45,15 +54,27 @@ std::string size_text(double bytes) {
 
 void Storage::require_room(double rows, double features, const std::string& place,
                            bool bytes) const {
-  // The workers copy their rows before the table is dropped, and a method needs some vectors.
-  constexpr double vectors = 32;
   const double item = bytes ? 1 : float64 ? 8 : 4;
-  const double needed = (2 * rows * item + 8 * vectors) * features + 32 * rows;
+  const double needed = run_bytes(share * rows * features * item, rows, features);
   if (needed > budget) {
-    throw InputError(text(place, ": data is held dense, so ", std::setprecision(15), rows,
-                          " rows of ", features, " features take ",
-                          size_text(rows * features * item), " and a run needs ", size_text(needed),
-                          ", but ", size_text(budget), " of memory is available"));
+    throw InputError(text(place, ": held dense, ", std::setprecision(15), rows, " rows of ",
+                          features, " features take ", size_text(rows * features * item),
+                          " and a run needs ", size_text(needed), ", but ", size_text(budget),
+                          " of memory is available"));
+  }
+}
+
+void Storage::require_sparse_room(double rows, double features, double entries,
+                                  const std::string& place) const {
+  const double needed = run_bytes(share * entries * (float64 ? 12 : 8), rows, features);
+  constexpr double most = std::numeric_limits<std::int32_t>::max();
+  if (needed > budget) {
+    throw InputError(text(place, ": a run on ", std::setprecision(15), features, " features and ",
+                          entries, " entries needs ", size_text(needed), ", but ",
+                          size_text(budget), " of memory is available"));
+  }
+  if (features > most || share * entries > most) {
+    throw InputError(text(place, ": a rank can hold at most 2^31 features and 2^31 entries"));
   }
 }
 

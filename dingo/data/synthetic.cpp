@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "dingo/core/random.h"
+#include "dingo/data/formats.h"
 
 namespace dingo {
 namespace {
@@ -44,7 +46,8 @@ void SyntheticOptions::describe(OptionVisitor& visitor) {
   visitor.number("noise", noise, Range::between(0, 1e6), "its standard deviation");
 }
 
-Dataset synthesise(const SyntheticOptions& options, std::int64_t seed, const Storage& storage) {
+Survey survey_synthetic(const SyntheticOptions& options, std::int64_t seed,
+                        const Storage& storage) {
   storage.require_room(options.rows + options.test_rows + options.classes, options.features,
                        "the synthetic data");
   Random random(seed, Draw::synthetic);
@@ -53,22 +56,32 @@ Dataset synthesise(const SyntheticOptions& options, std::int64_t seed, const Sto
   for (std::vector<double>& w : planted) {
     std::ranges::generate(w, [&] { return random.normal(); });
   }
-  std::vector<Table> tables(options.test_rows > 0 ? 2 : 1);
-  for (std::int64_t part = 0; part < std::ssize(tables); ++part) {
-    Table& table = tables[part];
-    table.rows = part == 0 ? options.rows : options.test_rows;
-    table.shape = {options.features};
-    table.features = storage.zeros(table.rows * options.features);
-    for (std::int64_t row = 0; row < table.rows; ++row) {
-      table.labels.push_back(draw_row(options, planted, {seed, Draw::synthetic, 1 + part, row}, x));
-      std::visit(
-          [&](auto& values) { std::ranges::copy(x, values.begin() + row * options.features); },
-          table.features);
+  Survey survey;
+  survey.outline.name = "Synthetic " + options.kind;
+  for (std::int64_t stream = 1; stream <= (options.test_rows > 0 ? 2 : 1); ++stream) {
+    const std::int64_t rows = stream == 1 ? options.rows : options.test_rows;
+    const auto draw = [=](std::int64_t row, std::vector<double>& values) {
+      return draw_row(options, planted, {seed, Draw::synthetic, stream, row}, values);
+    };
+    FilePart part{survey.outline.name, rows, [=](const RowVisitor& visit) {
+                    Row row{{}, x, {}};
+                    for (std::int64_t i = 0; i < rows; ++i) {
+                      draw(i, row.values);
+                      visit(row);
+                    }
+                  }};
+    for (std::int64_t i = 0; i < rows; ++i) {
+      part.labels.push_back(draw(i, x));
     }
+    // As if float32, since no generated feature can be blurred by it.
+    add_rows(survey, {.part = std::move(part), .shape = {options.features}, .epsilon = 0x1p-23},
+             stream == 2);
   }
-  Dataset data = dataset_of(std::move(tables));
-  data.name = "Synthetic " + options.kind;
-  return data;
+  return survey;
+}
+
+Dataset synthesise(const SyntheticOptions& options, std::int64_t seed, const Storage& storage) {
+  return assemble(survey_synthetic(options, seed, storage), {}, storage);
 }
 
 }  // namespace dingo

@@ -97,6 +97,7 @@ Source decoded(Source source) {
     }
     bytes = std::move(*converted);
   } else if (std::ranges::any_of(bytes, [](unsigned char c) { return c >= 0x80; })) {
+    bytes.erase(0, bytes.starts_with(utf8_mark) ? utf8_mark.size() : 0);
     bytes = narrow_to_utf8(bytes);
   }
   while (bytes.starts_with(utf8_mark)) {

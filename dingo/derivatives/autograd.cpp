@@ -106,8 +106,16 @@ class AutogradLoss final : public BlockLoss {
     // Blank rows give every rank the same estimate, whatever rows it holds.
     constexpr std::int64_t rows = 4;
     const auto blank = [&](std::int64_t count) {
-      return RowBlock{at::zeros({count, shards.features.size(1)}, w.options()),
-                      at::zeros({count}, shards.targets.options())};
+      const auto zeros = [&](const at::Tensor& like, const at::TensorOptions& options) {
+        std::vector<std::int64_t> sizes = like.sizes().vec();
+        sizes[0] = count;
+        return at::zeros(sizes, options);
+      };
+      const bool integers = shards.features.scalar_type() == at::kLong;
+      return RowBlock{zeros(shards.features, integers ? w.options().dtype(at::kLong) : w.options()),
+                      zeros(shards.targets, shards.targets.options()),
+                      shards.weights.defined() ? zeros(shards.weights, shards.weights.options())
+                                               : at::Tensor()};
     };
     if (!differentiates_twice(blank(rows), w)) {
       binding_.avoid_cudnn();
@@ -180,7 +188,9 @@ class AutogradLoss final : public BlockLoss {
   // A model may keep things in its members, so only the backward passes run side by side.
   at::Tensor total(const RowBlock& block) {
     const std::scoped_lock lock(forward_);
-    return summed_loss(*model_, in_natural_shape(block.x, shape_), block.targets);
+    const at::Tensor x = in_natural_shape(block.x, shape_);
+    return block.weights.defined() ? weighted_loss(*model_, x, block.targets, block.weights)
+                                   : summed_loss(*model_, x, block.targets);
   }
 
   TensorVector gradient_graph(const RowBlock& block, const at::Tensor& w) {

@@ -14,6 +14,7 @@ namespace dingo {
 struct RowBlock {
   at::Tensor x;
   at::Tensor targets;
+  at::Tensor weights = {};  ///< Of the rows' losses, in float64; undefined if all are 1.
 };
 
 /// The Hessian of a block's summed loss at one point.
@@ -48,6 +49,8 @@ class BlockLoss {
   virtual Footprint footprint() const = 0;
   /// Whether several threads may call it, each on a block of its own.
   virtual bool thread_safe() const { return false; }
+  /// Whether a block's `x` may be CSR. Otherwise sparse rows are made dense, a block at a time.
+  virtual bool takes_sparse() const { return false; }
 
   virtual bool classifies() const = 0;
   /// Each row's class.
@@ -60,7 +63,7 @@ std::unique_ptr<Derivatives> blockwise_derivatives(std::unique_ptr<BlockLoss> lo
                                                    at::ScalarType dtype,
                                                    std::int64_t memory_budget);
 
-/// Stored features as numbers of the given type; the same tensor if they already are.
+/// Stored features as numbers of the given type; the same tensor if they already are, or are int64.
 at::Tensor scaled_features(const at::Tensor& stored, double scale, at::ScalarType dtype);
 
 }  // namespace dingo

@@ -15,8 +15,8 @@ namespace dingo {
 BlockwiseDerivatives::BlockwiseDerivatives(std::unique_ptr<BlockLoss> loss, Shards shards,
                                            at::ScalarType dtype, std::int64_t memory_budget)
     : shards_(std::move(shards)),
-      chunked_(std::move(loss), {shards_.features, shards_.targets}, shards_.scale, dtype,
-               memory_budget),
+      chunked_(std::move(loss), {shards_.features, shards_.targets, shards_.weights}, shards_.scale,
+               dtype, memory_budget),
       chunks_(chunked_.cut_shards(shards_.offsets)),
       float64_(shards_.targets.options().dtype(at::kDouble)) {}
 
@@ -118,8 +118,7 @@ at::Tensor BlockwiseDerivatives::solve_locally(const LocalSolve& job) {
     for (std::int64_t local = begin; local < end; ++local) {
       worker.become(local);
       job.solve(worker);
-      const double share = static_cast<double>(worker.rows()) / shards_.total_rows;
-      totals[lane].add_(worker.results(), job.first_only ? 1 : share);
+      totals[lane].add_(worker.results(), job.first_only ? 1 : shards_.share_of(local));
     }
     products[lane] = worker.products();
   });
@@ -135,6 +134,9 @@ std::unique_ptr<Derivatives> blockwise_derivatives(std::unique_ptr<BlockLoss> lo
 }
 
 at::Tensor scaled_features(const at::Tensor& stored, double scale, at::ScalarType dtype) {
+  if (stored.scalar_type() == at::kLong) {
+    return stored;
+  }
   if (scale == 1) {
     return stored.to(dtype);
   }

@@ -7,7 +7,7 @@ namespace dingo {
 BlockwiseWorker::BlockwiseWorker(ChunkedLoss& chunked, const Shards& shards, const LocalSolve& job)
     : chunked_(chunked),
       shards_(shards),
-      shift_(job.shift),
+      shift_{job.shift, job.diagonal},
       results_(at::empty({job.results, job.given.size(1)}, job.given.options())),
       given_(job.given.unbind()),
       result_rows_(results_.unbind()) {}
@@ -35,7 +35,7 @@ void BlockwiseWorker::apply(const at::Tensor& x, const at::Tensor& y) {
   for (std::size_t k = 1; k < chunks_.size(); ++k) {
     sum = sum.to(at::kDouble).add_(hessian(chunks_[k])->times(v));
   }
-  y.copy_(sum.div_(rows()).add_(v, shift_));
+  y.copy_(shift_.added(sum.mul_(shards_.mean_factor(local_)), v));
   ++products_;
 }
 
@@ -48,13 +48,14 @@ void BlockwiseWorker::gradient_change(std::int64_t row, const at::Tensor& step,
     if (!gradient_.defined()) {
       gradient_ = chunked_.gradient(chunks_, w);
     }
-    change = (chunked_.gradient(chunks_, w + u) - gradient_) / rows();
+    change = (chunked_.gradient(chunks_, w + u) - gradient_) * shards_.mean_factor(local_);
   } else {
     const std::int64_t begin = shards_.offsets[local_] + row;
     const RowChunks one{{begin, begin + 1}};
-    change = chunked_.gradient(one, w + u) - chunked_.gradient(one, w);
+    change = (chunked_.gradient(one, w + u) - chunked_.gradient(one, w)) *
+             (rows() * shards_.mean_factor(local_));
   }
-  out.copy_(change.add_(u, shift_));
+  out.copy_(shift_.added(change, u));
 }
 
 }  // namespace dingo

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "dingo/derivatives/chunked_loss.h"
+#include "dingo/derivatives/shift.h"
 
 namespace dingo {
 
@@ -32,7 +33,7 @@ class BlockwiseWorker final : public LocalProblem {
 
   ChunkedLoss& chunked_;
   const Shards& shards_;
-  double shift_;
+  Shift shift_;
   at::Tensor results_;
   std::vector<at::Tensor> given_;
   std::vector<at::Tensor> result_rows_;

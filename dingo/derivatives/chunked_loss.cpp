@@ -6,7 +6,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "dingo/solvers/upload.h"
+#include "dingo/derivatives/stored_rows.h"
 
 namespace dingo {
 namespace {
@@ -18,14 +18,6 @@ constexpr std::int64_t longest_chunk_rows = 32768;
 // Beyond this a chunk gains nothing and its temporaries leave the processor's caches.
 constexpr std::int64_t largest_chunk_bytes = std::int64_t{256} << 20;
 
-/// Rows that must be widened first take room of their own.
-Footprint with_rows(Footprint footprint, const at::Tensor& x, double scale, at::ScalarType dtype) {
-  if (x.scalar_type() != dtype || scale != 1) {
-    footprint.per_row += x.size(1) * static_cast<std::int64_t>(at::elementSize(dtype));
-  }
-  return footprint;
-}
-
 }  // namespace
 
 ChunkedLoss::ChunkedLoss(std::unique_ptr<BlockLoss> loss, RowBlock rows, std::int64_t memory_budget)
@@ -35,23 +27,22 @@ ChunkedLoss::ChunkedLoss(std::unique_ptr<BlockLoss> loss, RowBlock rows, std::in
 ChunkedLoss::ChunkedLoss(std::unique_ptr<BlockLoss> loss, RowBlock stored, double scale,
                          at::ScalarType dtype, std::int64_t memory_budget)
     : loss_(std::move(loss)),
-      rows_(std::move(stored)),
-      scale_(scale),
-      dtype_(dtype),
-      footprint_(with_rows(loss_->footprint(), rows_.x, scale, dtype)),
+      rows_(std::make_shared<StoredRows>(std::move(stored), scale, dtype, loss_->takes_sparse())),
+      footprint_{loss_->footprint().fixed, loss_->footprint().per_row + rows_->widened_bytes()},
       chunk_rows_(std::clamp(std::min(memory_budget / 4, largest_chunk_bytes) / footprint_.per_row,
                              std::int64_t{1}, longest_chunk_rows)),
       capacity_(memory_budget - memory_budget / 4) {}
 
+const RowBlock& ChunkedLoss::rows() const {
+  return rows_->stored();
+}
+
 RowBlock ChunkedLoss::block(RowChunk chunk) const {
-  return {scaled_features(rows_.x.narrow(0, chunk.begin, chunk.rows()), scale_, dtype_),
-          rows_.targets.narrow(0, chunk.begin, chunk.rows())};
+  return rows_->range(chunk.begin, chunk.rows());
 }
 
 RowBlock ChunkedLoss::select(std::span<const std::int64_t> rows) const {
-  const at::Tensor index = upload(rows, rows_.x.device());
-  return {scaled_features(rows_.x.index_select(0, index), scale_, dtype_),
-          rows_.targets.index_select(0, index)};
+  return rows_->select(rows);
 }
 
 std::int64_t ChunkedLoss::side_by_side(std::int64_t rows) const {

@@ -14,6 +14,8 @@
 
 namespace dingo {
 
+class StoredRows;
+
 /// Consecutive local rows that go through the loss in one call.
 struct RowChunk {
   std::int64_t begin = 0;
@@ -35,7 +37,7 @@ class ChunkedLoss {
               std::int64_t memory_budget);
 
   BlockLoss& loss() { return *loss_; }
-  const RowBlock& rows() const { return rows_; }
+  const RowBlock& rows() const;
   RowBlock block(RowChunk chunk) const;
   RowBlock select(std::span<const std::int64_t> rows) const;
   /// How many shards of `rows` rows may be worked on at once; 1 or less unless they are small.
@@ -60,9 +62,7 @@ class ChunkedLoss {
 
  private:
   std::unique_ptr<BlockLoss> loss_;
-  RowBlock rows_;
-  double scale_;
-  at::ScalarType dtype_;
+  std::shared_ptr<const StoredRows> rows_;
   Footprint footprint_;
   std::int64_t chunk_rows_;
   std::int64_t capacity_;

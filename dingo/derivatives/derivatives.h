@@ -52,7 +52,7 @@ class Derivatives {
   virtual Evaluation here() = 0;
   /// The Hessian times each row of `vectors`.
   virtual at::Tensor hessian_products(const at::Tensor& vectors) = 0;
-  /// The sum of the batch's row gradients, with the batch's weights and no others.
+  /// The sum of the batch's row gradients, with the batch's weights and the rows' own.
   virtual at::Tensor batch_gradient(const Batch& batch) = 0;
   /// Runs `job.solve` for each worker and sums the results as they come: results x d.
   virtual at::Tensor solve_locally(const LocalSolve& job) = 0;

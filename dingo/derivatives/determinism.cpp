@@ -76,7 +76,7 @@ std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
   const at::Tensor input = x.clone();
   const Evaluation whole = evaluate(input, 0);
   std::vector<CheckResult> results{
-      judged("input left unchanged", relative_gap(input, x), 0,
+      judged("input left unchanged", relative_gap(input.to(at::kDouble), x.to(at::kDouble)), 0,
              "the model changes its input in place, which would corrupt the data; write "
              "`x = x - mean` for `x -= mean`, and turn off `inplace` in a first layer")};
   if (!results.back().passed) {
@@ -109,7 +109,7 @@ std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
 
 double working_epsilon(Model& model, const at::Tensor& x, const at::Tensor& targets) {
   const at::NoGradGuard no_grad;
-  const bool float64 = x.scalar_type() == at::kDouble &&
+  const bool float64 = x.scalar_type() != at::kFloat &&
                        model.batch_loss(x.clone(), targets).scalar_type() == at::kDouble;
   return float64 ? std::numeric_limits<double>::epsilon() : std::numeric_limits<float>::epsilon();
 }

@@ -31,8 +31,10 @@ at::Tensor Derivatives::solve_in_groups(const GroupSolve& job, std::int64_t memo
                               GroupOfOne group(local);
                               job.solve(group);
                             },
+                        .most_at_once = std::max<std::int64_t>(memory_budget / bytes, 1),
                         .small_basis = job.small_basis,
-                        .most_at_once = std::max<std::int64_t>(memory_budget / bytes, 1)});
+                        .diagonal = job.diagonal,
+                        .rows_used = job.rows_used});
 }
 
 }  // namespace dingo

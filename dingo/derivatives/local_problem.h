@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <functional>
 #include <limits>
+#include <vector>
 
 #include "dingo/solvers/linear_operator.h"
 #include "dingo/solvers/solver.h"
@@ -49,8 +50,12 @@ struct LocalSolve {
   bool first_only = false;
   /// May be called for several workers at once, from different threads.
   std::function<void(LocalProblem&)> solve;
-  bool small_basis = false;  ///< As in GroupSolve.
   std::int64_t most_at_once = std::numeric_limits<std::int64_t>::max();
+  // As in GroupSolve:
+  bool small_basis = false;
+  at::Tensor diagonal = {};
+  std::function<std::vector<std::int64_t>(std::int64_t worker, std::int64_t rows)> rows_used =
+      nullptr;
 };
 
 }  // namespace dingo

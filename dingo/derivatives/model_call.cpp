@@ -24,6 +24,18 @@ at::Tensor summed_loss(Model& model, const at::Tensor& x, const at::Tensor& targ
                         "shape [rows, 1] minus targets of shape [rows] is a common cause"));
 }
 
+at::Tensor weighted_loss(Model& model, const at::Tensor& x, const at::Tensor& targets,
+                         const at::Tensor& weights) {
+  const at::Tensor loss = model.batch_loss(x, targets);
+  if (loss.numel() != x.size(0)) {
+    throw InputError(
+        text("the rows have weights, so the model's loss must give one number for each "
+             "row, but for ",
+             x.size(0), " rows it has the shape ", loss.sizes()));
+  }
+  return (loss.flatten() * weights).sum();
+}
+
 std::string brief_message(const std::exception& error) {
   const auto* torch_error = dynamic_cast<const c10::Error*>(&error);
   std::string message = torch_error ? torch_error->what_without_backtrace() : error.what();
@@ -41,8 +53,10 @@ void refuse_rows(const at::Tensor& x, const std::exception& error) {
     throw InputError(explained->what());
   }
   throw InputError(text("the model fails on a batch of shape ", x.sizes(), " and type ",
-                        x.scalar_type() == at::kDouble ? "float64" : "float32", ": ",
-                        brief_message(error)));
+                        x.scalar_type() == at::kLong     ? "int64"
+                        : x.scalar_type() == at::kDouble ? "float64"
+                                                         : "float32",
+                        ": ", brief_message(error)));
 }
 
 }  // namespace dingo

@@ -17,6 +17,9 @@ at::Tensor in_natural_shape(const at::Tensor& matrix, const std::vector<std::int
 /// The model's loss summed over the rows of `x`, as a float64 scalar, whether the model gives each
 /// row's loss or the mean. Throws InputError if it gives neither.
 at::Tensor summed_loss(Model& model, const at::Tensor& x, const at::Tensor& targets);
+/// The same with a float64 weight for each row, for which the model must give each row's loss.
+at::Tensor weighted_loss(Model& model, const at::Tensor& x, const at::Tensor& targets,
+                         const at::Tensor& weights);
 
 /// The message of an error from inside a model, without LibTorch's stack traces.
 std::string brief_message(const std::exception& error);

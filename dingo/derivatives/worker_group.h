@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <functional>
+#include <vector>
 
 #include "dingo/solvers/batch.h"
 
@@ -48,6 +49,12 @@ struct GroupSolve {
   std::int64_t vectors = 10;
   /// May be called for several groups at once, from different threads.
   std::function<void(WorkerGroup&)> solve;
+  /// Added to the shift, weight by weight. It rules out the small basis.
+  at::Tensor diagonal = {};
+  /// If given, the only rows of a worker that `solve` will use, which can make the small basis far
+  /// smaller. It is called with the worker's number in the cluster and its count of rows.
+  std::function<std::vector<std::int64_t>(std::int64_t worker, std::int64_t rows)> rows_used =
+      nullptr;
 };
 
 }  // namespace dingo

@@ -27,8 +27,8 @@ struct MinimizeOptions {
 /// Minimises the mean loss plus (l2/2)|w|^2 on workers in this process, from the model's present
 /// weights and in their type and on their device. The model is left in evaluation mode, holding the
 /// last iterate, or its first weights if the run diverged. LibTorch's generator and settings are
-/// left as they were, and TF32 is off meanwhile. `x` holds rows in their natural shape; `y` holds
-/// labels, or is undefined.
+/// left as they were, and TF32 is off meanwhile. `x` holds rows in their natural shape, or is a
+/// sparse matrix; `y` holds labels, or is undefined.
 RunSummary minimize(const std::shared_ptr<Model>& model, const at::Tensor& x, const at::Tensor& y,
                     const MinimizeOptions& options = {});
 

@@ -101,7 +101,7 @@ Ending diagnose(Ending ending, const at::Tensor& w, const Problem& problem, cons
   const double rounding = rounding_of(f, w, examiner);
   // A convex loss with the l2 term cannot fall by more than |g|^2 / (2 l2).
   Outlook outlook{dingo::dot(g, g) / (2 * problem.l2)};
-  if (!problem.convex() || !(outlook.fall <= rounding)) {
+  if (!problem.convex() || problem.penalised.defined() || !(outlook.fall <= rounding)) {
     outlook = outlook_at(w, g, problem, squares, examiner);
   }
   if (outlook.stop == SolverStop::not_finite) {

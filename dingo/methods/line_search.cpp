@@ -64,7 +64,15 @@ GradientSearch::GradientSearch(Cluster& cluster, double rho)
       rho_(rho),
       gradients_(cluster.add_task([](Workers& workers, const Message& in) {
         const auto steps = steps_between(std::lround(in.numbers[0]), std::lround(in.numbers[1]));
-        return Message{workers.along(in[0], steps, true).vectors};
+        // A few at a time, since in float64 all of them could take more room than the data.
+        const std::int64_t count = std::ssize(steps);
+        const std::int64_t together = std::max<std::int64_t>(1, (1 << 22) / in.vectors.numel());
+        Message reply{in.vectors.new_empty({count, in.vectors.numel()})};
+        for (std::int64_t k = 0; k < count; k += together) {
+          const auto some = std::span(steps).subspan(k, std::min(together, count - k));
+          reply.vectors.slice(0, k, k + together).copy_(workers.along(in[0], some, true).vectors);
+        }
+        return reply;
       })) {}
 
 std::optional<GradientSearch::Accepted> GradientSearch::search(const at::Tensor& w,

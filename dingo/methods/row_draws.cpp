@@ -1,5 +1,7 @@
 #include "dingo/methods/row_draws.h"
 
+#include <algorithm>
+
 namespace dingo {
 
 RowDraws::RowDraws(const WorkerGroup& group, std::int64_t seed, Draw purpose,
@@ -16,6 +18,16 @@ const batch::Each<std::int64_t>& RowDraws::next_row() {
     row_[i] = streams_[i].below(group_->rows(i));
   }
   return row_;
+}
+
+decltype(GroupSolve::rows_used) RowDraws::preview(std::int64_t seed, Draw purpose,
+                                                  std::int64_t iteration, std::int64_t count) {
+  return [=](std::int64_t worker, std::int64_t rows) {
+    Random random(seed, purpose, iteration, worker);
+    std::vector<std::int64_t> drawn(count);
+    std::ranges::generate(drawn, [&] { return random.below(rows); });
+    return drawn;
+  };
 }
 
 }  // namespace dingo

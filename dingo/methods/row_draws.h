@@ -17,6 +17,10 @@ class RowDraws {
   /// One of each worker's rows.
   const batch::Each<std::int64_t>& next_row();
 
+  /// The rows of the first `count` calls of `next_row`, for GroupSolve::rows_used.
+  static decltype(GroupSolve::rows_used) preview(std::int64_t seed, Draw purpose,
+                                                 std::int64_t iteration, std::int64_t count);
+
  private:
   const WorkerGroup* group_;
   std::vector<Random> streams_;

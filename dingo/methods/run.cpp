@@ -47,6 +47,10 @@ std::optional<Ending> reason_to_stop(const Snapshot& now, const StopOptions& sto
   return std::nullopt;
 }
 
+double seconds_since(std::chrono::steady_clock::time_point start) {
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+}
+
 /// The state with its tensors on `device`; entries that were one tensor stay one.
 State on_device(State state, at::Device device) {
   std::map<const void*, std::pair<at::Tensor, at::Tensor>> moved;
@@ -111,10 +115,10 @@ class Driver {
     }
     remark_ = step.remark;
     next.w[0].item();  // Waits for the device.
-    const std::chrono::duration<double> took = std::chrono::steady_clock::now() - began;
+    const double took = seconds_since(began);
     ++next.iteration;
     summary_.last.state = std::move(next);
-    record(step, summary_.last.row.seconds + took.count(), solves);
+    record(step, summary_.last.row.seconds + took, solves);
     return std::nullopt;
   }
 
@@ -142,6 +146,7 @@ class Driver {
       now.first_objective = seen.objective;
     }
     summary_.trace.push_back(now.row);
+    const auto began = std::chrono::steady_clock::now();
     if (options_->on_row) {
       options_->on_row(now);
     }
@@ -150,6 +155,7 @@ class Driver {
     } else if (seen.interrupted) {
       requested_ = {Reason::interrupted, "interrupted"};
     }
+    summary_.wall_seconds -= seconds_since(began);
   }
 
   const RunOptions* options_;
@@ -171,6 +177,7 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   } else if (options.stop.network_seconds) {
     throw InputError("stop.network_seconds needs a modelled network, cluster.network");
   }
+  const auto began = std::chrono::steady_clock::now();
   Channel channel(*problem.transport, problem.start);
   Workers workers(problem);
   Observer observer(problem, channel, workers, options.interrupted);
@@ -186,6 +193,7 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
         reason == Reason::line_search_failed || reason == Reason::negative_curvature) {
       summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
     }
+    summary.wall_seconds += seconds_since(began);
     channel.close(static_cast<std::int64_t>(summary.ending.reason));
   } else {
     summary.ending.reason = static_cast<Reason>(channel.serve());

@@ -82,6 +82,8 @@ struct RunSummary {
   Snapshot last;                ///< The last row's.
   Ledger spent;                 ///< The last row's, plus an iteration that found no step.
   std::vector<TraceRow> trace;  ///< The rows made by this call.
+  /// Of this call: everything but `on_row` and `stop_when`, so the trace's own work is included.
+  double wall_seconds = 0;
 };
 
 /// Runs a method to its end. Every rank calls it; all of them get `ending.reason`, and only rank 0

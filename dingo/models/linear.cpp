@@ -7,7 +7,7 @@
 namespace dingo {
 namespace {
 
-constexpr const char* intercept_help = "add a bias to each logit; l2 applies to it too";
+constexpr const char* intercept_help = "add a bias to each logit";
 
 LinearForm softmax_form(const DataShape& shape, const Softmax::Options& options) {
   require_classes(shape, "softmax");
@@ -15,6 +15,12 @@ LinearForm softmax_form(const DataShape& shape, const Softmax::Options& options)
     return {LinearForm::Loss::softmax, shape.classes, options.intercept};
   }
   return {LinearForm::Loss::pinned, shape.classes - 1, options.intercept};
+}
+
+/// Each row's, summed over its outputs.
+at::Tensor squared_errors(const at::Tensor& output, const at::Tensor& targets) {
+  const at::Tensor squares = (output.reshape_as(targets) - targets).square();
+  return targets.dim() > 1 ? squares.flatten(1).sum(1) : squares;
 }
 
 }  // namespace
@@ -71,17 +77,17 @@ at::Tensor Logistic::loss(const at::Tensor& output, const at::Tensor& targets) {
 }
 
 LeastSquares::LeastSquares(const DataShape& shape, const Options& options)
-    : LinearModel(shape, {LinearForm::Loss::squared, 1, options.intercept}) {}
+    : LinearModel(shape, {LinearForm::Loss::squared, shape.outputs(), options.intercept}) {}
 
 at::Tensor LeastSquares::loss(const at::Tensor& output, const at::Tensor& targets) {
-  return (output.flatten() - targets).square() / 2;
+  return squared_errors(output, targets) / 2;
 }
 
 SoftplusLeastSquares::SoftplusLeastSquares(const DataShape& shape, const Options& options)
-    : LinearModel(shape, {LinearForm::Loss::softplus_fit, 1, options.intercept}) {}
+    : LinearModel(shape, {LinearForm::Loss::softplus_fit, shape.outputs(), options.intercept}) {}
 
 at::Tensor SoftplusLeastSquares::loss(const at::Tensor& output, const at::Tensor& targets) {
-  return (stable_softplus(output.flatten()) - targets).square();
+  return squared_errors(stable_softplus(output), targets);
 }
 
 DINGO_REGISTER_MODEL(Softmax, "softmax", "multinomial logistic regression");

@@ -56,7 +56,7 @@ class Logistic : public LinearModel {
   at::Tensor loss(const at::Tensor& output, const at::Tensor& targets) override;
 };
 
-/// (x.w - y)^2 / 2.
+/// (x.w - y)^2 / 2, summed over the outputs.
 class LeastSquares : public LinearModel {
  public:
   LeastSquares(const DataShape& shape, const Options& options);

@@ -22,6 +22,11 @@ at::Tensor row_binary_cross_entropy(const at::Tensor& logits, const at::Tensor& 
 }
 
 void require_classes(const DataShape& shape, const std::string& model) {
+  if (shape.outputs() > 1) {
+    throw InputError(
+        text("model '", model, "' needs one class for each row, but a row's labels have the shape ",
+             at::IntArrayRef(shape.label_shape), "; if they are one-hot, save labels.argmax(1)"));
+  }
   if (shape.classes < 2) {
     throw InputError(text("model '", model, "' needs at least two classes, but the training data",
                           shape.classes == 0 ? " has no labels" : " has only one"));

@@ -13,6 +13,10 @@ std::int64_t DataShape::features() const {
   return entries_in(input);
 }
 
+std::int64_t DataShape::outputs() const {
+  return entries_in(label_shape);
+}
+
 at::Tensor Model::predict(const at::Tensor& output) const {
   if (targets() != Targets::classes || !output.defined() || output.dim() < 1 || output.dim() > 2) {
     return {};

@@ -15,8 +15,10 @@ namespace dingo {
 struct DataShape {
   std::vector<std::int64_t> input;  ///< Of one row: {features} or {channels, height, width}.
   std::int64_t classes = 0;         ///< Distinct training labels.
+  std::vector<std::int64_t> label_shape = {};  ///< Of one row's labels; empty for a single one.
 
   std::int64_t features() const;
+  std::int64_t outputs() const;
 };
 
 /// What a model's loss is given as targets.

@@ -128,6 +128,10 @@ at::Tensor TorchScript::loss(const at::Tensor& output, const at::Tensor& targets
             text("[", rows, ", ", classes_, "], a logit for each class"));
     return row_cross_entropy(logits, targets);
   }
+  if (targets.dim() > 1) {
+    require(output.numel() == targets.numel(), text(targets.sizes(), ", as the labels have"));
+    return (output.reshape_as(targets) - targets).square().flatten(1).mean(1);
+  }
   require(output.numel() == rows, "one number for each row");
   return options_.loss == "mse" ? (output.flatten() - targets).square()
                                 : row_binary_cross_entropy(output, targets);

@@ -5,6 +5,8 @@
 
 #include <utility>
 
+#include "dingo/derivatives/torch_warnings.h"
+
 // LibTorch 2.9 added a setting for each operation beside the older switches, and refuses to read a
 // switch that contradicts those. Setting a switch sets both, so the switches go first.
 
@@ -39,12 +41,6 @@ std::string precision_of(std::size_t /*k*/) {
 void set_precision_of(std::size_t /*k*/, const std::string& /*value*/) {}
 #endif
 
-/// Keeps LibTorch from warning that it prefers the newer settings.
-class Silence : c10::WarningHandler {
-  void process(const c10::Warning& /*warning*/) override {}
-  c10::WarningUtils::WarningHandlerGuard guard_{this};
-};
-
 template <typename T, typename Read>
 T read_or(T usual, const Read& read) {
   try {
@@ -57,14 +53,14 @@ T read_or(T usual, const Read& read) {
 }  // namespace
 
 void set_cuda_precision(bool allow_tf32) {
-  const Silence silence;
+  const SilenceTorch deprecations;
   at::globalContext().setAllowTF32CuBLAS(allow_tf32);
   at::globalContext().setAllowTF32CuDNN(allow_tf32);
   at::globalContext().setDeterministicCuDNN(true);
 }
 
 FullPrecision::FullPrecision() {
-  const Silence silence;
+  const SilenceTorch deprecations;
   at::Context& context = at::globalContext();
   const auto level = read_or(at::Float32MatmulPrecision::HIGHEST,
                              [&] { return context.float32MatmulPrecision(); });
@@ -80,7 +76,7 @@ FullPrecision::FullPrecision() {
 
 // NOLINTNEXTLINE(bugprone-exception-escape): it sets only values that LibTorch gave.
 FullPrecision::~FullPrecision() {
-  const Silence silence;
+  const SilenceTorch deprecations;
   at::Context& context = at::globalContext();
   context.setFloat32MatmulPrecision(matmul_level_);
   context.setAllowTF32CuDNN(cudnn_tf32_);

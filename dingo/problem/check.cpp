@@ -9,9 +9,9 @@
 #include <numeric>
 
 #include "dingo/core/random.h"
-#include "dingo/derivatives/block_loss.h"
 #include "dingo/derivatives/determinism.h"
 #include "dingo/derivatives/model_call.h"
+#include "dingo/derivatives/stored_rows.h"
 #include "dingo/models/flatten.h"
 #include "dingo/problem/problem.h"
 
@@ -28,9 +28,9 @@ Shards checked_sample(const Problem& problem, at::ScalarType dtype) {
   std::iota(order.begin(), order.end(), 0);
   Random(problem.options.seed, Draw::check, -1).shuffle(order, rows);
   order.resize(rows);
-  const at::Tensor indices = at::tensor(order, at::kLong).to(all.features.device());
-  const at::Tensor targets = all.targets.index_select(0, indices);
-  return {.features = scaled_features(all.features.index_select(0, indices), all.scale, dtype),
+  const RowBlock block = StoredRows(all, dtype, false).select(order);
+  const at::Tensor& targets = block.targets;
+  return {.features = block.x,
           .shape = all.shape,
           .targets = targets.is_floating_point() ? targets.to(dtype) : targets,
           .offsets = {0, rows},

@@ -37,7 +37,8 @@ bool outgrew_closed_form(const std::shared_ptr<Model>& model, const DataShape& s
   const std::int64_t rows = std::max(checked_rows, classes ? shape.classes : 0);
   const at::Tensor x = fixed_direction(w.new_empty({rows * shape.features()}), 1).view({rows, -1}) /
                        std::sqrt(shape.features());
-  const at::Tensor numbers = fixed_direction(w.new_empty({rows}), 2);
+  const at::Tensor numbers =
+      fixed_direction(w.new_empty({rows * shape.outputs()}), 2).view({rows, -1}).squeeze(1);
   const double tolerance = w.scalar_type() == at::kDouble ? 1e-10 : 1e-4;
   return std::ranges::any_of(std::array{0.1, 3.0, 1e2, 1e4}, [&](double size) {
     const Shards sample{

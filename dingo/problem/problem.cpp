@@ -3,14 +3,18 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <cmath>
+#include <numeric>
 #include <utility>
 #include <variant>
 
 #include "dingo/core/error.h"
-#include "dingo/derivatives/block_loss.h"
 #include "dingo/derivatives/determinism.h"
+#include "dingo/derivatives/stored_rows.h"
 #include "dingo/placement/gpu.h"
 #include "dingo/problem/closed_form_probe.h"
+#include "dingo/problem/label_checks.h"
+#include "dingo/problem/model_probes.h"
 #include "dingo/problem/residence.h"
 #include "dingo/problem/sharding.h"
 
@@ -27,39 +31,15 @@ void require_table(const Table& table, const Dataset& data, const char* part) {
   const auto size =
       std::visit([](const auto& values) { return std::ssize(values); }, table.features);
   const std::int64_t features = data.train.width();
-  if (table.rows < 1 || features < 1 || size != table.rows * features ||
-      (!table.labels.empty() && std::ssize(table.labels) != table.rows)) {
+  const bool filled = table.sparse()
+                          ? std::ssize(table.row_starts) == table.held_rows() + 1 &&
+                                table.row_starts.back() == size && std::ssize(table.columns) == size
+                          : size == table.held_rows() * features;
+  if (table.rows < 1 || features < 1 || !filled ||
+      (!table.labels.empty() && std::ssize(table.labels) != table.rows * table.outputs())) {
     throw InputError(text(data.name, ": the ", part, " data has ", table.rows, " rows, ", size,
                           " values and ", table.labels.size(),
                           " labels, which do not make rows of ", features, " features"));
-  }
-}
-
-void require_labels(const Dataset& data, Targets targets, const std::vector<double>& classes) {
-  if (targets != Targets::none && classes.empty()) {
-    throw InputError(text(data.name, ": the model needs labels, and the data has none"));
-  }
-  if (targets == Targets::numbers && !data.label_names.empty()) {
-    throw InputError(text(data.name, ": the model fits numbers, but the labels are text, such as '",
-                          data.label_names.front(), "'"));
-  }
-  if (targets != Targets::classes) {
-    return;
-  }
-  if (classes.size() < 2) {
-    throw InputError(text(data.name,
-                          ": every training row has the same label, and a classifier "
-                          "needs at least two classes"));
-  }
-  for (std::size_t row = 0; data.test && row < data.test->labels.size(); ++row) {
-    const double label = data.test->labels[row];
-    if (!std::ranges::binary_search(classes, label)) {
-      throw InputError(text(data.name, ": test row ", row + 1, " has the label ",
-                            data.label_names.empty()
-                                ? text(label)
-                                : data.label_names.at(static_cast<std::size_t>(label)),
-                            ", which no training row has"));
-    }
   }
 }
 
@@ -78,6 +58,44 @@ class SeededGenerator {
   at::Tensor before_;
 };
 
+bool takes_integers(const Problem& problem, const Dataset& data, const DataShape& shape) {
+  const std::string& inputs = problem.options.objective.inputs;
+  if (inputs == "numbers" ||
+      (inputs == "auto" && (problem.closed_form() || !needs_integers(*problem.model, shape)))) {
+    return false;
+  }
+  if (problem.closed_form()) {
+    throw InputError("model.inputs is integers, but a linear model takes numbers");
+  }
+  for (const Table* table : {&data.train, data.test ? &*data.test : &data.train}) {
+    if (!table->whole_numbers || table->scale != 1) {
+      throw InputError(text(data.name,
+                            ": the model takes integers, but the features are not all whole "
+                            "numbers that dtype holds exactly, or are scaled"));
+    }
+  }
+  return true;
+}
+
+/// A model with more logits than the data has classes was made for labels that are class numbers.
+void keep_class_numbers(Problem& problem, const Dataset& data, std::int64_t logits) {
+  std::vector<double>& classes = problem.classes;
+  const auto is_number = [&](double label) {
+    return label >= 0 && label < logits && label == std::floor(label);
+  };
+  if (logits <= std::ssize(classes) || classes.empty() ||
+      classes.back() == std::ssize(classes) - 1 || !data.label_names.empty() ||
+      !std::ranges::all_of(classes, is_number)) {
+    return;
+  }
+  problem.notes.push_back(text("the model has ", logits, " outputs and ", data.name, " has ",
+                               classes.size(),
+                               " classes, so the labels are taken as the outputs' numbers; "
+                               "model.labels: sorted renumbers them from 0"));
+  classes.resize(logits);
+  std::iota(classes.begin(), classes.end(), 0);
+}
+
 }  // namespace
 
 void ObjectiveOptions::describe(OptionVisitor& visitor) {
@@ -87,6 +105,13 @@ void ObjectiveOptions::describe(OptionVisitor& visitor) {
       "auto is the fastest path that the model has; tensor is the CUDA path, on any device");
   visitor.number("memory_budget_mb", memory_budget_mb, Range::inside(0, 1e12),
                  "for kept graphs and for workers that solve together; beyond it they go in parts");
+  visitor.flag("penalize_intercept", penalize_intercept,
+               "whether l2 covers the parameters named bias or intercept");
+  visitor.choice("inputs", inputs, {"auto", "numbers", "integers"},
+                 "what the model gets; auto is integers if it runs on nothing else");
+  visitor.choice("labels", labels, {"auto", "sorted"},
+                 "classes are numbered in the labels' order, but auto keeps their own numbers for "
+                 "a model with spare outputs");
 }
 
 std::string Problem::derivative_path() const {
@@ -134,11 +159,10 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
   problem.options = options;
   problem.l2 = validated(options.objective).l2.value_or(1.0 / static_cast<double>(data.train.rows));
 
-  const std::vector<double> classes = distinct_labels(data.train.labels);
-  const DataShape shape{data.train.shape, std::ssize(classes)};
+  problem.classes = distinct_labels(data.train.labels);
+  const DataShape shape{data.train.shape, std::ssize(problem.classes), data.train.label_shape};
   const SeededGenerator seeded(options.seed);
   problem.model = make_model(shape);
-  require_labels(data, problem.model->targets(), classes);
   if (options.objective.derivatives == "tensor" && !problem.model->linear_form()) {
     throw InputError("model.derivatives is tensor, but only linear models have a closed form");
   }
@@ -148,17 +172,29 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
   problem.model->prepare(options.dtype, options.device);
   problem.start = problem.model->weights();
   problem.form_outgrown = outgrew_closed_form(problem.model, shape);
-
-  problem.train = training_shards(data.train, classes, problem);
-  if (problem.model->targets() == Targets::classes && data.test && !data.test->labels.empty()) {
-    problem.test = test_slice(*data.test, classes, problem);
+  if (!options.objective.penalize_intercept) {
+    problem.penalised = all_but_intercepts(*problem.model);
   }
-  settle_rows(problem, free_gpu_memory(options.device));
+
+  const Targets targets = problem.model->targets();
+  const bool integers = takes_integers(problem, data, shape);
+  if (targets == Targets::classes && !problem.closed_form() && options.objective.labels == "auto") {
+    keep_class_numbers(problem, data, logit_count(*problem.model, shape, integers));
+  }
+  check_labels(data, targets, problem.classes, options.dtype == at::kFloat, problem.notes);
+  if (targets != Targets::classes) {
+    problem.classes = {};
+  }
+
+  problem.train = training_shards(data.train, problem);
+  if (targets == Targets::classes && data.test && !data.test->labels.empty()) {
+    problem.test = test_slice(*data.test, problem);
+  }
+  settle_rows(problem, free_gpu_memory(options.device), integers);
   if (!problem.closed_form()) {
-    const Shards& train = problem.train;
-    const at::Tensor x =
-        scaled_features(train.features.slice(0, 0, checked_rows), train.scale, options.dtype);
-    require_deterministic(*problem.model, x.unflatten(1, train.shape), train.targets);
+    const RowBlock first = StoredRows(problem.train, options.dtype, false)
+                               .range(0, std::min(checked_rows, problem.train.rows()));
+    require_deterministic(*problem.model, first.x.unflatten(1, problem.train.shape), first.targets);
   }
   return problem;
 }

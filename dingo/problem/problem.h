@@ -6,8 +6,10 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "dingo/data/dataset.h"
+#include "dingo/data/load.h"
 #include "dingo/data/partition.h"
 #include "dingo/derivatives/derivatives.h"
 #include "dingo/models/model.h"
@@ -20,6 +22,9 @@ struct ObjectiveOptions {
   std::optional<double> l2 = std::nullopt;  ///< 1/n if not given.
   std::string derivatives = "auto";
   double memory_budget_mb = 2048;
+  bool penalize_intercept = true;
+  std::string inputs = "auto";
+  std::string labels = "auto";
 
   void describe(OptionVisitor& visitor);
 };
@@ -43,6 +48,10 @@ struct Problem {
   Shards train;
   std::optional<Shards> test;  ///< This rank's slice of the test rows, as one shard.
   bool form_outgrown = false;  ///< The model has inherited a linear form that is not its loss.
+  /// 1 for each weight that the l2 term covers and 0 for the others; undefined if it covers all.
+  at::Tensor penalised = {};
+  std::vector<double> classes = {};     ///< The label that each class number stands for.
+  std::vector<std::string> notes = {};  ///< What the user should be warned of.
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;
@@ -62,7 +71,12 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
                      const ProblemOptions& options,
                      std::shared_ptr<Transport> transport = in_process_transport());
 
-/// Copies tensors into a table: `x` holds rows in their natural shape, `y` labels or nothing.
+/// The rows that `make_problem` will need on this rank, for `load_share`.
+HeldRows rows_of_rank(const Dataset& data, const PartitionOptions& cluster, std::int64_t seed,
+                      int rank, int ranks);
+
+/// Copies tensors into a table: `x` holds rows in their natural shape, or is a sparse matrix, and
+/// `y` holds labels or nothing.
 Table make_table(const at::Tensor& x, const at::Tensor& y = {});
 
 }  // namespace dingo

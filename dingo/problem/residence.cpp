@@ -10,7 +10,7 @@
 
 #include "dingo/core/error.h"
 #include "dingo/data/storage.h"
-#include "dingo/derivatives/block_loss.h"
+#include "dingo/derivatives/stored_rows.h"
 
 namespace dingo {
 namespace {
@@ -34,7 +34,7 @@ double least_widened(const Problem& problem) {
 
 }  // namespace
 
-void settle_rows(Problem& problem, std::optional<double> free_bytes) {
+void settle_rows(Problem& problem, std::optional<double> free_bytes, bool integers) {
   ProblemOptions& options = problem.options;
   std::vector<Shards*> all{&problem.train};
   if (problem.test) {
@@ -43,8 +43,11 @@ void settle_rows(Problem& problem, std::optional<double> free_bytes) {
   double stored = 0;
   double widened = 0;
   for (const Shards* shards : all) {
-    stored += static_cast<double>(shards->features.nbytes());
-    widened += bytes_as_numbers(problem, *shards, shards->rows());
+    const at::Tensor& x = shards->features;
+    const auto item = static_cast<double>(at::elementSize(integers ? at::kLong : options.dtype));
+    stored += static_cast<double>(x.is_sparse_csr() ? 0 : x.nbytes());
+    widened += x.is_sparse_csr() ? static_cast<double>(x._nnz()) * (item + 4)
+                                 : static_cast<double>(x.numel()) * item;
   }
 
   // A tenth of the free memory is left for LibTorch's allocator and for the methods' own vectors.
@@ -53,7 +56,7 @@ void settle_rows(Problem& problem, std::optional<double> free_bytes) {
   const bool tuned = problem.derivative_path() == "tuned";
   const double scratch = tuned ? 0 : least_widened(problem);
   const bool stay_bytes =
-      problem.train.features.scalar_type() == at::kByte &&
+      !integers && problem.train.features.scalar_type() == at::kByte &&
       (tuned || stored + std::max(widened > room ? 0 : budget / 2, scratch) < widened);
   const double held = stay_bytes ? stored : widened;
   if (held + (stay_bytes ? scratch : 0) > room) {
@@ -68,16 +71,25 @@ void settle_rows(Problem& problem, std::optional<double> free_bytes) {
   }
 
   for (Shards* shards : all) {
-    shards->features = shards->features.to(options.device);
+    at::Tensor& x = shards->features;
+    const auto numbers = [&](const at::Tensor& values) {
+      const at::Tensor there = values.to(options.device);
+      return integers ? there.to(at::kLong)
+                      : scaled_features(there, std::exchange(shards->scale, 1), options.dtype);
+    };
+    if (!stay_bytes && options.device.is_cpu() && x.scalar_type() == at::kByte) {
+      Storage{.float64 = options.dtype == at::kDouble}.require_room(
+          static_cast<double>(shards->rows()), static_cast<double>(x.size(1)),
+          "a lower model.memory_budget_mb would keep the images as bytes");
+    }
+    x = x.is_sparse_csr()
+            ? csr_matrix(x.crow_indices().to(options.device), x.col_indices().to(options.device),
+                         numbers(x.values()), x.size(1))
+        : stay_bytes ? x.to(options.device)
+                     : numbers(x);
     shards->targets = shards->targets.to(options.device);
-    if (!stay_bytes) {
-      if (options.device.is_cpu() && shards->features.scalar_type() == at::kByte) {
-        Storage{.float64 = options.dtype == at::kDouble}.require_room(
-            static_cast<double>(shards->rows()), static_cast<double>(shards->features.size(1)),
-            "a lower model.memory_budget_mb would keep the images as bytes");
-      }
-      shards->features =
-          scaled_features(shards->features, std::exchange(shards->scale, 1), options.dtype);
+    if (shards->weights.defined()) {
+      shards->weights = shards->weights.to(options.device);
     }
   }
 }

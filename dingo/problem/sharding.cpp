@@ -3,87 +3,172 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <cmath>
+#include <limits>
 #include <numeric>
-#include <span>
 #include <variant>
 
 #include "dingo/core/error.h"
+#include "dingo/derivatives/stored_rows.h"
 
 namespace dingo {
 namespace {
 
-/// Copies some rows of a table, as it stores them.
-Shards gather_rows(const Table& table, std::span<const std::int64_t> rows,
-                   const std::vector<double>& classes, const Problem& problem) {
-  const ProblemOptions& options = problem.options;
-  const std::int64_t features = table.width();
-  Shards shards;
-  shards.scale = table.scale;
-  shards.shape = table.shape;
-  shards.total_rows = table.rows;
-  shards.offsets = {0, std::ssize(rows)};
-  std::visit(
-      [&]<typename T>(const std::vector<T>& values) {
-        shards.features =
-            at::empty({std::ssize(rows), features}, c10::CppTypeToScalarType<T>::value);
-        T* to = static_cast<T*>(shards.features.mutable_data_ptr());
-        for (const std::int64_t row : rows) {
-          to = std::copy_n(values.data() + row * features, features, to);
-        }
-      },
-      table.features);
-
-  const Targets kind = problem.model->targets();
-  std::vector<double> targets(rows.size());
-  for (std::size_t i = 0; kind != Targets::none && i < rows.size(); ++i) {
-    const double label = table.labels[rows[i]];
-    targets[i] =
-        kind == Targets::numbers
-            ? label
-            : static_cast<double>(std::ranges::lower_bound(classes, label) - classes.begin());
+/// Where the rows are among those that the table holds.
+std::vector<std::int64_t> held_places(const Table& table, std::span<const std::int64_t> rows) {
+  std::vector<std::int64_t> places(rows.begin(), rows.end());
+  for (std::size_t i = 0; table.held && i < places.size(); ++i) {
+    const std::vector<std::int64_t>& held = table.held->rows;
+    const auto found = std::ranges::lower_bound(held, rows[i]);
+    if (found == held.end() || *found != rows[i]) {
+      throw InputError(
+          "the data was loaded for another partition, seed or rank than the problem's");
+    }
+    places[i] = found - held.begin();
   }
-  shards.targets =
-      at::tensor(targets, at::kDouble).to(kind == Targets::classes ? at::kLong : options.dtype);
-  return shards;
+  return places;
+}
+
+template <typename T>
+at::Tensor gather_sparse(const Table& table, const std::vector<T>& values,
+                         const std::vector<std::int64_t>& places) {
+  std::vector<std::int64_t> starts{0};
+  for (const std::int64_t place : places) {
+    starts.push_back(starts.back() + table.row_starts[place + 1] - table.row_starts[place]);
+  }
+  if (starts.back() > std::numeric_limits<std::int32_t>::max()) {
+    throw InputError(
+        text("a rank can hold at most 2^31 entries, not ", starts.back(), "; use more ranks"));
+  }
+  const at::Tensor columns = at::empty({starts.back()}, at::kInt);
+  const at::Tensor entries = at::empty({starts.back()}, c10::CppTypeToScalarType<T>::value);
+  for (std::size_t i = 0; i < places.size(); ++i) {
+    const std::int64_t first = table.row_starts[places[i]];
+    const std::int64_t count = starts[i + 1] - starts[i];
+    std::copy_n(table.columns.data() + first, count,
+                columns.mutable_data_ptr<std::int32_t>() + starts[i]);
+    std::copy_n(values.data() + first, count, entries.mutable_data_ptr<T>() + starts[i]);
+  }
+  return csr_matrix(at::tensor(starts, at::kLong).to(at::kInt), columns, entries, table.width());
+}
+
+Shards gather_rows(const Table& table, std::span<const std::int64_t> rows, const Problem& problem) {
+  const Targets kind = problem.model->targets();
+  const std::int64_t outputs = kind == Targets::none ? 1 : table.outputs();
+  std::vector<double> targets(rows.size() * outputs);
+  for (std::int64_t i = 0; kind != Targets::none && i < std::ssize(targets); ++i) {
+    const double label = table.labels[rows[i / outputs] * outputs + i % outputs];
+    targets[i] = kind == Targets::numbers
+                     ? label
+                     : static_cast<double>(std::ranges::lower_bound(problem.classes, label) -
+                                           problem.classes.begin());
+  }
+  std::vector<std::int64_t> sizes = outputs > 1 ? table.label_shape : std::vector<std::int64_t>();
+  sizes.insert(sizes.begin(), std::ssize(rows));
+  return {.features = gather_features(table, rows),
+          .scale = table.scale,
+          .shape = table.shape,
+          .targets = at::tensor(targets, at::kDouble)
+                         .to(kind == Targets::classes ? at::kLong : problem.options.dtype)
+                         .view(sizes),
+          .offsets = {0, std::ssize(rows)},
+          .total_rows = table.rows};
+}
+
+/// The rank's workers: their rows, where each one's begin, and the first one's number.
+struct RankPart {
+  std::vector<std::int64_t> rows;
+  std::vector<std::int64_t> offsets;
+  std::int64_t first_worker = 0;
+};
+
+RankPart part_of_rank(const Table& train, const PartitionOptions& cluster, std::int64_t seed,
+                      int rank, int ranks) {
+  const Partition partition = partition_table(train, cluster, seed);
+  if (ranks > cluster.workers) {
+    throw InputError(text("cluster.workers is ", cluster.workers, ", but there are ", ranks,
+                          " ranks and every rank needs a worker"));
+  }
+  const std::vector<std::int64_t> firsts = even_offsets(cluster.workers, ranks);
+  const std::int64_t begin = partition.offsets[firsts[rank]];
+  RankPart part{{partition.order.begin() + begin,
+                 partition.order.begin() + partition.offsets[firsts[rank + 1]]},
+                {},
+                firsts[rank]};
+  for (std::int64_t worker = firsts[rank]; worker <= firsts[rank + 1]; ++worker) {
+    part.offsets.push_back(partition.offsets[worker] - begin);
+  }
+  return part;
+}
+
+std::vector<std::int64_t> even_slice(std::int64_t count, int rank, int ranks) {
+  const std::vector<std::int64_t> offsets = even_offsets(count, ranks);
+  std::vector<std::int64_t> rows(offsets[rank + 1] - offsets[rank]);
+  std::iota(rows.begin(), rows.end(), offsets[rank]);
+  return rows;
+}
+
+void weigh_rows(Shards& shards, const Table& train, std::span<const std::int64_t> rows) {
+  const double mean = std::accumulate(train.weights.begin(), train.weights.end(), 0.0) /
+                      static_cast<double>(train.rows);
+  if (std::ssize(train.weights) != train.rows || std::ranges::min(train.weights) < 0 ||
+      !(mean > 0) || !std::isfinite(mean)) {
+    throw InputError(
+        "the weights must be one finite number for each row, none negative and not all zero");
+  }
+  std::vector<double> weights(rows.size());
+  std::ranges::transform(rows, weights.begin(),
+                         [&](std::int64_t row) { return train.weights[row] / mean; });
+  for (std::int64_t local = 0; local < shards.workers(); ++local) {
+    shards.masses.push_back(std::accumulate(weights.begin() + shards.offsets[local],
+                                            weights.begin() + shards.offsets[local + 1], 0.0));
+  }
+  shards.weights = at::tensor(weights, at::kDouble);
 }
 
 }  // namespace
 
-Shards training_shards(const Table& train, const std::vector<double>& classes,
-                       const Problem& problem) {
-  const PartitionOptions& cluster = problem.options.cluster;
-  const Partition partition =
-      partition_rows(train.rows, train.labels, cluster, problem.options.seed);
-  const Transport& transport = *problem.transport;
-  if (transport.size() > cluster.workers) {
-    throw InputError(text("cluster.workers is ", cluster.workers, ", but there are ",
-                          transport.size(), " ranks and every rank needs a worker"));
-  }
-  const std::vector<std::int64_t> firsts = even_offsets(cluster.workers, transport.size());
-  const std::int64_t first = firsts[transport.rank()];
-  const std::int64_t last = firsts[transport.rank() + 1];
-  const std::int64_t begin = partition.offsets[first];
-  Shards shards =
-      gather_rows(train, std::span(partition.order).subspan(begin, partition.offsets[last] - begin),
-                  classes, problem);
-  shards.first_worker = first;
-  shards.offsets.clear();
-  for (std::int64_t worker = first; worker <= last; ++worker) {
-    shards.offsets.push_back(partition.offsets[worker] - begin);
+at::Tensor gather_features(const Table& table, std::span<const std::int64_t> rows) {
+  const std::vector<std::int64_t> places = held_places(table, rows);
+  const auto gather = [&]<typename T>(const std::vector<T>& values) {
+    if (table.sparse()) {
+      return gather_sparse(table, values, places);
+    }
+    const std::int64_t width = table.width();
+    at::Tensor features = at::empty({std::ssize(rows), width}, c10::CppTypeToScalarType<T>::value);
+    T* to = features.mutable_data_ptr<T>();
+    for (const std::int64_t place : places) {
+      to = std::copy_n(values.data() + place * width, width, to);
+    }
+    return features;
+  };
+  return std::visit(gather, table.features);
+}
+
+HeldRows rows_of_rank(const Dataset& data, const PartitionOptions& cluster, std::int64_t seed,
+                      int rank, int ranks) {
+  HeldRows held{part_of_rank(data.train, cluster, seed, rank, ranks).rows,
+                even_slice(data.test ? data.test->rows : 0, rank, ranks)};
+  std::ranges::sort(held.train);
+  return held;
+}
+
+Shards training_shards(const Table& train, const Problem& problem) {
+  const RankPart part = part_of_rank(train, problem.options.cluster, problem.options.seed,
+                                     problem.transport->rank(), problem.transport->size());
+  Shards shards = gather_rows(train, part.rows, problem);
+  shards.first_worker = part.first_worker;
+  shards.offsets = part.offsets;
+  if (!train.weights.empty()) {
+    weigh_rows(shards, train, part.rows);
   }
   return shards;
 }
 
-std::optional<Shards> test_slice(const Table& test, const std::vector<double>& classes,
-                                 const Problem& problem) {
-  const std::vector<std::int64_t> offsets = even_offsets(test.rows, problem.transport->size());
-  const int rank = problem.transport->rank();
-  std::vector<std::int64_t> rows(offsets[rank + 1] - offsets[rank]);
-  std::iota(rows.begin(), rows.end(), offsets[rank]);
-  if (rows.empty()) {
-    return std::nullopt;
-  }
-  return gather_rows(test, rows, classes, problem);
+std::optional<Shards> test_slice(const Table& test, const Problem& problem) {
+  const std::vector<std::int64_t> rows =
+      even_slice(test.rows, problem.transport->rank(), problem.transport->size());
+  return rows.empty() ? std::nullopt : std::optional(gather_rows(test, rows, problem));
 }
 
 }  // namespace dingo

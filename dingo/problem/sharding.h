@@ -1,17 +1,18 @@
 #pragma once
 
 #include <optional>
-#include <vector>
+#include <span>
 
 #include "dingo/problem/problem.h"
 
-// A rank's rows of a table, on the host. `classes` are the distinct training labels, in order.
+// A rank's rows of a table, on the host and as the table stores them.
 
 namespace dingo {
 
-Shards training_shards(const Table& train, const std::vector<double>& classes,
-                       const Problem& problem);
-std::optional<Shards> test_slice(const Table& test, const std::vector<double>& classes,
-                                 const Problem& problem);
+Shards training_shards(const Table& train, const Problem& problem);
+std::optional<Shards> test_slice(const Table& test, const Problem& problem);
+
+/// A copy of some rows' features.
+at::Tensor gather_features(const Table& table, std::span<const std::int64_t> rows);
 
 }  // namespace dingo

@@ -38,6 +38,7 @@ class Launcher:
         self.limit = limit
         self.name, _, folder = data.partition("=")
         self.workers = 10 if self.name == "cifar10" else 8
+        self.libsvm: list[Path] = []
         self.kernels: dict[str, dict[str, str]] = {}
         self.config = scratch / "bench.yaml"
         place = {"dir": str(Path(folder).expanduser().absolute())} if folder else {}
@@ -69,7 +70,11 @@ class Launcher:
         _, peak = self.call([self.command, "run", str(self.config), *words, *flags], settings)
         with next(out.glob("*/trace.csv")).open() as file:
             rows = list(csv.DictReader(file))
-        return Measured([{k: float(v) for k, v in row.items() if v} for row in rows], peak)
+        trace = [{k: float(v) for k, v in row.items() if v} for row in rows]
+        trace[-1]["wall"] = json.loads((out / "summary.json").read_text())["runs"][0][
+            "wall_seconds"
+        ]
+        return Measured(trace, peak)
 
     def measure(self) -> Any:
         return json.loads(self.call([self.command, "measure", str(self.config)])[0])

@@ -9,6 +9,7 @@ from pathlib import Path
 import comparisons
 import devices
 import scaling
+import sparse
 from launcher import BenchError, Launcher
 
 PARTS = {
@@ -20,6 +21,8 @@ PARTS = {
     "workers": scaling.workers,
     "rows": scaling.rows,
     "ranks": scaling.ranks,
+    "libsvm": sparse.libsvm,
+    "large": sparse.large,
     "groups": devices.groups,
     "devices": devices.devices,
 }
@@ -39,6 +42,14 @@ def parse_arguments() -> argparse.Namespace:
         metavar="NAME[=DIR]",
         action="append",
         help="a named data set, and its folder; may be repeated (default: fashion-mnist)",
+    )
+    parser.add_argument(
+        "--libsvm",
+        metavar="FILE",
+        type=Path,
+        action="append",
+        default=[],
+        help="an uncompressed file for the part libsvm; may be repeated",
     )
     parser.add_argument("--repeats", type=int, default=3, help="of each timing (default: 3)")
     parser.add_argument(
@@ -64,6 +75,7 @@ def main() -> int:
                 launcher = Launcher(
                     os.environ["DINGO_COMMAND"], Path(scratch), data, options.repeats, options.limit
                 )
+                launcher.libsvm = [file.absolute() for file in options.libsvm]
                 for name in options.parts:
                     print(f"\n{launcher.name}, {name}: {PARTS[name].__doc__}", flush=True)
                     PARTS[name](launcher)

@@ -5,6 +5,7 @@
 #include "dingo/problem/check.h"
 #include "experiments/commands/commands.h"
 #include "experiments/results/table.h"
+#include "experiments/run/data_cache.h"
 #include "experiments/run/problems.h"
 #include "experiments/support/arguments.h"
 
@@ -23,6 +24,7 @@ int check_command(const Words& words) {
   }
   const Experiment experiment = read_experiment(arguments->operands);
   World world;
+  DataCache cache;
   std::set<std::string> seen;
   bool passed = true;
   for (Setup setup : experiment.setups) {
@@ -31,7 +33,7 @@ int check_command(const Words& words) {
     }
     adopt_resources(setup, world);
     setup.cluster.partition = {.workers = world.size()};
-    const Dataset data = load_data(setup);
+    const Dataset& data = cache.get(setup, setup.general.seed, world);
     std::vector<Words> rows{{"check", "result", "error", "tolerance"}};
     std::string explanations;
     for (const CheckResult& result :

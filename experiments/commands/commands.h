@@ -11,6 +11,7 @@ using Words = std::vector<std::string>;
 
 int run_command(const Words& words);
 int check_command(const Words& words);
+int predict_command(const Words& words);
 int list_command(const Words& words);
 int fetch_command(const Words& words);
 /// The part of `dingo bench` that must run in C++.

@@ -9,7 +9,8 @@ int fetch_command(const Words& words) {
   const std::optional<Arguments> arguments = parse_arguments(
       {"fetch",
        "NAME...",
-       "Downloads, verifies and unpacks cifar10, emnist, mnist or fashion-mnist.",
+       "Downloads, verifies and unpacks cifar10, emnist, mnist, fashion-mnist, a9a, w8a,\n"
+       "covtype, rcv1, real-sim or news20.",
        {{"dir", "DIR", "where the data sets go; $DINGO_DATA or ~/.cache/dingo/data if not given"},
         {"mirror", "URL", "a server's folder that has the official files"},
         {"checksums", "FILE", "sha256sum's output, for a mirror whose files are packed anew"},

@@ -78,6 +78,7 @@ void list_registry(const char* title, const Registry& registry) {
 
 void describe_data(OptionVisitor& visitor) {
   DataOptions options;
+  options.sparse = "auto";
   options.describe(visitor);
   for (const char* format : {"csv", "idx"}) {
     options.format = format;

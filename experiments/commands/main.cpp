@@ -22,6 +22,7 @@ constexpr const char* overview = R"(Distributed second-order optimisation.
 usage:
   dingo run CONFIG [KEY=VALUE ...] [--out DIR] [--nproc N] [--resume] [--force] [--dry-run]
   dingo plot DIR... [--x rounds|seconds|bytes|iteration|network_seconds]
+  dingo predict RUN FILE apply a finished run to new rows
   dingo check CONFIG     test a model's derivatives
   dingo fetch NAME       download a data set
   dingo list [CONFIG]    methods, models and data sets, with their options and defaults
@@ -36,6 +37,7 @@ int dispatch(const Words& words) {
   const std::map<std::string, std::function<int(const Words&)>> commands{
       {"run", run_command},
       {"check", check_command},
+      {"predict", predict_command},
       {"list", list_command},
       {"fetch", fetch_command},
       {"measure", measure_command},

@@ -1,5 +1,6 @@
 #include <ATen/ATen.h>
 #include <ATen/Parallel.h>
+#include <sys/resource.h>
 
 #include <atomic>
 #include <chrono>
@@ -10,9 +11,11 @@
 #include "dingo/derivatives/tuned/kernels.h"
 #include "experiments/commands/commands.h"
 #include "experiments/results/weights.h"
+#include "experiments/run/data_cache.h"
 #include "experiments/run/problems.h"
 #include "experiments/support/arguments.h"
 #include "experiments/support/files.h"
+#include "experiments/support/launch.h"
 
 namespace dingo {
 namespace {
@@ -70,19 +73,42 @@ int measure_command(const Words& words) {
       {"measure",
        "CONFIG [KEY=VALUE ...]",
        "For `dingo bench`: times the Hessian-vector product beside the machine's limits.",
-       {{"export", "DIR", "instead, write the training rows in the workers' order as .npy files"}}},
+       {{"export", "DIR", "instead, write the training rows in the workers' order as .npy files"},
+        {"load", "", "instead, report what loading the data took on each rank"},
+        {"nproc", "N", "start N local ranks"}}},
       words);
   if (!arguments) {
     return 0;
+  }
+  if (const int ranks =
+          arguments->has("nproc") ? process_count(arguments->value("nproc"), [] { return 0; }) : 1;
+      ranks > 1 && !World::launched()) {
+    Words command{"measure"};
+    command.insert(command.end(), words.begin(), words.end());
+    return launch(ranks, command);
   }
   const Experiment experiment = read_experiment(arguments->operands);
   const Setup& setup = experiment.setups[0];
   World world;
   adopt_resources(setup, world);
-  const Problem problem = build_problem(setup, setup.general.seed, load_data(setup), world);
+  DataCache cache;
+  Problem problem;
+  const double loading = seconds_taken([&] {
+    problem = build_problem(setup, setup.general.seed, cache.get(setup, setup.general.seed, world),
+                            world);
+  });
+  cache.clear();
+  if (arguments->has("load")) {
+    rusage usage{};
+    getrusage(RUSAGE_SELF, &usage);
+    std::cout
+        << nlohmann::json{{"seconds", loading}, {"peak_bytes", 1024 * usage.ru_maxrss}}.dump() +
+               "\n";
+    return 0;
+  }
   const std::optional<LinearForm> form = problem.model->linear_form();
-  if (!form || problem.derivative_path() != "tuned") {
-    throw InputError("only a linear model on the tuned CPU path can be measured");
+  if (!form || problem.derivative_path() != "tuned" || problem.train.features.is_sparse_csr()) {
+    throw InputError("only a linear model with dense data on the tuned CPU path can be measured");
   }
   if (arguments->has("export")) {
     const std::filesystem::path folder = arguments->value("export");

@@ -96,16 +96,20 @@ std::vector<Job> plan_jobs(const Experiment& experiment) {
   return jobs;
 }
 
-Identity identity_of(const Job& job) {
+Identity identity_of(const Job& job, std::set<std::string>* defaults) {
   std::map<std::string, Node> leaves;
   for (const char* key : {"dtype", "tf32", "data", "model", "cluster"}) {
     flatten(job.setup->filled.at(key), key, leaves);
   }
   flatten(job.trial->options, "methods." + job.method->label, leaves);
   leaves.erase("cluster.timeout");
+  leaves.erase("model.labels");  // The caller adds what it comes to.
   leaves.erase("model.memory_budget_mb");
   Identity identity{{"seed", std::to_string(job.seed)}};
   for (const auto& [key, leaf] : leaves) {
+    if (defaults != nullptr && leaf.is_default) {
+      defaults->insert(key);
+    }
     if (leaf.path->empty()) {
       identity[key] = leaf.brief();
     } else if (!key.starts_with("data.") && std::filesystem::is_regular_file(*leaf.path)) {

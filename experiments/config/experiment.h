@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <filesystem>
 #include <map>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -43,6 +44,7 @@ std::vector<Job> plan_jobs(const Experiment& experiment);
 /// Everything that decides a run's iterates, by dotted key. Files count by their contents, and the
 /// data's by the checksum that the caller adds.
 using Identity = std::map<std::string, std::string>;
-Identity identity_of(const Job& job);
+/// `defaults` gets the keys that have their default values.
+Identity identity_of(const Job& job, std::set<std::string>* defaults = nullptr);
 
 }  // namespace dingo

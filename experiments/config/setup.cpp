@@ -111,6 +111,16 @@ void require_network(const Setup& setup, const Node& config) {
   }
 }
 
+void count_files_as_workers(Setup& setup, const Node& config) {
+  PartitionOptions& cluster = setup.cluster.partition;
+  const Node* given = cluster.partition == "files" ? config.at("cluster").find("workers") : &config;
+  if (given == nullptr || given->is(Node::Kind::null)) {
+    const auto files = at_place(config.at("data"), [&] { return setup.data.training_files(); });
+    cluster.workers = std::max<std::int64_t>(1, std::ssize(files));
+    setup.filled.at("cluster").set("workers", Node::scalar(std::to_string(cluster.workers)));
+  }
+}
+
 }  // namespace
 
 void GeneralOptions::describe(OptionVisitor& visitor) {
@@ -166,6 +176,7 @@ Setup read_setup(const Node& config) {
   Reader reader(config, "");
   setup.general.describe(reader);
   setup.data.seed = setup.general.seed;
+  setup.data.sparse = "auto";
   reader.group("data", std::bind_front(&DataOptions::describe, &setup.data));
   reader.group("cluster", [&](OptionVisitor& visitor) {
     if (dynamic_cast<Reader&>(visitor).take("network") != nullptr) {
@@ -183,6 +194,7 @@ Setup read_setup(const Node& config) {
 
   at_place(required(config, "data", "{name: fashion-mnist}"), [&] { setup.data.check(); });
   require_network(setup, config);
+  count_files_as_workers(setup, config);
   setup.stop = setup.stop.with_budget();
   if (setup.stop.rounds) {
     setup.filled.at("stop").set("rounds", Node::scalar(std::to_string(*setup.stop.rounds)));

@@ -21,6 +21,7 @@ struct Node {
   std::filesystem::path base;  ///< What a relative path is relative to.
   bool is_text = false;        ///< Whether it must be written as text, even if it spells a number.
   bool inherited = false;      ///< Taken from another section, so not written out here.
+  bool is_default = false;     ///< Of a value that a reader has filled in.
   /// Set once the value has been read as a path. Copies share it, so that a sweep's values can be
   /// written out whole although only their copies are read.
   std::shared_ptr<std::filesystem::path> path = std::make_shared<std::filesystem::path>();

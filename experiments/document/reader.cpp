@@ -17,6 +17,16 @@ const Node* given_in(const Node* map, const std::string& name) {
   return node != nullptr && !node->is(Node::Kind::null) ? node : nullptr;
 }
 
+std::vector<Node> items_of(const Node& node) {
+  return node.is(Node::Kind::list) ? node.items : std::vector{node};
+}
+
+Node path_node(const std::filesystem::path& path) {
+  Node whole = Node::scalar(path.string(), true);
+  *whole.path = std::filesystem::absolute(path);
+  return whole;
+}
+
 }  // namespace
 
 Reader::Reader(const Node& map, std::string section, const Node* inherited)
@@ -40,7 +50,8 @@ const Node* Reader::take(Name name) {
   return own != nullptr ? own : given_in(inherited_, name);
 }
 
-void Reader::record(Name name, Node value) {
+void Reader::record(Name name, Node value, bool is_default) {
+  value.is_default = is_default;
   value.inherited = given_in(map_, name) == nullptr && given_in(inherited_, name) != nullptr;
   filled_.set(name, std::move(value));
 }
@@ -75,10 +86,11 @@ void Reader::number(Name name, double& value, Range range, Help help) {
 }
 
 void Reader::number(Name name, std::optional<double>& value, Range range, Help /*help*/) {
+  const auto usual = value;
   if (const Node* node = take(name)) {
     value = read_number(*node, name, range);
   }
-  record(name, value ? Node::number(*value) : Node());
+  record(name, value ? Node::number(*value) : Node(), value == usual);
 }
 
 void Reader::count(Name name, std::int64_t& value, Range range, Help help) {
@@ -88,16 +100,18 @@ void Reader::count(Name name, std::int64_t& value, Range range, Help help) {
 }
 
 void Reader::count(Name name, std::optional<std::int64_t>& value, Range range, Help /*help*/) {
+  const auto usual = value;
   if (const Node* node = take(name)) {
     value = read_count(*node, name, range);
   }
-  record(name, value ? Node::scalar(std::to_string(*value)) : Node());
+  record(name, value ? Node::scalar(std::to_string(*value)) : Node(), value == usual);
 }
 
 void Reader::counts(Name name, std::vector<std::int64_t>& values, Range range, Help /*help*/) {
+  const auto usual = values;
   if (const Node* node = take(name)) {
     values.clear();
-    for (const Node& item : node->is(Node::Kind::list) ? node->items : std::vector{*node}) {
+    for (const Node& item : items_of(*node)) {
       values.push_back(read_count(item, name, range));
     }
   }
@@ -105,10 +119,11 @@ void Reader::counts(Name name, std::vector<std::int64_t>& values, Range range, H
   for (const std::int64_t value : values) {
     list.items.push_back(Node::scalar(std::to_string(value)));
   }
-  record(name, list);
+  record(name, list, values == usual);
 }
 
 void Reader::flag(Name name, bool& value, Help /*help*/) {
+  const auto usual = value;
   static const std::map<std::string, bool> words{{"true", true},   {"yes", true}, {"on", true},
                                                  {"false", false}, {"no", false}, {"off", false}};
   if (const Node* node = take(name)) {
@@ -118,11 +133,12 @@ void Reader::flag(Name name, bool& value, Help /*help*/) {
     }
     value = word->second;
   }
-  record(name, Node::scalar(value ? "true" : "false"));
+  record(name, Node::scalar(value ? "true" : "false"), value == usual);
 }
 
 void Reader::choice(Name name, std::string& value, const std::vector<std::string>& choices,
                     Help /*help*/) {
+  const auto usual = value;
   if (const Node* node = take(name)) {
     require_scalar(*node, name, "a name");
     value = std::ranges::count(choices, node->value) > 0 ? node->value : lower_case(node->value);
@@ -134,17 +150,18 @@ void Reader::choice(Name name, std::string& value, const std::vector<std::string
     }
   }
   if (!value.empty()) {
-    record(name, Node::scalar(value, true));
+    record(name, Node::scalar(value, true), value == usual);
   }
 }
 
 void Reader::string(Name name, std::string& value, Help /*help*/) {
+  const auto usual = value;
   if (const Node* node = take(name)) {
     require_scalar(*node, name, "text (quote it)");
     value = node->value;
   }
   if (!value.empty()) {
-    record(name, Node::scalar(value, true));
+    record(name, Node::scalar(value, true), value == usual);
   }
 }
 
@@ -154,10 +171,54 @@ void Reader::path(Name name, std::filesystem::path& value, Help /*help*/) {
     value = read_path(*node);
   }
   if (!value.empty()) {
-    Node whole = Node::scalar(value.string(), true);
-    *whole.path = std::filesystem::absolute(value);
-    record(name, whole);
+    record(name, path_node(value));
   }
+}
+
+void Reader::record_list(Name name, std::vector<Node> items) {
+  if (items.empty()) {
+    return;
+  }
+  Node list = Node::of(Node::Kind::list);
+  list.path = items[0].path;
+  list.items = std::move(items);
+  record(name, list.items.size() == 1 ? list.items[0] : list);
+}
+
+void Reader::strings(Name name, std::vector<std::string>& values, Help /*help*/) {
+  if (const Node* node = take(name)) {
+    values.clear();
+    for (const Node& item : items_of(*node)) {
+      require_scalar(item, name, "text (quote it), or a list of texts");
+      values.push_back(item.value);
+    }
+  }
+  std::vector<Node> items(values.size());
+  std::ranges::transform(values, items.begin(),
+                         [](auto& value) { return Node::scalar(value, true); });
+  record_list(name, values == std::vector<std::string>{""} ? std::vector<Node>() : items);
+}
+
+void Reader::paths(Name name, std::vector<std::filesystem::path>& values, Help /*help*/) {
+  if (const Node* node = take(name)) {
+    values.clear();
+    for (const Node& item : items_of(*node)) {
+      require_scalar(item, name, "a path, or a list of paths");
+      values.push_back(read_path(item));
+    }
+  }
+  std::vector<Node> items(values.size());
+  std::ranges::transform(values, items.begin(), path_node);
+  record_list(name, items);
+}
+
+void Reader::string_or_path(Name name, std::string& value, std::filesystem::path& file, Help help) {
+  Node given = given_in(map_, name) != nullptr ? *given_in(map_, name) : Node();
+  given.path = std::make_shared<std::filesystem::path>();  // So that trying it leaves no mark.
+  std::error_code ignored;
+  const bool exists =
+      !given.value.empty() && std::filesystem::is_regular_file(read_path(given), ignored);
+  exists ? path(name, file, help) : string(name, value, help);
 }
 
 void Reader::group(Name name, const std::function<void(OptionVisitor&)>& describe) {

@@ -27,6 +27,10 @@ class Reader final : public OptionVisitor {
               Help help) override;
   void string(Name name, std::string& value, Help help) override;
   void path(Name name, std::filesystem::path& value, Help help) override;
+  void strings(Name name, std::vector<std::string>& values, Help help) override;
+  void paths(Name name, std::vector<std::filesystem::path>& values, Help help) override;
+  void string_or_path(Name name, std::string& value, std::filesystem::path& file,
+                      Help help) override;
   void group(Name name, const std::function<void(OptionVisitor&)>& describe) override;
 
   /// Accepts a key that the caller reads itself. Null if it was not given.
@@ -39,7 +43,9 @@ class Reader final : public OptionVisitor {
   void require_scalar(const Node& node, Name name, const char* expected) const;
   double read_number(const Node& node, Name name, Range range, bool whole = false) const;
   std::int64_t read_count(const Node& node, Name name, Range range) const;
-  void record(Name name, Node value);
+  void record(Name name, Node value, bool is_default = false);
+  /// As a scalar if there is one, and not at all if there are none.
+  void record_list(Name name, std::vector<Node> items);
 
   const Node* map_;
   std::string section_;

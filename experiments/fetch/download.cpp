@@ -63,7 +63,9 @@ class Transfer {
     }
     file_.sync();
     const std::string actual = digest();
-    return {actual == sha256 ? "" : text("its SHA-256 checksum is ", actual, ", not ", sha256)};
+    return {actual == sha256 || sha256.empty()
+                ? ""
+                : text("its SHA-256 checksum is ", actual, ", not ", sha256)};
   }
 
  private:

@@ -6,7 +6,7 @@
 namespace dingo {
 
 /// Downloads to `path`, trying again after a fault that may pass. Returns only if the file is whole
-/// and has this SHA-256.
+/// and has this SHA-256, if one is given.
 void download(const std::string& url, const std::string& sha256, const std::filesystem::path& path);
 
 }  // namespace dingo

@@ -12,6 +12,7 @@
 #include "experiments/fetch/download.h"
 #include "experiments/fetch/unpack.h"
 #include "experiments/support/files.h"
+#include "experiments/support/log.h"
 
 namespace dingo {
 namespace {
@@ -24,6 +25,15 @@ struct Origin {
   std::string url;
   Checksums files;
 };
+
+/// LIBSVM's site publishes no checksums, and has all but the smallest sets compressed.
+Origin libsvm_origin(const NamedSet& set) {
+  Origin origin{"https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary/", {}};
+  for (const std::string& file : set.files) {
+    origin.files[set.name == "a9a" || set.name == "w8a" ? file : file + ".bz2"] = "";
+  }
+  return origin;
+}
 
 Origin official_origin(const std::string& folder) {
   static const std::map<std::string, Origin> origins{
@@ -85,7 +95,7 @@ std::set<std::string> wanted_files(const NamedSet& set) {
 }
 
 void download_set(const NamedSet& set, const FetchRequest& request, const fs::path& staging) {
-  Origin origin = official_origin(set.folder);
+  Origin origin = set.libsvm ? libsvm_origin(set) : official_origin(set.folder);
   if (!request.mirror.empty()) {
     origin.url = request.mirror + (request.mirror.ends_with('/') ? "" : "/");
   }
@@ -94,6 +104,9 @@ void download_set(const NamedSet& set, const FetchRequest& request, const fs::pa
   }
   const std::set<std::string> wanted = wanted_files(set);
   for (const auto& [name, sha256] : origin.files) {
+    if (sha256.empty()) {
+      log_warning(text(name, " has no published checksum, so it is only checked to be readable"));
+    }
     download(origin.url + name, sha256, staging / name);
     if (!wanted.contains(name)) {
       unpack_wanted(staging / name, wanted, staging);

@@ -171,6 +171,7 @@ Checkpoint read_checkpoint(const std::filesystem::path& path) {
     Checkpoint checkpoint =
         decode_checkpoint(Json::from_cbor(body.begin() + line_end + 1, body.end()));
     if (version == "1") {
+      checkpoint.version = 1;
       checkpoint.trace = migrated_trace(checkpoint.trace);
     }
     return checkpoint;

@@ -14,6 +14,7 @@ namespace dingo {
 struct Checkpoint {
   static constexpr int format_version = 2;
 
+  int version = format_version;  ///< Of the file that it was read from.
   Identity identity;
   Snapshot snapshot;
   std::string trace;  ///< trace.csv up to the snapshot's row.

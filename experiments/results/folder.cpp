@@ -8,6 +8,7 @@
 #include "experiments/document/yaml.h"
 #include "experiments/results/trace.h"
 #include "experiments/results/weights.h"
+#include "experiments/run/data_cache.h"
 
 namespace dingo {
 namespace {
@@ -22,7 +23,8 @@ std::string stop_rules(const Job& job) {
   return job.setup->filled.at("stop").brief();
 }
 
-void require_same_problem(const Identity& before, const Identity& now, const fs::path& file) {
+void require_same_problem(const Identity& before, const Identity& now,
+                          const std::set<std::string>& defaults, const fs::path& file) {
   Identity keys = before;
   keys.insert(now.begin(), now.end());
   std::string changes;
@@ -30,7 +32,9 @@ void require_same_problem(const Identity& before, const Identity& now, const fs:
     const auto value = [&](const Identity& identity) {
       return identity.contains(entry.first) ? identity.at(entry.first) : "not set";
     };
-    if (value(before) != value(now)) {
+    // An option that is newer than the checkpoint counts as having had its default.
+    const bool added = !before.contains(entry.first) && defaults.contains(entry.first);
+    if (!added && value(before) != value(now)) {
       changes += text("\n  ", entry.first, " was ", value(before), " and is now ", value(now));
     }
   }
@@ -38,6 +42,10 @@ void require_same_problem(const Identity& before, const Identity& now, const fs:
     throw InputError(text("cannot resume ", file.string(), ", because the problem has changed:",
                           changes, "\nUndo the change, or start afresh with --out or --force"));
   }
+}
+
+fs::path encoding_path(const Setup& setup) {
+  return fs::path(folder_name(setup.point)) / encoding_file;
 }
 
 void note_progress(Outcome& outcome, const Checkpoint& checkpoint) {
@@ -57,6 +65,7 @@ void require_usable_folder(const fs::path& root, Existing existing, const Experi
   }
   std::vector<fs::path> files(root_files.begin(), root_files.end());
   for (const Job& job : plan_jobs(experiment)) {
+    files.push_back(encoding_path(*job.setup));
     for (const char* name : run_files) {
       files.insert(files.end(), {job.folder() / name, job.method_folder() / name});
     }
@@ -87,10 +96,16 @@ ResultFolder::ResultFolder(fs::path root, Existing existing, const Experiment& e
   }
   write_summary();
   write_atomically(root_ / "config.yaml", yaml_text(experiment.filled()));
+  for (const auto& [setup, known] : facts_) {
+    write_atomically(root_ / encoding_path(*setup), encoding_json(known.saved));
+  }
 }
 
-Identity ResultFolder::identity(const Job& job) const {
-  Identity identity = identity_of(job);
+Identity ResultFolder::identity(const Job& job, std::set<std::string>* defaults) const {
+  Identity identity = identity_of(job, defaults);
+  if (facts_.at(job.setup).saved.kept_class_numbers) {
+    identity["the numbering of the classes (model.labels)"] = "the labels' own";
+  }
   identity["data checksum"] = facts_.at(job.setup).checksum;
   return identity;
 }
@@ -110,11 +125,26 @@ void ResultFolder::remove_earlier_results() const {
       for (const char* name : run_files) {
         fs::remove(root_ / folder / name, kept);
       }
+      fs::remove(root_ / folder / encoding_file, kept);
       fs::remove(root_ / folder, kept);
     }
   }
+  fs::remove(root_ / encoding_file);
   fs::remove(root_ / "figure.pdf");
   fs::remove(root_ / "figure.png");
+}
+
+void ResultFolder::require_same_job(const Checkpoint& checkpoint, std::size_t job) {
+  std::set<std::string> defaults;
+  const Job& planned = outcomes_[job].job;
+  Identity now = identity(planned, &defaults);
+  if (checkpoint.version == 1 &&
+      checkpoint.identity.at("data checksum") != now.at("data checksum")) {
+    std::string& old = format_1_checksums_[planned.setup];
+    old = old.empty() ? format_1_checksum(*planned.setup) : old;
+    now["data checksum"] = old;
+  }
+  require_same_problem(checkpoint.identity, now, defaults, path_of(job) / checkpoint_file);
 }
 
 void ResultFolder::adopt_earlier_results() {
@@ -124,7 +154,7 @@ void ResultFolder::adopt_earlier_results() {
     planned.insert(outcome.job.folder());
     if (const fs::path file = path_of(k) / checkpoint_file; fs::exists(file)) {
       const Checkpoint checkpoint = read_checkpoint(file);
-      require_same_problem(checkpoint.identity, identity(outcome.job), file);
+      require_same_job(checkpoint, k);
       note_progress(outcome, checkpoint);
       // New stopping rules may let a run go on, unless it found no step.
       if (checkpoint.ending && (checkpoint.stop == stop_rules(outcome.job) ||
@@ -150,6 +180,7 @@ Checkpoint ResultFolder::begin(std::size_t job) {
   Checkpoint checkpoint;
   if (outcome.last) {
     checkpoint = read_checkpoint(path_of(job) / checkpoint_file);
+    checkpoint.identity = identity(outcome.job);
     if (std::exchange(checkpoint.ending, std::nullopt)) {
       save(job, checkpoint);
     }
@@ -169,6 +200,9 @@ void ResultFolder::save(std::size_t job, const Checkpoint& checkpoint) const {
 void ResultFolder::end(std::size_t job, Checkpoint checkpoint, const RunSummary& summary) {
   Outcome& outcome = outcomes_[job];
   outcome.ending = summary.ending;
+  if (!outcome.last) {
+    outcome.wall_seconds = summary.wall_seconds;
+  }
   checkpoint.snapshot = summary.last;
   if (outcome.finished()) {
     // The checkpoint comes last, since it is what marks the run as done.

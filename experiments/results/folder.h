@@ -1,7 +1,9 @@
 #pragma once
 
 #include <filesystem>
+#include <map>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "experiments/results/checkpoint.h"
@@ -39,7 +41,8 @@ class ResultFolder {
   void publish_best_trials() const;
 
  private:
-  Identity identity(const Job& job) const;
+  Identity identity(const Job& job, std::set<std::string>* defaults = nullptr) const;
+  void require_same_job(const Checkpoint& checkpoint, std::size_t job);
   void remove_earlier_results() const;
   void adopt_earlier_results();
   void write_summary();
@@ -48,6 +51,7 @@ class ResultFolder {
   FolderLock lock_;
   FactsBySetup facts_;
   std::vector<Outcome> outcomes_;
+  std::map<const Setup*, std::string> format_1_checksums_;
 };
 
 }  // namespace dingo

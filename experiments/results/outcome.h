@@ -19,6 +19,7 @@ struct Outcome {
   std::optional<TraceRow> last;
   double first_objective = 0;
   double first_gradient_norm = 0;
+  std::optional<double> wall_seconds;  ///< Only for a run that went from start to end at once.
   Ledger spent;
   bool reported = true;  ///< False for a trial that is not its method's best.
 

@@ -52,11 +52,10 @@ Entries axis_end(const std::string& axis, const FactsBySetup& facts) {
 }
 
 Entries data_entry(const ProblemFacts& facts) {
-  return {{"name", facts.data_name},
-          {"checksum", facts.checksum},
-          {"rows", facts.rows},
-          {"test_rows", facts.test_rows},
-          {"features", facts.features}};
+  return {{"name", facts.data_name},    {"checksum", facts.checksum},
+          {"rows", facts.rows},         {"test_rows", facts.test_rows},
+          {"features", facts.features}, {"storage", facts.sparse ? "sparse" : "dense"},
+          {"notes", facts.notes}};
 }
 
 Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
@@ -89,6 +88,9 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
                 {"seconds", row.seconds},
                 {"objective", row.objective},
                 {"gradient_norm", row.gradient_norm}});
+    if (outcome.wall_seconds) {
+      run["wall_seconds"] = *outcome.wall_seconds;
+    }
     if (row.test_accuracy) {
       run["test_accuracy"] = *row.test_accuracy;
     }

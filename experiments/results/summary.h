@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "experiments/results/encoding_file.h"
 #include "experiments/results/outcome.h"
 
 namespace dingo {
@@ -24,8 +25,11 @@ struct ProblemFacts {
   std::string device;
   int ranks = 1;
   int threads = 1;
+  bool sparse = false;
   bool convex = false;
   std::string small_shards;  ///< In words, if they are.
+  std::vector<std::string> notes;
+  SavedEncoding saved;
 };
 
 using FactsBySetup = std::map<const Setup*, ProblemFacts>;

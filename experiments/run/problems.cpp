@@ -13,10 +13,6 @@ void adopt_resources(const Setup& setup, World& world) {
   world.set_timeout(setup.cluster.timeout);
 }
 
-Dataset load_data(const Setup& setup) {
-  return load_dataset(setup.data, {.float64 = setup.general.dtype == "float64"});
-}
-
 Problem build_problem(const Setup& setup, std::int64_t seed, const Dataset& data, World& world) {
   const at::Device device = world.device(setup.general.device, setup.general.tf32);
   Problem problem =
@@ -40,6 +36,8 @@ Problem build_problem(const Setup& setup, std::int64_t seed, const Dataset& data
 }
 
 ProblemFacts facts_of(const Problem& problem, const Dataset& data) {
+  std::vector<std::string> notes = data.notes;
+  notes.insert(notes.end(), problem.notes.begin(), problem.notes.end());
   return {.data_name = data.name,
           .checksum = checksum(data),
           .rows = data.train.rows,
@@ -50,8 +48,11 @@ ProblemFacts facts_of(const Problem& problem, const Dataset& data) {
           .device = problem.options.device.str(),
           .ranks = problem.transport->size(),
           .threads = at::get_num_threads(),
+          .sparse = data.train.sparse(),
           .convex = problem.convex(),
-          .small_shards = small_shards(problem)};
+          .small_shards = small_shards(problem),
+          .notes = notes,
+          .saved = saved_encoding(problem, data)};
 }
 
 }  // namespace dingo

@@ -11,8 +11,6 @@ namespace dingo {
 /// Makes this process use the setup's threads and timeout. Collective.
 void adopt_resources(const Setup& setup, World& world);
 
-Dataset load_data(const Setup& setup);
-
 /// This rank's part of the setup's problem. Collective.
 Problem build_problem(const Setup& setup, std::int64_t seed, const Dataset& data, World& world);
 

@@ -5,6 +5,7 @@
 
 #include <iostream>
 #include <ranges>
+#include <set>
 
 #include "experiments/results/table.h"
 #include "experiments/run/problems.h"
@@ -14,13 +15,15 @@
 namespace dingo {
 namespace {
 
-void warn_of_unused_label(const Setup& setup, const Problem& problem) {
+void note_unused_label(const Setup& setup, const Problem& problem,
+                       std::vector<std::string>& notes) {
   const DataOptions& data = setup.data;
-  const bool by_default = (data.format == "csv" || data.format == "npy") &&
+  const bool by_default = (data.format == "csv" || data.format == "npy" || data.format == "arff") &&
                           data.train_labels.empty() && data.csv.label.empty();
   if (by_default && problem.model->targets() == Targets::none) {
-    log_warning(text(data.train.string(), ": the last column was taken for the label, which this ",
-                     "model does not use. If it is a feature, set data.label to none"));
+    notes.push_back(text(data.train.string(),
+                         ": the last column was taken for the label, which this ",
+                         "model does not use. If it is a feature, set data.label to none"));
   }
 }
 
@@ -35,9 +38,9 @@ Runner::Runner(Experiment& experiment, const std::filesystem::path& out, Existin
     const ProblemFacts known = facts.at(jobs_[0].setup);
     folder_.emplace(out, existing, experiment, std::move(facts));
     std::cout << known.data_name << ": " << known.rows << " rows, " << known.features
-              << " features, " << known.weights << " weights; " << known.derivatives
-              << " derivatives on " << known.device << ", " << known.ranks << " x " << known.threads
-              << " threads\n";
+              << (known.sparse ? " sparse" : "") << " features, " << known.weights << " weights; "
+              << known.derivatives << " derivatives on " << known.device << ", " << known.ranks
+              << " x " << known.threads << " threads\n";
   }
 }
 
@@ -55,29 +58,29 @@ void Runner::agree_on_config(const Experiment& experiment) {
 
 FactsBySetup Runner::try_problems(Experiment& experiment) {
   FactsBySetup facts;
-  Dataset data;
-  std::string loaded;
+  std::set<std::string> told;
   // Backwards, so that the problem that is left is the first to be needed.
   for (Setup& setup : std::views::reverse(experiment.setups)) {
     problem_ = {};
     adopt_resources(setup, *world_);
     try {
-      if (const auto wanted = setup.general.dtype + setup.filled.at("data").brief();
-          wanted != std::exchange(loaded, wanted)) {
-        data = {};
-        data = load_data(setup);
-      }
+      const Dataset& data = data_.get(setup, setup.general.seed, *world_);
       problem_ = build_problem(setup, setup.general.seed, data, *world_);
+      facts[&setup] = facts_of(problem_, data);
     } catch (const InputError& error) {
       throw InputError(setup.point.empty() ? error.what() : text(setup.point, ": ", error.what()));
     }
     built_for_ = {&setup, setup.general.seed};
-    facts[&setup] = facts_of(problem_, data);
     world_->agree("data", text("checksum ", facts[&setup].checksum));
     setup.filled.at("model").set("l2", Node::number(problem_.l2));
     setup.filled.set("threads", Node::scalar(std::to_string(at::get_num_threads())));
     if (world_->rank() == 0) {
-      warn_of_unused_label(setup, problem_);
+      note_unused_label(setup, problem_, facts[&setup].notes);
+      for (const std::string& note : facts[&setup].notes) {
+        if (told.insert(note).second) {
+          log_warning(note);
+        }
+      }
     }
   }
   return facts;
@@ -90,12 +93,15 @@ bool Runner::is_finished(std::size_t job) {
   return verdict.item<std::int64_t>() == 1;
 }
 
-// The whole data set is read again rather than kept, so that a rank holds only its own shards.
 const Problem& Runner::problem_for(const Job& job) {
   if (const std::pair wanted(job.setup, job.seed); wanted != std::exchange(built_for_, wanted)) {
     problem_ = {};
     adopt_resources(*job.setup, *world_);
-    problem_ = build_problem(*job.setup, job.seed, load_data(*job.setup), *world_);
+    problem_ =
+        build_problem(*job.setup, job.seed, data_.get(*job.setup, job.seed, *world_), *world_);
+  }
+  if (job.setup == jobs_.back().setup && job.seed == jobs_.back().seed) {
+    data_.clear();  // The problem has its own copy, and no other problem follows.
   }
   return problem_;
 }

@@ -6,6 +6,7 @@
 
 #include "dingo/placement/world.h"
 #include "experiments/results/folder.h"
+#include "experiments/run/data_cache.h"
 
 namespace dingo {
 
@@ -29,6 +30,7 @@ class Runner {
   World* world_;
   std::vector<Job> jobs_;
   std::optional<ResultFolder> folder_;
+  DataCache data_;
   Problem problem_;
   std::pair<const Setup*, std::int64_t> built_for_;  ///< With its seed.
 };

@@ -96,7 +96,8 @@ FolderLock::~FolderLock() {
 
 std::string folder_name(std::string_view words) {
   const bool reserved = words.starts_with("config.yaml") || words.starts_with("summary.json") ||
-                        words.starts_with("figure.") || words.starts_with('.');
+                        words.starts_with("encoding.json") || words.starts_with("figure.") ||
+                        words.starts_with('.');
   std::string name;
   for (const unsigned char c : words) {
     if (c < ' ' || c == '/' || c == '\\' || c == '%' || (c == '.' && reserved)) {

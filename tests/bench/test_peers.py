@@ -9,11 +9,14 @@ import pytest
 import torch
 from harness import ROOT, call, run, summary, write_config
 from sklearn.datasets import load_svmlight_file
+from sklearn.linear_model import LogisticRegression
 
 SOURCE = ROOT / "experiments" / "bench"
 sys.path.insert(0, str(SOURCE))
 
+import sparse_peers  # noqa: E402
 from plain_dingo import PlainDingo, Worker  # noqa: E402
+from sparse import write_generated  # noqa: E402
 
 
 @pytest.mark.parametrize(
@@ -45,3 +48,15 @@ def test_every_peer_reaches_our_optimum(tmp_path):
         arguments = json.dumps({"norm": 1e-3, "limit": 600} | options)
         found = call(SOURCE / "peers.py", task, tmp_path, arguments, command=sys.executable)
         assert json.loads(found)["objective"] == pytest.approx(optimum, abs=1e-4)
+
+
+def test_the_sparse_peers_reach_the_norm_on_the_generated_set(tmp_path):
+    write_generated(tmp_path / "t.svm", 10000, 5000)
+    x, y = load_svmlight_file(tmp_path / "t.svm")
+    assert x.shape == (10000, 5000) and x.nnz == 500_000
+    for task in ("liblinear 0", "liblinear 7", "snapml dual", "scikit-learn newton-cg"):
+        found = sparse_peers.main(task, str(tmp_path / "t.svm"), 1e-4, 600, 1)
+        assert list(found) == ["seconds"], task
+    fit = LogisticRegression(fit_intercept=False, tol=1e-10, solver="newton-cg").fit(x, y)
+    assert sparse_peers.gradient_norm(x, y, fit.coef_) < 1e-8
+    assert sparse_peers.gradient_norm(x, y, 2 * fit.coef_) > 1e-3

@@ -1,5 +1,6 @@
 """`dingo fetch`, against a server on the loopback interface."""
 
+import bz2
 import gzip
 import hashlib
 import io
@@ -160,3 +161,12 @@ def test_a_wrong_archive_is_explained(data, fragment, tmp_path):
     words = ["--from", tmp_path / "copy", "--dir", tmp_path / "data"]
     assert fragment in call("fetch", "cifar10", *words, status=2)
     assert not fetched_files(tmp_path)
+
+
+def test_a_libsvm_set_is_fetched_with_word_that_it_has_no_published_checksum(server, tmp_path):
+    server.files = {"real-sim.bz2": bz2.compress(b"+1 1:1 50:2\n-1 2:1\n" * 3)}
+    words = ["--mirror", f"http://127.0.0.1:{server.server_port}", "--dir", tmp_path]
+    assert "no published checksum" in call("fetch", "real-sim", *words, env=DIRECT)
+    config = write_config(tmp_path, data="real-sim", model="logistic")
+    run(config, tmp_path / "out", env=os.environ | {"DINGO_DATA": str(tmp_path)})
+    assert summary(tmp_path / "out")["data"]["storage"] == "sparse"

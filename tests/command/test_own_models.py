@@ -120,6 +120,44 @@ def test_a_state_dict_in_place_of_torchscript_is_explained(tmp_path):
     assert "torch.jit.script" in run(config, tmp_path / "out", status=2)
 
 
+def first_row(folder, module, x, y, loss, *words):
+    """The start of a run on a scripted module, without its L2 term, and what the run printed."""
+    np.save(folder / "x.npy", x)
+    np.save(folder / "y.npy", y)
+    torch.jit.script(module).save(folder / "m.pt")
+    data = {"train": "x.npy", "train_labels": "y.npy", "test": "x.npy", "test_labels": "y.npy"}
+    model = {"name": "torchscript", "path": "m.pt", "loss": loss, "l2": 0}
+    config = write_config(folder, data=data, model=model, stop={"iterations": 1})
+    printed = run(config, folder / "out", "--force", *words)
+    return trace(folder / "out" / "dingo")[0], printed
+
+
+def test_a_pretrained_classifier_keeps_the_numbers_of_its_classes(tmp_path):
+    y = torch.tensor([3, 8] * 6)
+    x, module = torch.eye(10)[y], torch.nn.Linear(10, 10, bias=False)
+    module.weight.data = 3 * torch.eye(10)
+    row, printed = first_row(tmp_path, module, x, y, "cross-entropy")
+    assert float(row["objective"]) == pytest.approx(np.log1p(9 * np.exp(-3)))
+    assert float(row["test_accuracy"]) == 1
+    assert "10 outputs" in printed
+    row, _ = first_row(tmp_path, module, x, y, "cross-entropy", "model.labels=sorted")
+    assert float(row["test_accuracy"]) == 0
+
+
+def test_a_module_may_have_several_outputs(tmp_path):
+    x, y, module = torch.randn(12, 4), torch.randn(12, 2), torch.nn.Linear(4, 2)
+    loss = torch.nn.functional.mse_loss(module(x), y).item()
+    assert float(first_row(tmp_path, module, x, y, "mse")[0]["objective"]) == pytest.approx(loss)
+
+
+def test_integer_arrays_reach_an_embedding_as_integers(tmp_path):
+    x, y = torch.randint(300, (12, 2)), torch.arange(12) % 4
+    module = torch.nn.Sequential(torch.nn.Embedding(300, 2), torch.nn.Flatten())
+    loss = torch.nn.functional.cross_entropy(module(x), y).item()
+    row, _ = first_row(tmp_path, module, x, y, "cross-entropy")
+    assert float(row["objective"]) == pytest.approx(loss)
+
+
 def test_the_plugin_example_adds_a_model_and_a_method(tmp_path):
     config = EXAMPLES / "plugin" / "config.yaml"
     plugin = f"plugins=[{BUILD / 'lib' / 'libexample_plugin.so'}]"

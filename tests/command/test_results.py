@@ -27,7 +27,8 @@ def test_a_run_leaves_its_traces_summary_and_figure(tmp_path):
     printed = call("run", config, "--out", out)
     assert "diverged" in printed and "budget of 3 iterations" in printed and "\r" not in printed
     assert (out / "dingo" / "trace.csv").read_text().splitlines()[0] == (
-        "iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,case,hvps"
+        "iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,case,hvps,"
+        "local_steps,local_capped"
     )
     rows = trace(out / "dingo")
     assert [row["rounds"] for row in rows] == ["0", "6", "10", "14"]
@@ -123,7 +124,7 @@ def test_network_seconds_follow_the_model_and_are_called_modelled(tmp_path):
 
 def test_dingo_climbs_where_dino_descends_and_the_summary_warns(tmp_path):
     printed = run(ROOT / "configs" / "nonconvex.yaml", tmp_path)
-    dingo, dino = summary(tmp_path)["runs"]
+    dingo, dino, *_ = summary(tmp_path)["runs"]
     assert dino["objective"] < float(trace(tmp_path / "dino")[0]["objective"]) < dingo["objective"]
     assert dingo["reason"] == "gradient_norm"
     assert "above its start" in dingo["warning"] and "warning" not in dino

@@ -1,6 +1,7 @@
 #include <ATen/ATen.h>
 #include <ATen/Parallel.h>
 
+#include <array>
 #include <atomic>
 #include <catch2/catch.hpp>
 #include <mutex>
@@ -8,6 +9,7 @@
 #include <thread>
 
 #include "dingo/core/random.h"
+#include "dingo/derivatives/stored_rows.h"
 #include "dingo/problem/residence.h"
 #include "dingo/solvers/vector_ops.h"
 #include "fixtures.h"
@@ -76,6 +78,100 @@ TEST_CASE("groups of any size, in any basis, give what workers give one at a tim
       }
     }
   }
+}
+
+TEST_CASE("sparse rows, weights and a diagonal give on every path what dense autograd gives") {
+  std::vector<NamedModel> models = linear_models();
+  models.push_back(
+      {"13 classes", 13, std::make_shared<Softmax>(image_shape(13), Softmax::Options{true, true})});
+  std::int64_t seed = 0;
+  for (const NamedModel& named : models) {
+    Shards dense = ragged_shards(named, ++seed);
+    dense.features =
+        dense.features.to(at::kDouble).div(255).masked_fill(at::rand({23, 15}).lt(0.8), 0);
+    dense.scale = 1;
+    dense.features[4].zero_();
+    if (seed % 2 == 0) {
+      dense.weights = at::rand({23}, at::kDouble) * at::arange(23).ge(2);
+      for (std::int64_t local = 0; local < dense.workers(); ++local) {
+        dense.masses.push_back(
+            dense.weights.slice(0, dense.offsets[local], dense.offsets[local + 1])
+                .sum()
+                .item<double>());
+      }
+    }
+    Shards sparse = dense;
+    const at::Tensor csr = dense.features.to_sparse_csr();
+    sparse.features = csr_matrix(csr.crow_indices().to(at::kInt), csr.col_indices().to(at::kInt),
+                                 csr.values(), 15);
+    const at::Tensor points = at::randn({3, named.model->weights().numel()}, at::kDouble) / 2;
+    const auto answers = [&](const std::unique_ptr<Derivatives>& derivatives) {
+      derivatives->move_to(points[0]);
+      const Evaluation trials = derivatives->along(points[1], std::array{1.0, 0.25}, true);
+      GroupSolve job{points.slice(0, 1), 2, 0.3, true, 1, exercise_group};
+      const at::Tensor small = derivatives->solve_in_groups(job, ample_memory);
+      job.small_basis = false;
+      job.diagonal = points[0];
+      return at::cat({trials.values, trials.gradients.flatten(),
+                      derivatives->hessian_products(points).flatten(),
+                      derivatives->batch_gradient({{22, 0, 7, 7}, {0.5, 0.25, 0.5, 0.25}}),
+                      small.flatten(), derivatives->solve_in_groups(job, 40'000).flatten()});
+    };
+    const at::Tensor expected = answers(autograd_derivatives(named.model, dense, ample_memory));
+    const LinearForm form = named.model->linear_form().value_or(LinearForm{});
+    for (const Shards* shards : {&dense, &sparse}) {
+      CAPTURE(named.name, shards == &sparse);
+      CHECK(gap(answers(tuned_derivatives(form, *shards, at::kDouble)), expected) < 1e-10);
+      CHECK(gap(answers(tensor_derivatives(form, *shards, at::kDouble)), expected) < 1e-10);
+      CHECK(gap(answers(autograd_derivatives(named.model, *shards, 20'000)), expected) < 1e-10);
+    }
+  }
+}
+
+TEST_CASE("a million sparse features, which go in tiles, give what the tensor path gives") {
+  constexpr std::int64_t rows = 2001;
+  constexpr std::int64_t entries = 1100;
+  at::manual_seed(0);
+  const at::Tensor columns =
+      at::randint(1000, {rows, entries}, at::kInt) + 1000 * at::arange(entries, at::kInt);
+  const Shards shards{
+      .features = csr_matrix(at::arange(rows + 1, at::kInt) * entries, columns.flatten(),
+                             at::randn({rows * entries}, at::kDouble) / 30, 1000 * entries),
+      .shape = {1000 * entries},
+      .targets = at::arange(rows) % 2,
+      .offsets = {0, 1, 2, rows},
+      .total_rows = rows};
+  const LinearForm form{LinearForm::Loss::logistic, 1, true};
+  const at::Tensor points = at::randn({2, 1000 * entries + 1}, at::kDouble);
+  const auto answers = [&](const std::unique_ptr<Derivatives>& derivatives) {
+    derivatives->move_to(points[0]);
+    const Evaluation trials = derivatives->along(points[1], std::array{1.0, 0.25}, true);
+    return std::vector{
+        trials.values, trials.gradients, derivatives->hessian_products(points),
+        derivatives->batch_gradient({{22, 0}, {0.5, 0.25}}),
+        derivatives->solve_in_groups({points, 2, 0, true, 1, exercise_group}, ample_memory)};
+  };
+  const auto expected = answers(tensor_derivatives(form, shards, at::kDouble));
+  const auto actual = answers(tuned_derivatives(form, shards, at::kDouble));
+  for (std::size_t k = 0; k < expected.size(); ++k) {
+    CHECK(gap(actual[k], expected[k]) < 1e-10);
+  }
+}
+
+TEST_CASE("steps on a few sparse rows work with just those rows' columns") {
+  Dataset data;
+  data.train = make_table(at::eye(300, at::kDouble).to_sparse_csr(), at::arange(300) % 2);
+  const Problem problem = testing::problem_of(data, "logistic", 1, 0);
+  const auto derivatives = problem.derivatives(problem.train);
+  derivatives->move_to(problem.start);
+  std::int64_t length = 0;
+  derivatives->solve_in_groups(
+      {.given = at::ones({1, 300}, at::kDouble),
+       .small_basis = true,
+       .solve = [&](WorkerGroup& group) { length = group.given(0).numel(); },
+       .rows_used = [](std::int64_t, std::int64_t) { return std::vector<std::int64_t>{5, 9, 5}; }},
+      ample_memory);
+  CHECK(length == 2 + 1);
 }
 
 TEST_CASE("the tensor path sizes its groups by the budget, and uneven shards share one") {

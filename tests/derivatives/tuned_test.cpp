@@ -114,7 +114,7 @@ std::int64_t compare_with_autograd(const TunedCase& c, Dataset data) {
     exercise(local);
   };
   for (const bool first_only : {false, true}) {
-    agree(tuned->solve_locally({v.narrow(0, 0, 2), 2, 0.3, first_only, solve, true}),
+    agree(tuned->solve_locally({v.narrow(0, 0, 2), 2, 0.3, first_only, solve, 64, true}),
           reference->solve_locally({wide.narrow(0, 0, 2), 2, 0.3, first_only, exercise}));
   }
   CHECK(tuned->products() == reference->products());

@@ -12,6 +12,7 @@
 #include "dingo/data/idx.h"
 #include "dingo/data/libsvm.h"
 #include "dingo/data/npy.h"
+#include "dingo/data/sheet.h"
 #include "experiments/document/grid.h"
 #include "experiments/document/yaml.h"
 
@@ -30,13 +31,53 @@ std::vector<Source> text_files(const std::string& bytes) {
 
 void require_sound(const Table& table) {
   const auto sound = [&](const auto& values) {
-    return std::ssize(values) == table.rows * table.width() &&
+    return std::ssize(values) ==
+               (table.sparse() ? table.row_starts.at(table.rows) : table.rows * table.width()) &&
+           std::ranges::all_of(table.columns,
+                               [&](auto j) { return j >= 0 && j < table.width(); }) &&
            std::ranges::all_of(values, [](double value) { return std::isfinite(value); });
   };
   if (table.rows < 1 || !std::visit(sound, table.features) ||
-      (!table.labels.empty() && std::ssize(table.labels) != table.rows)) {
+      (!table.labels.empty() && std::ssize(table.labels) != table.rows * table.outputs())) {
     std::abort();
   }
+}
+
+/// The first byte chooses the options, and the rest is the files.
+void read_with_options(const std::string& reader, const std::string& bytes,
+                       const Storage& storage) {
+  const auto bit = [&](unsigned k) {
+    return !bytes.empty() && (static_cast<unsigned char>(bytes[0]) >> k & 1U) != 0;
+  };
+  DataOptions options;
+  options.format = reader;
+  options.sparse = bit(0) ? "true" : "auto";
+  options.standardize = bit(1);
+  options.missing = bit(2) ? "mean" : bit(3) ? "drop" : "refuse";
+  options.categorical.assign(bit(4) ? 1 : 0, "1");
+  options.weight = bit(5) ? "2" : "";
+  std::vector<File> files;
+  const std::string rest = bytes.substr(bytes.empty() ? 0 : 1);
+  for (Source& source : reader == "npz" ? std::vector<Source>{{"train", rest}} : text_files(rest)) {
+    files.push_back(std::make_shared<Contents>(std::move(source)));
+  }
+  const std::vector<File> test(files.begin() + 1, files.end());
+  Survey survey;
+  if (reader == "npz") {
+    survey = survey_arrays({files[0]}, {}, options, storage);
+  } else if (reader == "sparse") {
+    survey = survey_libsvm({files[0]}, test, storage);
+  } else {
+    const auto sheet = [&](const File& file) {
+      return reader == "arff" ? arff_sheet(file) : csv_sheet(file, options);
+    };
+    survey = survey_sheets({sheet(files[0])},
+                           test.empty() ? std::vector<Sheet>() : std::vector{sheet(test[0])},
+                           options, storage);
+  }
+  const Dataset data = assemble(std::move(survey), options, storage);
+  require_sound(data.train);
+  require_sound(data.test.value_or(data.train));
 }
 
 void read_as(const std::string& reader, const Source& source) {
@@ -46,6 +87,8 @@ void read_as(const std::string& reader, const Source& source) {
                                          : parse_libsvm(text_files(source.bytes), storage);
     require_sound(data.train);
     require_sound(data.test.value_or(data.train));
+  } else if (reader == "table" || reader == "arff" || reader == "sparse" || reader == "npz") {
+    read_with_options(reader, source.bytes, storage);
   } else if (reader == "npy") {
     require_sound(array_table(parse_npy(source), storage));
   } else if (reader == "yaml") {

@@ -149,7 +149,7 @@ def test_unfinished_results_are_drawn_as_far_as_they_go(tmp_path: Path) -> None:
 @pytest.mark.parametrize(
     ("entry", "summary", "message"),
     [
-        ({}, {"format_version": 2}, "format version 2 is newer"),
+        ({}, {"format_version": 3}, "format version 3 is newer"),
         ({}, {"runs": 3}, "not a valid summary"),
         ({}, {"figure": {"x": "epochs"}}, "unknown x axis 'epochs'"),
         ({}, {"figure": {"x": "network_seconds"}}, "set cluster.network"),

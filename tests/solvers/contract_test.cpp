@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "dingo/solvers/cg.h"
+#include "dingo/solvers/function_operator.h"
 #include "dingo/solvers/lsmr.h"
 #include "dingo/solvers/minres_qlp.h"
 #include "dingo/solvers/vector_ops.h"
@@ -130,6 +131,21 @@ TEST_CASE("Every instruction set of this CPU agrees with tensor operations") {
     }
   }
   hwy::SetSupportedTargetsForTest(0);
+}
+
+TEST_CASE("Long vectors, which threads share, give what tensor operations give") {
+  const at::Tensor diagonal = at::linspace(1, 3, 50'001, at::kDouble);
+  const at::Tensor b = gaussian({50'001}, 1);
+  FunctionOperator a([&](const at::Tensor& v) { return diagonal * v; });
+  const auto solutions = [&](Primitives primitives) {
+    Workspace workspace(primitives);
+    const at::Tensor x = at::empty({3, b.numel()}, at::kDouble);
+    cg(a, b, x[0], {5, 0}, workspace);
+    minres_qlp(a, b, x[1], {5, 0}, workspace);
+    lsmr(a, b, 0.1, x[2], {5, 0}, workspace);
+    return at::Tensor(x);
+  };
+  CHECK(relative_error(solutions(Primitives::automatic), solutions(Primitives::tensor)) < 1e-13);
 }
 
 TEST_CASE("Concurrent solves give the serial result") {

@@ -6,39 +6,41 @@
 #include <functional>
 
 #include "dingo/data/partition.h"
-#include "dingo/derivatives/block_loss.h"
 #include "dingo/solvers/upload.h"
 
 namespace dingo::tensor {
 namespace {
 
-/// The cohort's entries of a tensor that has one for each local row, padded.
-at::Tensor padded_rows(const Cohort& cohort, const at::Tensor& all) {
-  const Shards& shards = *cohort.shards;
-  if (cohort.packed()) {
-    return all.narrow(0, shards.offsets[cohort.workers[0]], cohort.size() * cohort.height);
-  }
+std::vector<std::int64_t> padded_numbers(const Cohort& cohort) {
+  const std::vector<std::int64_t>& offsets = cohort.shards->offsets;
   std::vector<std::int64_t> rows;
   rows.reserve(cohort.size() * cohort.height);
   for (const std::int64_t worker : cohort.workers) {
     for (std::int64_t j = 0; j < cohort.height; ++j) {
-      rows.push_back(std::min(shards.offsets[worker] + j, shards.offsets[worker + 1] - 1));
+      rows.push_back(std::min(offsets[worker] + j, offsets[worker + 1] - 1));
     }
   }
-  return all.index_select(0, upload(rows, all.device()));
+  return rows;
 }
 
-at::Tensor row_counts(const Cohort& cohort) {
-  std::vector<double> counts(cohort.size());
-  std::ranges::transform(cohort.workers, counts.begin(),
-                         [&](std::int64_t worker) { return cohort.shards->rows_of(worker); });
-  return upload(counts, cohort.shards->targets.options().dtype(at::kDouble));
+/// workers x columns x height, from a tensor that has an entry for each local row.
+at::Tensor padded_columns(const Cohort& cohort, const at::Tensor& all) {
+  return all.index_select(0, upload(padded_numbers(cohort), all.device()))
+      .view({cohort.size(), cohort.height, -1})
+      .mT();
+}
+
+template <typename Get>
+at::Tensor of_each_worker(const Cohort& cohort, Get get) {
+  std::vector<double> values(cohort.size());
+  std::ranges::transform(cohort.workers, values.begin(), std::bind_front(get, cohort.shards));
+  return upload(values, cohort.shards->targets.options().dtype(at::kDouble));
 }
 
 }  // namespace
 
 Cohort Cohort::slice(std::int64_t begin, std::int64_t end) const {
-  return {shards, {workers.begin() + begin, workers.begin() + end}, height};
+  return {shards, stored, {workers.begin() + begin, workers.begin() + end}, height};
 }
 
 bool Cohort::packed() const {
@@ -47,42 +49,46 @@ bool Cohort::packed() const {
       return false;
     }
   }
-  return true;
+  return !shards->features.is_sparse_csr();
 }
 
-at::Tensor Cohort::features(at::ScalarType dtype) const {
-  return scaled_features(padded_rows(*this, shards->features), shards->scale, dtype)
-      .view({size(), height, -1});
+at::Tensor Cohort::features() const {
+  const at::Tensor x = packed() ? stored->range(shards->offsets[workers[0]], size() * height).x
+                                : stored->select(padded_numbers(*this), height).x;
+  return x.is_sparse_csr() ? x : x.view({size(), height, -1});
 }
 
-std::int64_t Cohort::feature_bytes(at::ScalarType dtype) const {
-  const at::Tensor& stored = shards->features;
-  const bool widened = stored.scalar_type() != dtype || shards->scale != 1;
-  return height * stored.size(1) *
-         ((packed() ? 0 : stored.element_size()) +
-          (widened ? static_cast<std::int64_t>(at::elementSize(dtype)) : 0));
+std::int64_t Cohort::feature_bytes() const {
+  return height * (packed() ? stored->widened_bytes() : stored->copied_bytes());
 }
 
 at::Tensor Cohort::targets() const {
-  return padded_rows(*this, shards->targets).view({size(), height, -1}).mT();
+  return padded_columns(*this, shards->targets);
+}
+
+at::Tensor Cohort::real_rows() const {
+  const at::Tensor counts = of_each_worker(*this, &Shards::rows_of).view({-1, 1, 1});
+  return at::arange(height, counts.options()).lt(counts);
 }
 
 at::Tensor Cohort::row_weights() const {
-  const at::Tensor counts = row_counts(*this).view({-1, 1, 1});
-  return at::arange(height, counts.options()).lt(counts) / counts;
+  const at::Tensor even =
+      real_rows() * of_each_worker(*this, &Shards::mean_factor).view({-1, 1, 1});
+  return shards->weights.defined() ? even * padded_columns(*this, shards->weights) : even;
 }
 
 at::Tensor Cohort::shares() const {
-  return row_counts(*this).div_(shards->total_rows);
+  return of_each_worker(*this, &Shards::share_of);
 }
 
-std::vector<Cohort> cohorts_of(const Shards& shards, std::vector<std::int64_t> workers) {
+std::vector<Cohort> cohorts_of(const Shards& shards, const StoredRows& stored,
+                               std::vector<std::int64_t> workers) {
   std::ranges::sort(
       workers, {}, [&](std::int64_t worker) { return std::pair(-shards.rows_of(worker), worker); });
   std::vector<Cohort> cohorts;
   for (const std::int64_t worker : workers) {
     if (cohorts.empty() || 2 * shards.rows_of(worker) < cohorts.back().height) {
-      cohorts.push_back({&shards, {}, shards.rows_of(worker)});
+      cohorts.push_back({&shards, &stored, {}, shards.rows_of(worker)});
     }
     cohorts.back().workers.push_back(worker);
   }

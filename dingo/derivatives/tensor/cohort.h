@@ -5,35 +5,39 @@
 #include <cstdint>
 #include <vector>
 
-#include "dingo/derivatives/shards.h"
+#include "dingo/derivatives/stored_rows.h"
 
 namespace dingo::tensor {
 
 /// Local workers whose shards are padded to one height, so that they can work in step.
 struct Cohort {
   const Shards* shards = nullptr;
+  const StoredRows* stored = nullptr;
   std::vector<std::int64_t> workers;
   std::int64_t height = 0;
 
   std::int64_t size() const { return std::ssize(workers); }
   Cohort slice(std::int64_t begin, std::int64_t end) const;
-  /// Whether the rows are consecutive and need no padding.
+  /// Whether the rows are dense and consecutive, and need no padding.
   bool packed() const;
 
-  /// workers x height x features. A shard is padded with copies of its last row.
-  at::Tensor features(at::ScalarType dtype) const;
+  /// Each worker's rows, padded with copies of its last, in the form that `group_logits` takes.
+  at::Tensor features() const;
   /// The memory that `features` takes for each worker; none if it is a view.
-  std::int64_t feature_bytes(at::ScalarType dtype) const;
+  std::int64_t feature_bytes() const;
   /// workers x targets x height.
   at::Tensor targets() const;
-  /// workers x 1 x height in float64: a row's weight in its worker's mean, and 0 for padding.
+  /// workers x 1 x height: whether a row is no padding.
+  at::Tensor real_rows() const;
+  /// The same shape in float64: a row's weight in its worker's mean, and 0 for padding.
   at::Tensor row_weights() const;
   /// Each worker's weight in the cluster's average, in float64.
   at::Tensor shares() const;
 };
 
 /// Sorts the workers into cohorts in which no shard is padded to more than twice its rows.
-std::vector<Cohort> cohorts_of(const Shards& shards, std::vector<std::int64_t> workers);
+std::vector<Cohort> cohorts_of(const Shards& shards, const StoredRows& stored,
+                               std::vector<std::int64_t> workers);
 
 /// Where each of the nearly equal groups begins, and then the end, when `count` workers of `bytes`
 /// each go in groups that fit the budget. A group has at least one worker.

@@ -3,8 +3,10 @@
 #include <ATen/core/Tensor.h>
 
 #include <cstdint>
+#include <span>
 #include <vector>
 
+#include "dingo/derivatives/shift.h"
 #include "dingo/derivatives/tensor/cohort.h"
 #include "dingo/derivatives/tensor/logits.h"
 #include "dingo/derivatives/worker_group.h"
@@ -46,16 +48,19 @@ class LinearGroup final : public WorkerGroup {
   std::int64_t products() const { return products_; }
 
  private:
+  /// The design matrices of some of each worker's rows, which `index` holds as workers x 1 x count.
+  at::Tensor rows_at(std::span<const std::int64_t> rows, const at::Tensor& index) const;
   void shifted_sum(const at::Tensor& x, const at::Tensor& slopes, const at::Tensor& v,
                    const at::Tensor& out) const;
 
   LinearForm form_;
   Cohort cohort_;
-  double shift_;
+  Shift shift_;
   at::Tensor x_;
   at::Tensor y_;
   at::Tensor z_;
   at::Tensor weights_;
+  at::Tensor counts_;
   at::Tensor slope_;
   at::Tensor curvature_;
   std::vector<at::Tensor> given_;

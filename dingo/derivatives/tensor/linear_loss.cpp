@@ -11,19 +11,25 @@
 namespace dingo::tensor {
 namespace {
 
+at::Tensor weighed(const at::Tensor& by_row, const at::Tensor& weights) {
+  return weights.defined() ? by_row.mul_(weights) : by_row;
+}
+
 class KeptCurvature final : public BlockHessian {
  public:
-  KeptCurvature(const LinearForm& form, at::Tensor x, at::Tensor curvature)
-      : form_(form), x_(std::move(x)), curvature_(std::move(curvature)) {}
+  KeptCurvature(const LinearForm& form, const RowBlock& block, at::Tensor curvature)
+      : form_(form), x_(block.x), weights_(block.weights), curvature_(std::move(curvature)) {}
 
   // X^T (D (X v))
   at::Tensor times(const at::Tensor& v) override {
-    return pulled_back(form_, x_, curved(form_, curvature_, logits(form_, x_, v)));
+    return pulled_back(form_, x_,
+                       weighed(curved(form_, curvature_, logits(form_, x_, v)), weights_));
   }
 
  private:
   LinearForm form_;
   at::Tensor x_;
+  at::Tensor weights_;
   at::Tensor curvature_;
 };
 
@@ -55,10 +61,11 @@ class LinearLoss final : public BlockLoss {
 
   std::unique_ptr<BlockHessian> hessian(const RowBlock& block, const at::Tensor& w) override {
     const at::Tensor curvature = terms(block, wide_logits(block, w), true).curvature;
-    return std::make_unique<KeptCurvature>(form_, block.x, curvature.to(w.scalar_type()));
+    return std::make_unique<KeptCurvature>(form_, block, curvature.to(w.scalar_type()));
   }
 
   Footprint footprint() const override { return {.fixed = 1024, .per_row = 8 * form_.outputs}; }
+  bool takes_sparse() const override { return true; }
   bool classifies() const override {
     return form_.loss != Loss::squared && form_.loss != Loss::softplus_fit;
   }
@@ -85,8 +92,9 @@ class LinearLoss final : public BlockLoss {
   /// From points x outputs x rows.
   Evaluation sums(const RowBlock& block, const at::Tensor& z, bool gradients) const {
     const LogitTerms found = terms(block, z, gradients);
-    return {found.losses.sum({1, 2}),
-            gradients ? pulled_back(form_, block.x, found.slope.to(block.x.scalar_type()))
+    return {weighed(found.losses, block.weights).sum({1, 2}),
+            gradients ? pulled_back(form_, block.x,
+                                    weighed(found.slope, block.weights).to(block.x.scalar_type()))
                       : at::Tensor()};
   }
 

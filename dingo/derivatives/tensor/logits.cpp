@@ -66,31 +66,54 @@ struct ProductColumns : Columns {
   Tensor u;
 };
 
+Tensor matrix_in(const LinearForm& form, const Tensor& w, std::int64_t features) {
+  return w.narrow(-1, 0, form.outputs * features).unflatten(-1, {form.outputs, features});
+}
+
+Tensor plus_intercept(const LinearForm& form, const Tensor& z, const Tensor& w,
+                      std::int64_t features) {
+  return form.intercept ? z.add_(w.narrow(-1, form.outputs * features, form.outputs).unsqueeze(-1))
+                        : z;
+}
+
+Tensor with_intercept(const LinearForm& form, const Tensor& matrix, const Tensor& slopes) {
+  const Tensor flat = matrix.flatten(-2);
+  return form.intercept ? at::cat({flat, slopes.sum(-1)}, -1) : flat;
+}
+
+/// matrix X^T
+Tensor times_rows(const Tensor& matrix, const Tensor& x) {
+  return x.is_sparse_csr() ? x.mm(matrix.t().contiguous()).t().contiguous() : matrix.mm(x.t());
+}
+
 }  // namespace
 
 Tensor logits(const LinearForm& form, const Tensor& x, const Tensor& w) {
-  const std::int64_t features = x.size(-1);
-  const std::int64_t size = form.outputs * features;
-  const Tensor matrix = w.narrow(-1, 0, size).unflatten(-1, {form.outputs, features});
-  Tensor z;
-  if (x.dim() == 3) {
-    z = matrix.bmm(x.mT());
-  } else {
-    z = matrix.reshape({-1, features}).mm(x.t());
-    z = w.dim() == 1 ? z : z.unflatten(0, {w.size(0), form.outputs});
-  }
-  return form.intercept ? z.add_(w.narrow(-1, size, form.outputs).unsqueeze(-1)) : z;
+  const Tensor z = times_rows(matrix_in(form, w, x.size(1)).reshape({-1, x.size(1)}), x);
+  return plus_intercept(form, w.dim() == 1 ? z : z.unflatten(0, {w.size(0), -1}), w, x.size(1));
 }
 
 Tensor pulled_back(const LinearForm& form, const Tensor& x, const Tensor& slopes) {
-  Tensor matrix;
-  if (x.dim() == 3) {
-    matrix = slopes.bmm(x).flatten(1);
-  } else {
-    matrix = slopes.reshape({-1, x.size(0)}).mm(x);
-    matrix = slopes.dim() == 2 ? matrix.flatten() : matrix.reshape({slopes.size(0), -1});
+  const Tensor matrix = slopes.reshape({-1, x.size(0)}).mm(x);
+  return with_intercept(
+      form, slopes.dim() == 2 ? matrix : matrix.unflatten(0, {slopes.size(0), -1}), slopes);
+}
+
+Tensor group_logits(const LinearForm& form, const Tensor& x, const Tensor& w) {
+  if (!x.is_sparse_csr()) {
+    return plus_intercept(form, matrix_in(form, w, x.size(2)).bmm(x.mT()), w, x.size(2));
   }
-  return form.intercept ? at::cat({matrix, slopes.sum(-1)}, -1) : matrix;
+  const std::int64_t features = x.size(1) / w.size(0);
+  const Tensor z = times_rows(matrix_in(form, w, features).transpose(0, 1).flatten(1), x);
+  return plus_intercept(form, z.unflatten(1, {w.size(0), -1}).transpose(0, 1), w, features);
+}
+
+Tensor group_pulled_back(const LinearForm& form, const Tensor& x, const Tensor& slopes) {
+  if (!x.is_sparse_csr()) {
+    return with_intercept(form, slopes.bmm(x), slopes);
+  }
+  const Tensor matrix = slopes.transpose(0, 1).flatten(1).mm(x);
+  return with_intercept(form, matrix.unflatten(1, {slopes.size(0), -1}).transpose(0, 1), slopes);
 }
 
 LogitTerms logit_terms(const LinearForm& form, const Tensor& z, const Tensor& y, bool derivatives) {

@@ -22,13 +22,14 @@ at::Tensor gram_matrices(const LinearForm& form, const Cohort& cohort, std::int6
   // Wider pieces would be no faster, since the rows in float64 would leave the caches.
   constexpr std::int64_t piece_bytes = std::int64_t{64} << 20;
   const std::vector<std::int64_t> offsets = group_offsets(
-      cohort.size(), cohort.feature_bytes(at::kDouble) + 1, std::min(budget, piece_bytes));
+      cohort.size(), cohort.feature_bytes() + 8 * cohort.height * cohort.shards->features.size(1),
+      std::min(budget, piece_bytes));
   std::vector<at::Tensor> pieces;
   for (std::size_t k = 0; k + 1 < offsets.size(); ++k) {
-    const at::Tensor x = cohort.slice(offsets[k], offsets[k + 1]).features(at::kDouble);
+    const at::Tensor x = cohort.slice(offsets[k], offsets[k + 1]).features().to(at::kDouble);
     pieces.push_back(x.bmm(x.mT()));
   }
-  const at::Tensor real = cohort.row_weights().ne(0);
+  const at::Tensor real = cohort.real_rows();
   at::Tensor gram = at::cat(pieces).add_(form.intercept ? 1 : 0).mul_(real).mul_(real.mT());
   diagonals(gram).add_(real.logical_not().squeeze(1));
   return gram;
@@ -76,7 +77,7 @@ void RowSpaces::solve(const GroupSolve& job, const at::Tensor& w, std::int64_t m
   totals.left.insert(totals.left.end(), dependent_.begin(), dependent_.end());
   const std::int64_t length = form_.outputs * cohort_.height + job.given.size(0);
   const std::int64_t bytes =
-      cohort_.feature_bytes(w.scalar_type()) +
+      cohort_.feature_bytes() +
       LinearGroup::worker_bytes(form_, job, cohort_.height, length, at::kDouble);
   const std::vector<std::int64_t> offsets = group_offsets(cohort_.size(), bytes, memory_budget);
   for (std::size_t k = 0; k + 1 < offsets.size(); ++k) {
@@ -90,7 +91,7 @@ void RowSpaces::solve_group(const GroupSolve& job, const at::Tensor& w, std::int
   const std::int64_t s = all.height;
   const std::int64_t count = job.given.size(0);
   const std::int64_t inside = form_.outputs * s;
-  const at::Tensor x = all.features(w.scalar_type()).flatten(0, 1);
+  const at::Tensor x = all.features().flatten(0, 1);
   const at::Tensor inverses = inverse_.slice(0, begin, end);
 
   // Q^T g = L^-1 (X g)
@@ -98,7 +99,7 @@ void RowSpaces::solve_group(const GroupSolve& job, const at::Tensor& w, std::int
                                   .to(at::kDouble)
                                   .view({-1, all.size(), s})
                                   .transpose(0, 1)
-                                  .mul(all.row_weights().ne(0));
+                                  .mul(all.real_rows());
   const at::Tensor projections =
       products.slice(1, form_.outputs).bmm(inverses.mT()).view({-1, count, inside});
 

@@ -20,7 +20,8 @@ class TensorDerivatives final : public BlockwiseDerivatives {
   TensorDerivatives(const LinearForm& form, Shards shards, at::ScalarType dtype,
                     std::int64_t memory_budget)
       : BlockwiseDerivatives(linear_loss(form), std::move(shards), dtype, memory_budget / 2),
-        form_(form) {}
+        form_(form),
+        stored_(this->shards(), dtype, true) {}
 
   at::Tensor solve_in_groups(const GroupSolve& job, std::int64_t memory_budget) override {
     const std::int64_t budget = memory_budget / 2;
@@ -29,14 +30,15 @@ class TensorDerivatives final : public BlockwiseDerivatives {
     std::vector<std::int64_t> small;
     for (std::int64_t local = 0; local < shards().workers(); ++local) {
       const bool pays = tuned::row_space_pays(shards().rows_of(local), shards().features.size(1));
-      (job.small_basis && pays ? small : totals.left).push_back(local);
+      (job.small_basis && pays && !shards().features.is_sparse_csr() ? small : totals.left)
+          .push_back(local);
     }
     if (!small.empty()) {
       for (const RowSpaces& spaces : row_spaces(std::move(small), budget)) {
         spaces.solve(job, point(), budget, totals);
       }
     }
-    for (const Cohort& cohort : cohorts_of(shards(), totals.left)) {
+    for (const Cohort& cohort : cohorts_of(shards(), stored_, totals.left)) {
       solve_in_full(job, cohort, budget, totals);
     }
     count_products(totals.products);
@@ -46,7 +48,7 @@ class TensorDerivatives final : public BlockwiseDerivatives {
  private:
   const std::vector<RowSpaces>& row_spaces(std::vector<std::int64_t> small, std::int64_t budget) {
     if (row_spaces_.empty()) {
-      for (const Cohort& cohort : cohorts_of(shards(), std::move(small))) {
+      for (const Cohort& cohort : cohorts_of(shards(), stored_, std::move(small))) {
         row_spaces_.emplace_back(form_, cohort, point().scalar_type(), budget);
       }
     }
@@ -57,13 +59,13 @@ class TensorDerivatives final : public BlockwiseDerivatives {
                      GroupTotals& totals) const {
     const at::Tensor& w = point();
     const std::int64_t bytes =
-        cohort.feature_bytes(w.scalar_type()) +
+        cohort.feature_bytes() +
         LinearGroup::worker_bytes(form_, job, cohort.height, w.numel(), w.scalar_type());
     const std::vector<std::int64_t> offsets = group_offsets(cohort.size(), bytes, budget);
     for (std::size_t k = 0; k + 1 < offsets.size(); ++k) {
       const Cohort some = cohort.slice(offsets[k], offsets[k + 1]);
-      const at::Tensor x = some.features(w.scalar_type());
-      const at::Tensor z = logits(form_, x, w.expand({some.size(), -1})).to(at::kDouble);
+      const at::Tensor x = some.features();
+      const at::Tensor z = group_logits(form_, x, w.expand({some.size(), -1})).to(at::kDouble);
       LinearGroup group(form_, some, x, z, job.given.expand({some.size(), -1, -1}), job);
       job.solve(group);
       totals.products += group.products();
@@ -72,6 +74,7 @@ class TensorDerivatives final : public BlockwiseDerivatives {
   }
 
   LinearForm form_;
+  StoredRows stored_;
   std::vector<RowSpaces> row_spaces_;
 };
 

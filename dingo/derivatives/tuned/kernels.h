@@ -24,6 +24,12 @@ struct Design {
   bool intercept = false;
   /// X is lower triangular, with its rows padded by zeros to a multiple of `triangle_step`.
   bool triangular = false;
+  // If there are `row_starts`, X is CSR and `data` holds its entries.
+  const std::int32_t* row_starts = nullptr;
+  const std::int32_t* columns = nullptr;
+  const std::int64_t* row_list = nullptr;  ///< Optional: the sparse rows that blocks count through.
+  /// A feature's weights for all outputs lie together, which a sparse X needs to be fast.
+  bool interleaved = false;
 
   static constexpr std::int64_t triangle_step = 8;
   std::int64_t weights() const { return outputs * (features + (intercept ? 1 : 0)); }
@@ -58,6 +64,8 @@ struct Logits {
   std::int64_t stride = block_rows;  ///< Between the outputs of `base`.
   const T* change = nullptr;         ///< Optional.
   double step = 1;
+  std::int64_t target_stride = 0;   ///< Between the targets of several outputs.
+  const double* weights = nullptr;  ///< Optional. They multiply the rows' losses and slopes.
 };
 
 template <typename T>
@@ -76,10 +84,15 @@ template <typename T>
 ProductKernels<T> product_kernels();
 template <typename T>
 LossKernels<T> loss_kernels();
+template <typename T>
+ProductKernels<T> sparse_kernels();
 
 template <typename T>
 struct Kernels : ProductKernels<T>, LossKernels<T> {
   Kernels() : ProductKernels<T>(product_kernels<T>()), LossKernels<T>(loss_kernels<T>()) {}
+  explicit Kernels(const Design& x)
+      : ProductKernels<T>(x.row_starts != nullptr ? sparse_kernels<T>() : product_kernels<T>()),
+        LossKernels<T>(loss_kernels<T>()) {}
 };
 
 /// The name of that instruction set.

@@ -56,7 +56,7 @@ struct LossLanes {
                ? base
                : hn::MulAdd(number(logits.step), load(logits.change + k * block_rows + i), base);
   }
-  HWY_INLINE Doubles target(Index /*k*/) const { return load(targets + i); }
+  HWY_INLINE Doubles target(Index k) const { return load(targets + k * logits.target_stride + i); }
   HWY_INLINE Doubles if_label(Index k, Doubles a) const {
     return hn::IfThenElseZero(hn::Eq(target(0), number(static_cast<double>(k))), a);
   }
@@ -102,7 +102,15 @@ double loss(const LinearForm& form, const Logits<T>& logits, const double* targe
   Doubles sum = hn::Zero(d);
   for (Index i = 0; i < count; i += hn::Lanes(d)) {
     LossLanes<T> lanes{logits, targets, slope, curvature, form.outputs, i};
-    sum = hn::Add(sum, hn::IfThenElseZero(hn::FirstN(d, count - i), row_losses(lanes, form)));
+    Doubles values = row_losses(lanes, form);
+    if (logits.weights != nullptr) {
+      const Doubles weights = load(logits.weights + i);
+      values = values * weights;
+      for (Index k = 0; slope != nullptr && k < form.outputs; ++k) {
+        lanes.set_slope(k, lanes.slope(k) * weights);
+      }
+    }
+    sum = hn::Add(sum, hn::IfThenElseZero(hn::FirstN(d, count - i), values));
   }
   return hn::GetLane(hn::SumOfLanes(d, sum));
 }

@@ -90,9 +90,11 @@ bool RowSpaceSolver<T>::solve(const ShardView<T>& shard, const GramFactors& fact
   widen(shard.cache->slope, cache_->slope);
   widen(shard.cache->curvature, cache_->curvature);
 
-  problem_.assign({triangle(factors.lower, form_.outputs), &*cache_, shard.targets + shard.begin, 0,
-                   s, shard.worker},
-                  coordinates_, job_->results);
+  problem_.assign(
+      {triangle(factors.lower, form_.outputs), &*cache_, shard.targets + shard.begin, 0, s,
+       shard.worker, shard.target_stride,
+       shard.weights == nullptr ? nullptr : shard.weights + shard.begin, shard.mean_factor},
+      coordinates_, job_->results);
   job_->solve(problem_);
   for (std::int64_t k = 0; k < job_->results; ++k) {
     map_back(k, shard, inverse, weight, lane);
@@ -167,14 +169,7 @@ void RowSpaceSolver<T>::map_back(std::int64_t k, const ShardView<T>& shard, cons
 
 template <typename T>
 void RowSpaceSolver<T>::finish(Lane<T>& lane) {
-  const std::int64_t d = job_->given.size(1);
-  for (std::int64_t t = 0; t < std::ssize(shares_); ++t) {
-    const T* vector = broadcast(t % count_);
-    double* total = lane.total(t / count_);
-    for (std::int64_t j = 0; shares_[t] != 0 && j < d; ++j) {
-      total[j] += shares_[t] * vector[j];
-    }
-  }
+  add_multiples(job_->given, shares_, lane);
 }
 
 template class RowSpaceSolver<float>;

@@ -2,11 +2,13 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 #include "dingo/derivatives/local_problem.h"
 #include "dingo/derivatives/tuned/kernels.h"
 #include "dingo/derivatives/tuned/lanes.h"
+#include "dingo/derivatives/tuned/tiles.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo::tuned {
@@ -32,6 +34,19 @@ void copy_rows(const From* from, std::int64_t from_stride, To* to, std::int64_t 
   }
 }
 
+/// Adds multiples of the rows of `given` to each of the lane's totals: `shares` is totals x rows.
+template <typename T>
+void add_multiples(const at::Tensor& given, const std::vector<double>& shares, Lane<T>& lane) {
+  const std::int64_t d = given.size(1);
+  for (std::int64_t t = 0; t < std::ssize(shares); ++t) {
+    const T* vector = given.const_data_ptr<T>() + t % given.size(0) * d;
+    double* total = lane.total(t / given.size(0));
+    for (std::int64_t j = 0; shares[t] != 0 && j < d; ++j) {
+      total[j] += shares[t] * vector[j];
+    }
+  }
+}
+
 /// One worker's rows within a design matrix and a cache.
 template <typename T>
 struct ShardView {
@@ -41,6 +56,26 @@ struct ShardView {
   std::int64_t begin = 0;
   std::int64_t end = 0;
   std::int64_t worker = 0;
+  std::int64_t target_stride = 0;
+  const double* weights = nullptr;  ///< Of the rows; optional.
+  double mean_factor = 0;           ///< With weights, what turns their sums into means.
+  const Tiles<T>* tiles = nullptr;  ///< Optional: the same entries as `x`.
+
+  /// The logits of the block that starts at `row`, ready for the loss kernel.
+  Logits<T> logits(std::int64_t row, Logits<T> given) const {
+    given.target_stride = target_stride;
+    given.weights = weights == nullptr ? nullptr : weights + row;
+    return given;
+  }
+  /// z = D z for a block, with the rows' weights.
+  void curve(const LossKernels<T>& kernels, const LinearForm& form, Block block, T* z) const {
+    kernels.curve(form, cache->curvature.data() + block.begin, cache->stride, block.count, z);
+    for (std::int64_t k = 0; weights != nullptr && k < form.outputs; ++k) {
+      for (std::int64_t i = 0; i < block.count; ++i) {
+        z[k * block_rows + i] *= static_cast<T>(weights[block.begin + i]);
+      }
+    }
+  }
 };
 
 /// The local problem of a linear model; one object serves many workers in turn. Vectors may be
@@ -48,11 +83,15 @@ struct ShardView {
 template <typename T>
 class ShardProblem final : public LocalProblem {
  public:
-  ShardProblem(const LinearForm& form, double shift) : form_(form), shift_(shift) {}
+  ShardProblem(const LinearForm& form, double shift, at::Tensor diagonal = {})
+      : form_(form), shift_(shift), diagonal_(std::move(diagonal)) {}
 
   /// Turns to another worker. `given` must outlive its solve.
   void assign(const ShardView<T>& shard, const std::vector<at::Tensor>& given,
               std::int64_t results) {
+    if ((shard.x.row_starts == nullptr) != (shard_.x.row_starts == nullptr)) {
+      kernels_ = Kernels<T>(shard.x);
+    }
     shard_ = shard;
     given_ = &given;
     for (std::int64_t k = 0; k < results; ++k) {
@@ -69,10 +108,8 @@ class ShardProblem final : public LocalProblem {
   // H v = X^T D X v / s + shift v
   void apply(const at::Tensor& v, const at::Tensor& out) override {
     ++products_;
-    const RowCache<T>& cache = *shard_.cache;
-    fused_pass(shard_.begin, shard_.end, v, out, [&](Block block, T* z, T* /*spare*/) {
-      kernels_.curve(form_, cache.curvature.data() + block.begin, cache.stride, block.count, z);
-    });
+    fused_pass(shard_.begin, shard_.end, v, out,
+               [&](Block block, T* z, T* /*spare*/) { shard_.curve(kernels_, form_, block, z); });
   }
 
   // X^T (slope(X w + X step) - slope(X w)) / s + shift step
@@ -81,7 +118,8 @@ class ShardProblem final : public LocalProblem {
     const std::int64_t begin = shard_.begin + (row == all_rows ? 0 : row);
     const std::int64_t end = row == all_rows ? shard_.end : begin + 1;
     fused_pass(begin, end, step, out, [&](Block block, T* z, T* slope) {
-      const Logits<T> moved{cache.logits.data() + block.begin, cache.stride, z};
+      const Logits<T> moved =
+          shard_.logits(block.begin, {cache.logits.data() + block.begin, cache.stride, z});
       kernels_.loss(form_, moved, shard_.targets + block.begin, block.count, slope, nullptr);
       const T* before = cache.slope.data() + block.begin;
       for (std::int64_t k = 0; k < form_.outputs; ++k) {
@@ -97,26 +135,32 @@ class ShardProblem final : public LocalProblem {
   template <typename Middle>
   void fused_pass(std::int64_t begin, std::int64_t end, const at::Tensor& v, const at::Tensor& out,
                   const Middle& middle) {
-    const std::int64_t lanes = lanes_for((end - begin) * shard_.x.weights());
+    const std::int64_t lanes = lanes_for(work_of(shard_.x, begin, end));
     const std::int64_t block_size = form_.outputs * block_rows;
     while (std::ssize(scratch_) < lanes) {
       scratch_.emplace_back(2 * block_size);
     }
     sums_.assign(1, static_cast<T*>(out.mutable_data_ptr()));
     axpby(shift_, v, 0, out);
+    if (diagonal_.defined()) {
+      out.addcmul_(v, diagonal_);
+    }
     for (std::int64_t lane = 1; lane < lanes; ++lane) {
       const at::Tensor& sum = other_sums_.vector(lane - 1, out);
       set_zero(sum);
       sums_.push_back(static_cast<T*>(sum.mutable_data_ptr()));
     }
     const T* input = static_cast<const T*>(v.const_data_ptr());
-    const double factor = 1.0 / static_cast<double>(end - begin);
-    run_lanes(lanes, end - begin, [&](std::int64_t lane, std::int64_t from, std::int64_t to) {
+    const double factor =
+        (shard_.weights == nullptr ? 1 : shard_.mean_factor * static_cast<double>(rows())) /
+        static_cast<double>(end - begin);
+    run_lanes(lanes, lanes, [&](std::int64_t lane, std::int64_t, std::int64_t) {
       T* z = scratch_[lane].data();
-      for_blocks(begin + from, begin + to, [&](Block block) {
-        kernels_.multiply(shard_.x, block, input, z);
+      Sweep<T> sweep(shard_.x, kernels_, end - begin == rows() ? shard_.tiles : nullptr);
+      sweep.over(begin, end, lane, lanes, [&](Block block) {
+        sweep.multiply(block, input, z);
         middle(block, z, z + block_size);
-        kernels_.accumulate(shard_.x, block, factor, z, sums_[lane]);
+        sweep.accumulate(block, factor, z, sums_[lane]);
       });
     });
     for (std::int64_t lane = 1; lane < lanes; ++lane) {
@@ -126,6 +170,7 @@ class ShardProblem final : public LocalProblem {
 
   LinearForm form_;
   double shift_;
+  at::Tensor diagonal_;
   Kernels<T> kernels_;
   ShardView<T> shard_;
   const std::vector<at::Tensor>* given_ = nullptr;

@@ -2,16 +2,13 @@
 
 #include <algorithm>
 #include <atomic>
-#include <cstring>
-#include <optional>
-#include <type_traits>
 #include <utility>
 
 #include "dingo/derivatives/derivatives.h"
 #include "dingo/derivatives/tuned/kernels.h"
-#include "dingo/derivatives/tuned/lanes.h"
-#include "dingo/derivatives/tuned/row_space.h"
-#include "dingo/derivatives/tuned/shard_problem.h"
+#include "dingo/derivatives/tuned/lane_sums.h"
+#include "dingo/derivatives/tuned/scattered_rows.h"
+#include "dingo/derivatives/tuned/tuned_workers.h"
 
 namespace dingo::tuned {
 namespace {
@@ -31,6 +28,25 @@ Index predicted_class(const LinearForm& form, const T* z) {
   return form.loss == LinearForm::Loss::pinned && z[best * block_rows] < 0 ? form.outputs : best;
 }
 
+Design design_of(const LinearForm& form, const Shards& shards, at::ScalarType dtype) {
+  const at::Tensor& stored = shards.features;
+  const bool sparse = stored.is_sparse_csr();
+  const bool bytes = !sparse && stored.scalar_type() == at::kByte;
+  TORCH_CHECK(stored.is_cpu() && (sparse ? shards.scale == 1 : stored.is_contiguous()) &&
+                  (bytes || stored.scalar_type() == dtype),
+              "the tuned path needs contiguous or CSR features on the CPU, as bytes or in the "
+              "weights' type");
+  return {.data = (sparse ? stored.values() : stored).const_data_ptr(),
+          .bytes = bytes,
+          .features = stored.size(1),
+          .outputs = form.outputs,
+          .scale = shards.scale,
+          .intercept = form.intercept,
+          .row_starts = sparse ? stored.crow_indices().const_data_ptr<std::int32_t>() : nullptr,
+          .columns = sparse ? stored.col_indices().const_data_ptr<std::int32_t>() : nullptr,
+          .interleaved = sparse && form.outputs > 1};
+}
+
 /// A weighted sum over workers of sums over their rows is a sum over all the rows, so only local
 /// solves need to know where the shards begin.
 template <typename T>
@@ -39,20 +55,25 @@ class TunedDerivatives final : public Derivatives {
   TunedDerivatives(const LinearForm& form, Shards shards)
       : form_(form),
         shards_(std::move(shards)),
-        x_{.data = shards_.features.const_data_ptr(),
-           .bytes = shards_.features.scalar_type() == at::kByte,
-           .features = shards_.features.size(1),
-           .outputs = form.outputs,
-           .scale = shards_.scale,
-           .intercept = form.intercept},
-        row_weight_(1.0 / static_cast<double>(shards_.total_rows)),
-        targets_(shards_.rows()),
+        x_(design_of(form, shards_, c10::CppTypeToScalarType<T>::value)),
+        targets_(shards_.targets.numel()),
+        weights_(shards_.weights.defined() ? shards_.rows() : 0),
+        kernels_(x_),
         cache_(form.outputs, shards_.rows()),
-        factors_(shards_.workers()) {
-    TORCH_CHECK(shards_.features.is_cpu() && shards_.features.is_contiguous() &&
-                    (x_.bytes || shards_.features.scalar_type() == dtype),
-                "the tuned path needs contiguous CPU features, as bytes or in the weights' type");
-    at::from_blob(targets_.data(), {shards_.rows()}, at::kDouble).copy_(shards_.targets);
+        all_{x_,
+             &cache_,
+             targets_.data(),
+             0,
+             shards_.rows(),
+             0,
+             shards_.rows(),
+             shards_.weights.defined() ? weights_.data() : nullptr},
+        workers_(form, shards_, all_) {
+    at::from_blob(targets_.data(), {targets_.size() / shards_.rows(), shards_.rows()}, at::kDouble)
+        .copy_(shards_.targets.reshape({shards_.rows(), -1}).t());
+    if (shards_.weights.defined()) {
+      at::from_blob(weights_.data(), {shards_.rows()}, at::kDouble).copy_(shards_.weights);
+    }
   }
 
   Evaluation evaluate(const at::Tensor& w) override { return pass_at(w, true, nullptr); }
@@ -61,10 +82,10 @@ class TunedDerivatives final : public Derivatives {
     if (form_.loss == LinearForm::Loss::squared || form_.loss == LinearForm::Loss::softplus_fit) {
       return {};
     }
-    const T* weights = data(w);
+    const T* weights = arranged(w);
     std::atomic<Index> correct = 0;
-    over_blocks(shards_.rows(), 0, [&](Lane<T>& lane, Block block) {
-      kernels_.multiply(x_, block, weights, lane.logits.data());
+    over_blocks(shards_.rows(), {}, {}, [&](Lane<T>& lane, Sweep<T>& sweep, Block block) {
+      sweep.multiply(block, weights, lane.logits.data());
       Index count = 0;
       for (Index i = 0; i < block.count; ++i) {
         const auto label = static_cast<Index>(targets_.data()[block.begin + i]);
@@ -85,153 +106,177 @@ class TunedDerivatives final : public Derivatives {
     return pass_at(w_, true, &cache_);
   }
 
-  // One pass serves every step, since X (w + a p) = X w + a X p.
+  // One pass serves several steps, since X (w + a p) = X w + a X p.
   Evaluation along(const at::Tensor& p, std::span<const double> steps, bool gradients) override {
     fill_cache();
-    const T* direction = data(p);
-    const auto trials = [&](Lane<T>& lane, Block block) {
-      kernels_.multiply(x_, block, direction, lane.logits.data());
-      for (Index t = 0; t < std::ssize(steps); ++t) {
-        const Logits<T> logits{cache_.logits.data() + block.begin, cache_.stride,
-                               lane.logits.data(), steps[t]};
-        lane.values[t] += kernels_.loss(form_, logits, targets_.data() + block.begin, block.count,
-                                        gradients ? lane.slope.data() : nullptr, nullptr);
-        if (gradients) {
-          kernels_.accumulate(x_, block, 1, lane.slope.data(), lane.partial(t));
+    const T* direction = arranged(p);
+    Evaluation sums = blank(std::ssize(steps), gradients);
+    in_passes(std::ssize(steps), gradients, [&](Index first, Index count) {
+      const auto trials = [&](Lane<T>& lane, Sweep<T>& sweep, Block block) {
+        sweep.multiply(block, direction, lane.logits.data());
+        for (Index t = 0; t < count; ++t) {
+          const Logits<T> logits{cache_.logits.data() + block.begin, cache_.stride,
+                                 lane.logits.data(), steps[first + t]};
+          lane.values[t] += loss(block, logits, gradients ? lane.slope.data() : nullptr, nullptr);
+          if (gradients) {
+            sweep.accumulate(block, 1, lane.slope.data(), lane.partial(t));
+          }
         }
-      }
-    };
-    return averaged(
-        over_blocks(shards_.rows(), gradients ? std::ssize(steps) : 0, trials, std::ssize(steps)));
+      };
+      over_blocks(shards_.rows(), sums.values.narrow(0, first, count),
+                  gradients ? sums.gradients.narrow(0, first, count) : at::Tensor(), trials);
+    });
+    return sums;
   }
 
   at::Tensor hessian_products(const at::Tensor& vectors) override {
     fill_cache();
-    const T* first = data(vectors);
-    const Index count = vectors.size(0);
-    products_ += count * shards_.workers();
-    const auto products = [&](Lane<T>& lane, Block block) {
-      T* z = lane.logits.data();
-      for (Index v = 0; v < count; ++v) {
-        kernels_.multiply(x_, block, first + v * x_.weights(), z);
-        kernels_.curve(form_, cache_.curvature.data() + block.begin, cache_.stride, block.count, z);
-        kernels_.accumulate(x_, block, 1, z, lane.partial(v));
-      }
-    };
-    return averaged(over_blocks(shards_.rows(), count, products)).gradients;
+    products_ += vectors.size(0) * shards_.workers();
+    at::Tensor sums = blank(vectors.size(0), true).gradients;
+    in_passes(vectors.size(0), true, [&](Index first, Index count) {
+      const T* some = arranged(vectors.narrow(0, first, count));
+      over_blocks(shards_.rows(), {}, sums.narrow(0, first, count),
+                  [&](Lane<T>& lane, Sweep<T>& sweep, Block block) {
+                    T* z = lane.logits.data();
+                    for (Index v = 0; v < count; ++v) {
+                      sweep.multiply(block, some + v * x_.weights(), z);
+                      all_.curve(kernels_, form_, block, z);
+                      sweep.accumulate(block, 1, z, lane.partial(v));
+                    }
+                  });
+    });
+    return sums;
   }
 
   at::Tensor batch_gradient(const Batch& batch) override {
-    const T* weights = data(w_);
-    const Index row_size = x_.features * shards_.features.element_size();
-    const auto gradient = [&](Lane<T>& lane, Block block) {
-      lane.gathered.resize(block_rows * row_size);
-      double targets[block_rows] = {};
-      for (Index i = 0; i < block.count; ++i) {
-        const Index row = batch.rows[block.begin + i];
-        std::memcpy(&lane.gathered[i * row_size],
-                    static_cast<const char*>(x_.data) + row * row_size, row_size);
-        targets[i] = targets_.data()[row];
-      }
-      Design gathered = x_;
-      gathered.data = lane.gathered.data();
-      T* slope = lane.slope.data();
-      kernels_.multiply(gathered, {0, block.count}, weights, lane.logits.data());
-      kernels_.loss(form_, {lane.logits.data()}, targets, block.count, slope, nullptr);
-      for (Index k = 0; k < form_.outputs; ++k) {
-        for (Index i = 0; i < block.count; ++i) {
-          slope[k * block_rows + i] *= static_cast<T>(batch.weights[block.begin + i]);
-        }
-      }
-      kernels_.accumulate(gathered, {0, block.count}, 1, slope, lane.partial(0));
+    const T* weights = arranged(w_);
+    const auto gradient = [&](Lane<T>& lane, Sweep<T>& /*sweep*/, Block block) {
+      add_scattered_rows(all_, kernels_, form_,
+                         std::span(batch.rows).subspan(block.begin, block.count),
+                         std::span(batch.weights).subspan(block.begin, block.count), weights, lane,
+                         lane.partial(0));
     };
-    return over_blocks(std::ssize(batch.rows), 1, gradient).gradients[0];
+    const at::Tensor sum = blank(1, true).gradients;
+    over_blocks(std::ssize(batch.rows), {}, sum, gradient, 1);
+    return sum[0];
   }
 
-  // Each thread takes whole workers, so a shard stays in its cache for a whole solve. The workers
-  // left over share their rows among the threads instead.
   at::Tensor solve_locally(const LocalSolve& job) override {
     fill_cache();
-    const Index workers = job.first_only ? 1 : shards_.workers();
-    const Index threads = std::min(lanes_for(shards_.rows() * x_.weights() * 16), job.most_at_once);
-    const Index shared_out = workers - workers % threads;
-    std::vector<Lane<T>> lanes = make_lanes(shared_out > 0 ? threads : 1, job.results, 0);
-    run_lanes(std::ssize(lanes), shared_out, [&](Index lane, Index begin, Index end) {
-      solve_workers(job, begin, end, lanes[lane]);
-    });
-    solve_workers(job, shared_out, workers, lanes[0]);
-    return combine(lanes, job.results).gradients;
+    data(job.given);
+    return workers_.solve(job);
   }
 
-  Index products() const override { return products_; }
+  Index products() const override { return products_ + workers_.products(); }
 
  private:
-  static constexpr at::ScalarType dtype = std::is_same_v<T, float> ? at::kFloat : at::kDouble;
-
   const T* data(const at::Tensor& vectors) const {
     TORCH_CHECK(vectors.is_cpu() && vectors.is_contiguous() && vectors.size(-1) == x_.weights(),
                 "expected contiguous CPU vectors of ", x_.weights(), " weights");
     return vectors.const_data_ptr<T>();
   }
 
-  std::vector<Lane<T>> make_lanes(Index count, Index vectors, Index values) const {
-    std::vector<Lane<T>> lanes;
-    lanes.reserve(count);
-    for (Index lane = 0; lane < count; ++lane) {
-      lanes.emplace_back(x_, vectors, values);
+  /// The vectors in the design's layout. An interleaved one lasts until the next call.
+  const T* arranged(const at::Tensor& vectors) {
+    const T* given = data(vectors);
+    if (!x_.interleaved) {
+      return given;
     }
-    return lanes;
+    interleaved_.resize(x_.weights());
+    for_both_layouts(
+        x_, [given, to = interleaved_.data()](Index own, Index index) { to[own] = given[index]; });
+    return interleaved_.data();
   }
 
-  Evaluation combine(std::vector<Lane<T>>& lanes, Index vectors) const {
-    Evaluation sum{at::zeros({std::ssize(lanes[0].values)}, at::kDouble),
-                   at::zeros({vectors, x_.weights()}, at::kDouble)};
-    for (Lane<T>& lane : lanes) {
-      lane.flush();
-      sum.values += at::tensor(lane.values, at::kDouble);
-      sum.gradients += at::from_blob(lane.total(0), sum.gradients.sizes(), at::kDouble);
-    }
-    return sum;
+  Evaluation blank(Index points, bool gradients) const {
+    return {at::zeros({points}, at::kDouble),
+            gradients ? at::empty({points, x_.weights()}, at::kDouble) : at::Tensor()};
   }
 
-  /// Sums what body(lane, block) adds to the lanes, over `rows` rows.
+  double loss(Block block, const Logits<T>& logits, T* slope, T* curvature) const {
+    return kernels_.loss(form_, all_.logits(block.begin, logits), targets_.data() + block.begin,
+                         block.count, slope, curvature);
+  }
+
+  /// Dense rows stay in the cache for all the vectors. With sparse rows it is a vector that must.
+  template <typename Pass>
+  void in_passes(Index points, bool vectors, const Pass& pass) const {
+    const Index together = vectors && x_.row_starts != nullptr ? 1 : points;
+    for (Index first = 0; first < points; first += together) {
+      pass(first, together);
+    }
+  }
+
+  /// Moving a lane's sums to float64 is a pass over all the weights, which sparse rows must earn.
+  Index rows_between_flushes() const {
+    const Index entries = x_.row_starts != nullptr ? x_.row_starts[shards_.rows()] + 1 : 0;
+    return std::max(32 * block_rows, entries > 0 ? 16 * x_.features * shards_.rows() / entries : 0);
+  }
+
+  /// Sums what body(lane, sweep, block) adds to the lanes over a batch of `rows` times `factor`, or
+  /// else over all the rows times 1/n.
   template <typename Body>
-  Evaluation over_blocks(Index rows, Index vectors, const Body& body, Index values = 0) const {
-    std::vector<Lane<T>> lanes = make_lanes(lanes_for(rows * x_.weights()), vectors, values);
-    run_lanes(std::ssize(lanes), rows, [&](Index lane, Index begin, Index end) {
-      for_blocks(begin, end, [&](Block block) {
-        body(lanes[lane], block);
-        lanes[lane].added(block.count);
+  void over_blocks(Index rows, const at::Tensor& values, const at::Tensor& vectors,
+                   const Body& body, double factor = 0) {
+    const Tiles<T>* tiles = factor == 0 ? all_.tiles : nullptr;
+    factor = factor != 0 ? factor : 1.0 / static_cast<double>(shards_.total_rows);
+    const Index count = vectors.defined() ? vectors.size(0) : 0;
+    // Lanes of one vector are kept, since touching new memory costs more than a sparse pass.
+    std::vector<Lane<T>> lanes = count <= 1 ? std::move(kept_lanes_) : std::vector<Lane<T>>();
+    const Index wanted = lanes_for(work_of(x_, 0, shards_.rows()) / shards_.rows() * rows);
+    lanes.erase(lanes.begin() + std::min(wanted, std::ssize(lanes)), lanes.end());
+    while (std::ssize(lanes) < wanted) {
+      lanes.emplace_back(x_, std::max<Index>(count, 1), 0, rows_between_flushes());
+    }
+    run_lanes(wanted, wanted, [&](Index lane, Index, Index) {
+      lanes[lane].values.assign(values.defined() ? values.numel() : 0, 0);
+      Sweep<T> sweep(x_, kernels_, tiles);
+      sweep.over(0, rows, lane, wanted, [&](Block block) {
+        body(lanes[lane], sweep, block);
+        lanes[lane].added(count > 0 ? block.count : 0);
       });
     });
-    return combine(lanes, vectors);
+    for (Index t = 0; values.defined() && t < values.numel(); ++t) {
+      double sum = 0;
+      for (const Lane<T>& lane : lanes) {
+        sum += lane.values[t];
+      }
+      values.mutable_data_ptr<double>()[t] = sum * factor;
+    }
+    for (Index k = 0; k < count; ++k) {
+      drain_lanes(lanes, x_, k, factor, vectors.mutable_data_ptr<double>() + k * x_.weights());
+    }
+    if (count <= 1) {
+      kept_lanes_ = std::move(lanes);
+    }
   }
 
-  Evaluation averaged(const Evaluation& sum) const {
-    return {sum.values.mul_(row_weight_),
-            sum.gradients.size(0) > 0 ? sum.gradients.mul_(row_weight_) : at::Tensor()};
-  }
-
-  Evaluation pass_at(const at::Tensor& w, bool gradient, RowCache<T>* cache) const {
-    const T* weights = data(w);
-    const auto pass = [&](Lane<T>& lane, Block block) {
-      kernels_.multiply(x_, block, weights, lane.logits.data());
-      lane.values[0] += kernels_.loss(form_, {lane.logits.data()}, targets_.data() + block.begin,
-                                      block.count, lane.slope.data(), lane.curvature.data());
-      if (cache != nullptr) {
-        const auto keep = [&](const Buffer<T>& from, const Buffer<T>& to) {
-          copy_rows(from.data(), block_rows, to.data() + block.begin, cache->stride, form_.outputs,
-                    block.count);
-        };
-        keep(lane.logits, cache->logits);
-        keep(lane.slope, cache->slope);
-        keep(lane.curvature, cache->curvature);
-      }
-      if (gradient) {
-        kernels_.accumulate(x_, block, 1, lane.slope.data(), lane.partial(0));
-      }
-    };
-    return averaged(over_blocks(shards_.rows(), gradient ? 1 : 0, pass, 1));
+  Evaluation pass_at(const at::Tensor& w, bool gradient, RowCache<T>* cache) {
+    if (!tiles_) {  // Not before, since test rows have no use for them.
+      tiles_ = Tiles<T>::of(x_, shards_.offsets);
+      all_.tiles = tiles_.get();
+    }
+    const T* weights = arranged(w);
+    Evaluation sums = blank(1, gradient);
+    over_blocks(shards_.rows(), sums.values, sums.gradients,
+                [&](Lane<T>& lane, Sweep<T>& sweep, Block block) {
+                  sweep.multiply(block, weights, lane.logits.data());
+                  lane.values[0] +=
+                      loss(block, {lane.logits.data()}, lane.slope.data(), lane.curvature.data());
+                  if (cache != nullptr) {
+                    const auto keep = [&](const Buffer<T>& from, const Buffer<T>& to) {
+                      copy_rows(from.data(), block_rows, to.data() + block.begin, cache->stride,
+                                form_.outputs, block.count);
+                    };
+                    keep(lane.logits, cache->logits);
+                    keep(lane.slope, cache->slope);
+                    keep(lane.curvature, cache->curvature);
+                  }
+                  if (gradient) {
+                    sweep.accumulate(block, 1, lane.slope.data(), lane.partial(0));
+                  }
+                });
+    return sums;
   }
 
   void fill_cache() {
@@ -240,63 +285,21 @@ class TunedDerivatives final : public Derivatives {
     }
   }
 
-  /// A worker's Gram factors, made when first needed; null if it works in the full space.
-  const GramFactors* factors_of(Index local) {
-    Factored& entry = factors_[local];
-    const Index rows = shards_.rows_of(local);
-    if (!std::exchange(entry.tried, true) && row_space_pays(rows, x_.features)) {
-      entry.factors =
-          factor_gram(shards_.features.narrow(0, shards_.offsets[local], rows), x_, dtype);
-    }
-    return entry.factors ? &*entry.factors : nullptr;
-  }
-
-  void solve_workers(const LocalSolve& job, Index begin, Index end, Lane<T>& lane) {
-    data(job.given);
-    const std::vector<at::Tensor> given = job.given.unbind();
-    ShardProblem<T> full(form_, job.shift);
-    RowSpaceSolver<T> reduced(form_, job);
-    for (Index local = begin; local < end; ++local) {
-      const ShardView<T> shard{x_,
-                               &cache_,
-                               targets_.data(),
-                               shards_.offsets[local],
-                               shards_.offsets[local + 1],
-                               shards_.first_worker + local};
-      const double weight =
-          job.first_only ? 1 : static_cast<double>(shards_.rows_of(local)) * row_weight_;
-      const GramFactors* factors = job.small_basis ? factors_of(local) : nullptr;
-      if (factors != nullptr && reduced.solve(shard, *factors, weight, lane)) {
-        continue;
-      }
-      full.assign(shard, given, job.results);
-      job.solve(full);
-      for (Index k = 0; k < job.results; ++k) {
-        const T* result = data(full.result(k));
-        std::transform(result, result + x_.weights(), lane.total(k), lane.total(k),
-                       [&](T value, double total) { return total + weight * value; });
-      }
-    }
-    reduced.finish(lane);
-    products_ += full.products() + reduced.products();
-  }
-
-  struct Factored {
-    bool tried = false;
-    std::optional<GramFactors> factors;
-  };
-
   LinearForm form_;
   Shards shards_;
   Design x_;
-  double row_weight_;
   Buffer<double> targets_;
+  Buffer<double> weights_;
   Kernels<T> kernels_;
-  at::Tensor w_;
   RowCache<T> cache_;
+  std::unique_ptr<Tiles<T>> tiles_;
+  ShardView<T> all_;
+  TunedWorkers<T> workers_;
+  at::Tensor w_;
   bool cached_ = false;
-  std::vector<Factored> factors_;
-  std::atomic<Index> products_ = 0;
+  std::vector<T> interleaved_;
+  std::vector<Lane<T>> kept_lanes_;
+  Index products_ = 0;
 };
 
 }  // namespace

@@ -11,6 +11,7 @@ figure:
   cases: false
 data:
   name: synthetic
+  sparse: auto
   kind: classification
   rows: 20
   test_rows: 5
@@ -41,6 +42,9 @@ model:
   l2: 0.05
   derivatives: auto
   memory_budget_mb: 2048
+  penalize_intercept: true
+  inputs: auto
+  labels: auto
   intercept: false
   all_classes: false
 methods:

@@ -1,0 +1,116 @@
+#include "dingo/data/column_plan.h"
+
+#include <algorithm>
+#include <map>
+
+#include "dingo/core/error.h"
+#include "dingo/data/text.h"
+
+namespace dingo {
+namespace {
+
+std::size_t matching_place(const Sheet& sheet, const InputColumn& column, const Encoding& encoding,
+                           bool lacks_labels) {
+  const auto place = static_cast<std::size_t>(column.place);
+  const bool same_width = std::ssize(sheet.columns) == encoding.file_columns;
+  if (column.name.empty() || sheet.header.empty()) {
+    if (!same_width && !lacks_labels) {
+      throw InputError(text(sheet.name, ": it has ", sheet.columns.size(),
+                            " columns, but the training file has ", encoding.file_columns));
+    }
+    const auto before = [&](const InputColumn& label) { return label.place < column.place; };
+    return place - (same_width ? 0 : std::ranges::count_if(encoding.label_columns, before));
+  }
+  std::vector<std::size_t> found;
+  for (std::size_t other = 0; other < sheet.columns.size(); ++other) {
+    if (sheet.name_of(other) == column.name) {
+      found.push_back(other);
+    }
+  }
+  if (same_width && std::ranges::count(found, place) > 0) {
+    return place;
+  }
+  if (found.size() != 1) {
+    throw InputError(text(sheet.name, ": it must have the training file's column ",
+                          shown(column.name), " exactly once"));
+  }
+  return found[0];
+}
+
+}  // namespace
+
+ColumnPlan plan_columns(const Sheet& sheet, const DataOptions& options, Encoding& encoding) {
+  std::map<std::size_t, std::string> roles;
+  const auto claim = [&](const std::string& column, const std::string& option) {
+    const std::size_t place = sheet.find(column, option);
+    if (const auto [role, fresh] = roles.try_emplace(place, option); !fresh) {
+      throw InputError(text(sheet.name, ": the column ", shown(column), " is named in ", option,
+                            " and already in ", role->second));
+    }
+    return place;
+  };
+  ColumnPlan plan;
+  for (const std::string& column : options.drop) {
+    claim(column, "data.drop");
+  }
+  if (!options.weight.empty()) {
+    plan.weight = claim(options.weight, "data.weight");
+  }
+  const std::vector<std::string> labels = options.label_columns();
+  const bool named_none = std::ranges::count(sheet.header, "none") > 0;
+  if (options.train_labels.empty() && (labels != std::vector<std::string>{"none"} || named_none)) {
+    for (const std::string& column : labels) {
+      plan.labels.push_back(claim(column, "data.label"));
+    }
+    for (std::size_t place = sheet.columns.size(); plan.labels.empty() && place-- > 0;) {
+      if (roles.try_emplace(place, "data.label, which is the last column unless it is given")
+              .second) {
+        plan.labels.push_back(place);
+      }
+    }
+  }
+  for (const std::string& column : options.categorical) {
+    claim(column, "data.categorical");
+  }
+
+  encoding.file_columns = std::ssize(sheet.columns);
+  const auto described = [&](std::size_t place) {
+    return InputColumn{sheet.name_of(place), static_cast<std::int64_t>(place)};
+  };
+  std::ranges::transform(plan.labels, std::back_inserter(encoding.label_columns), described);
+  for (std::size_t place = 0; place < sheet.columns.size(); ++place) {
+    const bool categorical = roles.contains(place) && roles.at(place) == "data.categorical";
+    if (roles.contains(place) && !categorical) {
+      continue;
+    }
+    plan.features.push_back(place);
+    InputColumn& column = encoding.columns.emplace_back(described(place));
+    if (const auto declared = sheet.declared.find(sheet.columns[place]);
+        declared != sheet.declared.end()) {
+      column.categories = declared->second;
+    } else if (categorical) {
+      column.categories = {""};
+    }
+  }
+  if (plan.features.empty()) {
+    throw InputError(text(sheet.name, ": there is no column of features beside the label; set ",
+                          "data.label to none if the table has no labels"));
+  }
+  return plan;
+}
+
+ColumnPlan match_columns(const Sheet& sheet, const Encoding& encoding, bool labelled) {
+  const bool lacks_labels =
+      !labelled &&
+      std::ssize(sheet.columns) + std::ssize(encoding.label_columns) == encoding.file_columns;
+  ColumnPlan plan;
+  for (const InputColumn& column : encoding.columns) {
+    plan.features.push_back(matching_place(sheet, column, encoding, lacks_labels));
+  }
+  for (std::size_t k = 0; labelled && k < encoding.label_columns.size(); ++k) {
+    plan.labels.push_back(matching_place(sheet, encoding.label_columns[k], encoding, false));
+  }
+  return plan;
+}
+
+}  // namespace dingo

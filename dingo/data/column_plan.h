@@ -1,0 +1,26 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+#include "dingo/data/sheet.h"
+
+namespace dingo {
+
+/// Which of a sheet's places hold what.
+struct ColumnPlan {
+  std::vector<std::size_t> features;
+  std::vector<std::size_t> labels;
+  std::optional<std::size_t> weight;
+};
+
+/// The first training file's plan, by the options. Describes its columns in `encoding`, where a
+/// categorical one has its declared categories or else one empty name.
+ColumnPlan plan_columns(const Sheet& sheet, const DataOptions& options, Encoding& encoding);
+
+/// Another file's plan: by name if both have a header, and otherwise by place. A file without
+/// `labelled` rows may lack the labels' columns.
+ColumnPlan match_columns(const Sheet& sheet, const Encoding& encoding, bool labelled);
+
+}  // namespace dingo

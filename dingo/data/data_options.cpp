@@ -1,0 +1,171 @@
+#include <fnmatch.h>
+
+#include <algorithm>
+#include <cstring>
+#include <map>
+
+#include "dingo/core/error.h"
+#include "dingo/data/formats.h"
+#include "dingo/data/text.h"
+
+namespace dingo {
+namespace {
+
+namespace fs = std::filesystem;
+
+template <typename T>
+std::vector<T> listed(const T& first, std::vector<T> more) {
+  if (!first.empty()) {
+    more.insert(more.begin(), first);
+  }
+  return more;
+}
+
+template <typename T, typename Describe>
+void describe_list(T& first, std::vector<T>& more, const Describe& describe) {
+  std::vector<T> all = listed(first, more);
+  describe(all);
+  first = all.empty() ? T() : all[0];
+  more.assign(all.begin() + (all.empty() ? 0 : 1), all.end());
+}
+
+/// A part of the path that exists as it is spelt is never taken for a pattern.
+std::vector<fs::path> matches_of(const fs::path& pattern) {
+  std::vector<fs::path> found{""};
+  for (const fs::path& part : pattern) {
+    std::vector<fs::path> next;
+    for (const fs::path& folder : found) {
+      std::error_code ignored;
+      if (fs::exists(folder / part, ignored)) {
+        next.push_back(folder / part);
+        continue;
+      }
+      for (const auto& entry : fs::directory_iterator(folder.empty() ? "." : folder, ignored)) {
+        if (fnmatch(part.c_str(), entry.path().filename().c_str(), FNM_PERIOD) == 0) {
+          next.push_back(folder / entry.path().filename());
+        }
+      }
+    }
+    found = std::move(next);
+  }
+  std::ranges::sort(found, [](const fs::path& a, const fs::path& b) {
+    return strverscmp(a.c_str(), b.c_str()) < 0;
+  });
+  return found;
+}
+
+std::vector<fs::path> expanded(const std::vector<fs::path>& patterns) {
+  std::vector<fs::path> files;
+  for (const fs::path& pattern : patterns) {
+    const bool plain = pattern.string().find_first_of("*?[") == std::string::npos;
+    const std::vector<fs::path> found = plain ? std::vector{pattern} : matches_of(pattern);
+    if (found.empty()) {
+      throw InputError(
+          text(pattern.string(), ": no file has this name or matches it as a pattern"));
+    }
+    files.insert(files.end(), found.begin(), found.end());
+  }
+  return files;
+}
+
+}  // namespace
+
+std::string format_by_extension(const fs::path& file) {
+  static const std::map<std::string, std::string> formats{
+      {".csv", "csv"}, {".tsv", "csv"},       {".arff", "arff"}, {".npy", "npy"},
+      {".npz", "npz"}, {".libsvm", "libsvm"}, {".svm", "libsvm"}};
+  for (const fs::path& name : {file, file.stem()}) {
+    if (const auto found = formats.find(lower_case(name.extension().string()));
+        found != formats.end()) {
+      return found->second;
+    }
+  }
+  return "";
+}
+
+std::vector<std::string> DataOptions::label_columns() const {
+  return listed(csv.label, more_labels);
+}
+
+std::vector<fs::path> DataOptions::training_files() const {
+  return expanded(listed(train, more_train));
+}
+
+std::vector<fs::path> DataOptions::training_label_files() const {
+  return expanded(listed(train_labels, more_train_labels));
+}
+
+void DataOptions::describe(OptionVisitor& visitor) {
+  std::vector<std::string> names{"", "synthetic"};
+  for (const NamedSet& set : named_sets()) {
+    names.push_back(set.name);
+  }
+  visitor.choice("name", name, names, "a published or generated data set, in place of files");
+  visitor.path("dir", dir, "where a named set's files are");
+  describe_list(train, more_train, [&](auto& all) {
+    visitor.paths("train", all, "the file of training rows; or a list or a pattern of files");
+  });
+  visitor.path("test", test, "the file of test rows");
+  format = format.empty() ? format_by_extension(train) : format;
+  visitor.choice("format", format, {"", "libsvm", "csv", "arff", "npy", "npz", "idx"},
+                 "of those files; from the extension if not given");
+  if (!format.empty() && format != "libsvm") {
+    describe_list(train_labels, more_train_labels, [&](auto& all) {
+      visitor.paths("train_labels", all,
+                    "the file of training labels, or one for each file of rows");
+    });
+    visitor.path("test_labels", test_labels, "the file of test labels");
+  }
+  if (!format.empty() && format != "libsvm" && format != "idx") {
+    describe_list(csv.label, more_labels, [&](auto& all) {
+      visitor.strings("label", all,
+                      "the label's column by name or number from 1, a list for several outputs, or "
+                      "none; the last if not given");
+    });
+    visitor.strings("drop", drop, "columns to leave out");
+    visitor.strings("categorical", categorical,
+                    "columns that become one 0/1 feature for each value");
+    visitor.choice("missing", missing, {"refuse", "drop", "mean"},
+                   "what to do with a missing value: drop its row, or use the training mean");
+  }
+  if (format == "csv") {
+    csv.describe_spelling(visitor);
+  }
+  visitor.string_or_path("weight", weight, weight_file, "the column, or a file, of row weights");
+  visitor.choice("sparse", sparse, {"auto", "true", "false"},
+                 "hold the features as CSR; auto does where that pays");
+  if (name == "synthetic") {
+    synthetic.describe(visitor);
+  }
+  visitor.number("scale", scale, Range::positive(), "multiplies every feature");
+  visitor.flag("standardize", standardize, "mean 0 and variance 1 over the training rows");
+  visitor.number("test_fraction", test_fraction, Range::inside(0, 1),
+                 "the share of the training rows to hold out for testing");
+  visitor.count("seed", seed, Range::any(),
+                "of generated data and the split; in a config, its seed if not given");
+}
+
+void DataOptions::check() const {
+  const auto require = [](bool holds, const char* message) {
+    if (!holds) {
+      throw InputError(message);
+    }
+  };
+  require(!name.empty() || !train.empty(), "data needs a name, such as fashion-mnist, or train");
+  require(name.empty() || (train.empty() && test.empty() && format.empty()),
+          "data has a name, so it cannot also have train, test or format");
+  require(dir.empty() || (!name.empty() && name != "synthetic"),
+          "data.dir is only for published sets; give train and test their whole paths");
+  require(train.empty() || !format.empty(),
+          "data.format is needed, as the file's extension does not tell: libsvm, csv, arff, npy, "
+          "npz or idx");
+  require(test_labels.empty() == (test.empty() || train_labels.empty()),
+          "data.test_labels goes with data.test and data.train_labels");
+  require(weight.empty() || (!format.empty() && format != "libsvm" && format != "idx"),
+          "data.weight names no file, and this data has no columns that it could name");
+  const bool named_test = !name.empty() && name != "synthetic" && named_set(name).files.size() > 1;
+  require(!test_fraction || (test.empty() && !named_test),
+          "data.test_fraction is for data without a test set of its own");
+}
+
+}  // namespace dingo

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "dingo/data/csv_records.h"
+#include "dingo/data/formats.h"
+
+namespace dingo {
+
+using RecordVisitor = std::function<void(const csv::Record&)>;
+
+/// A file as rows of cells: CSV, ARFF, or a two-dimensional array.
+struct Sheet {
+  std::string name;
+  std::vector<std::string> header;   ///< Empty if there is none.
+  std::vector<std::size_t> columns;  ///< The cells that hold data. A "place" is an index in here.
+  std::function<void(const RecordVisitor&)> read;
+  char decimal = '.';
+  /// The values of each cell that the file itself declares categorical.
+  std::map<std::size_t, std::vector<std::string>> declared = {};
+  std::string doubt = {};
+  double epsilon = 0x1p-52;
+
+  std::string name_of(std::size_t place) const;
+  /// The place of a column that `option` gives by name or by number from 1. Throws InputError.
+  std::size_t find(const std::string& column, const std::string& option) const;
+  /// "file:line: column 2 ('b')".
+  std::string locate(const csv::Record& record, std::size_t place) const;
+  /// Throws InputError if the row is too short.
+  const std::string& cell(const csv::Record& record, std::size_t place) const;
+};
+
+/// The cell as a row's weight. Throws InputError unless it is a finite number and not negative.
+double weight_in(const Sheet& sheet, const csv::Record& record, std::size_t place);
+
+Sheet csv_sheet(const File& file, const DataOptions& options);
+Sheet arff_sheet(const File& file);
+Sheet array_sheet(const FileArray& table);
+
+/// Applies the options' columns. With `known`, the files need no labels and get its columns.
+Survey survey_sheets(const std::vector<Sheet>& train, const std::vector<Sheet>& test,
+                     const DataOptions& options, const Storage& storage,
+                     const Encoding* known = nullptr);
+
+}  // namespace dingo

@@ -1,0 +1,95 @@
+#include "dingo/derivatives/stored_rows.h"
+
+#include <ATen/ATen.h>
+
+#include <utility>
+#include <vector>
+
+#include "dingo/derivatives/torch_warnings.h"
+#include "dingo/solvers/upload.h"
+
+namespace dingo {
+
+at::Tensor csr_matrix(const at::Tensor& starts, const at::Tensor& columns, const at::Tensor& values,
+                      std::int64_t width) {
+  const SilenceTorch beta_warning;
+  return at::_sparse_csr_tensor_unsafe(starts, columns, values, {starts.numel() - 1, width},
+                                       values.options().layout(at::kSparseCsr));
+}
+
+StoredRows::StoredRows(RowBlock stored, double scale, at::ScalarType dtype, bool keep_sparse)
+    : stored_(std::move(stored)), scale_(scale), dtype_(dtype), keep_sparse_(keep_sparse) {
+  if (stored_.x.is_sparse_csr()) {
+    starts_ = stored_.x.crow_indices().cpu();
+  }
+}
+
+at::Tensor StoredRows::ready(const at::Tensor& x) const {
+  if (!starts_.defined()) {
+    return scaled_features(x, scale_, dtype_);
+  }
+  return keep_sparse_ ? x.to(dtype_) : scaled_features(x.to_dense(), 1, dtype_);
+}
+
+RowBlock StoredRows::range(std::int64_t begin, std::int64_t count) const {
+  const auto part = [&](const at::Tensor& all) {
+    return all.defined() ? all.narrow(0, begin, count) : all;
+  };
+  const at::Tensor& x = stored_.x;
+  if (!starts_.defined()) {
+    return {ready(part(x)), part(stored_.targets), part(stored_.weights)};
+  }
+  const std::int32_t first = starts_.const_data_ptr<std::int32_t>()[begin];
+  const std::int32_t last = starts_.const_data_ptr<std::int32_t>()[begin + count];
+  return {ready(csr_matrix(x.crow_indices().narrow(0, begin, count + 1) - first,
+                           x.col_indices().slice(0, first, last), x.values().slice(0, first, last),
+                           x.size(1))),
+          part(stored_.targets), part(stored_.weights)};
+}
+
+RowBlock StoredRows::select(std::span<const std::int64_t> rows, std::int64_t height) const {
+  const at::Tensor& x = stored_.x;
+  const at::Tensor index = upload(rows, x.device());
+  const auto part = [&](const at::Tensor& all) {
+    return all.defined() ? all.index_select(0, index) : all;
+  };
+  if (!starts_.defined()) {
+    return {ready(part(x)), part(stored_.targets), part(stored_.weights)};
+  }
+  const auto* old_starts = starts_.const_data_ptr<std::int32_t>();
+  std::vector<std::int64_t> starts{0};
+  std::vector<std::int64_t> shifts;
+  for (const std::int64_t row : rows) {
+    shifts.push_back(old_starts[row] - starts.back());
+    starts.push_back(starts.back() + old_starts[row + 1] - old_starts[row]);
+  }
+  const at::Tensor new_starts = upload(starts, x.device());
+  const at::Tensor row_of = at::repeat_interleave(new_starts.diff(), std::optional(starts.back()));
+  const at::Tensor entries = upload(shifts, x.device()).index_select(0, row_of) +
+                             at::arange(starts.back(), index.options());
+  at::Tensor columns = x.col_indices().index_select(0, entries).to(at::kLong);
+  if (height > 0) {
+    columns.add_(row_of.div(height, "trunc"), x.size(1));
+  }
+  const std::int64_t blocks = height > 0 ? std::ssize(rows) / height : 1;
+  return {ready(csr_matrix(new_starts, columns, x.values().index_select(0, entries),
+                           blocks * x.size(1))),
+          part(stored_.targets), part(stored_.weights)};
+}
+
+std::int64_t StoredRows::widened_bytes() const {
+  const at::Tensor& x = stored_.x;
+  const bool view = starts_.defined() ? keep_sparse_
+                                      : x.scalar_type() == at::kLong ||
+                                            (x.scalar_type() == dtype_ && scale_ == 1);
+  return view ? 0 : x.size(1) * static_cast<std::int64_t>(at::elementSize(dtype_));
+}
+
+std::int64_t StoredRows::copied_bytes() const {
+  constexpr std::int64_t entry_bytes = 48;  // With the indices that gather it.
+  const at::Tensor& x = stored_.x;
+  return widened_bytes() + (starts_.defined() ? entry_bytes * (1 + x._nnz() / x.size(0))
+                                              : x.size(1) * x.element_size());
+}
+
+}  // namespace dingo

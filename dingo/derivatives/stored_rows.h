@@ -1,0 +1,43 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <span>
+
+#include "dingo/derivatives/block_loss.h"
+
+namespace dingo {
+
+/// A CSR matrix of these arrays, which it shares and does not check.
+at::Tensor csr_matrix(const at::Tensor& starts, const at::Tensor& columns, const at::Tensor& values,
+                      std::int64_t width);
+
+/// Hands out parts of the rows that Shards stores, as numbers of the weights' type.
+class StoredRows {
+ public:
+  StoredRows(RowBlock stored, double scale, at::ScalarType dtype, bool keep_sparse);
+  StoredRows(const Shards& shards, at::ScalarType dtype, bool keep_sparse)
+      : StoredRows({shards.features, shards.targets, shards.weights}, shards.scale, dtype,
+                   keep_sparse) {}
+
+  const RowBlock& stored() const { return stored_; }
+  RowBlock range(std::int64_t begin, std::int64_t count) const;
+  /// With a `height`, sparse rows form a block-diagonal matrix with blocks of that many rows.
+  RowBlock select(std::span<const std::int64_t> rows, std::int64_t height = 0) const;
+  /// The memory that a row of `range` takes; none if it is a view.
+  std::int64_t widened_bytes() const;
+  /// The same for a row of `select`.
+  std::int64_t copied_bytes() const;
+
+ private:
+  at::Tensor ready(const at::Tensor& x) const;
+
+  RowBlock stored_;
+  double scale_;
+  at::ScalarType dtype_;
+  bool keep_sparse_;
+  at::Tensor starts_;  ///< Of sparse rows, on the host.
+};
+
+}  // namespace dingo

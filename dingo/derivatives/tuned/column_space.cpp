@@ -1,0 +1,158 @@
+#include "dingo/derivatives/tuned/column_space.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <cmath>
+
+namespace dingo::tuned {
+namespace {
+
+/// Calls body(coordinate, weight's index) for each weight of the space, and returns their number.
+template <typename Body>
+std::int64_t for_weights(const Design& x, const ColumnSpace& space, const Body& body) {
+  const std::int64_t columns = space.renumbered != nullptr ? std::ssize(space.used) : x.features;
+  std::int64_t coordinate = 0;
+  for (std::int64_t j = 0; j < columns; ++j) {
+    const std::int64_t column = space.renumbered != nullptr ? space.used[j] : j;
+    for (std::int64_t k = 0; k < x.outputs; ++k) {
+      body(coordinate++, k * x.features + column);
+    }
+  }
+  for (std::int64_t k = 0; x.intercept && k < x.outputs; ++k) {
+    body(coordinate++, x.outputs * x.features + k);
+  }
+  return coordinate;
+}
+
+Design narrowed(Design x, const ColumnSpace& space) {
+  x.interleaved = true;
+  if (space.renumbered != nullptr) {
+    x.features = std::ssize(space.used);
+    x.columns = space.renumbered;
+  }
+  return x;
+}
+
+}  // namespace
+
+ColumnSpace column_space(const Design& x, std::span<const std::int64_t> rows,
+                         std::int32_t* renumbered, std::vector<std::int32_t>& marks) {
+  marks.resize(x.features, -1);
+  const auto for_entries = [&](const auto& body) {
+    for (const std::int64_t row : rows) {
+      for (std::int64_t entry = x.row_starts[row]; entry < x.row_starts[row + 1]; ++entry) {
+        body(entry, marks[x.columns[entry]]);
+      }
+    }
+  };
+  std::vector<std::int32_t> used;
+  for_entries([&](std::int64_t entry, std::int32_t& mark) {
+    if (mark < 0) {
+      mark = 0;
+      used.push_back(x.columns[entry]);
+    }
+  });
+  const bool pays = 10 * std::ssize(used) < 7 * x.features;
+  if (pays) {
+    std::ranges::sort(used);
+    for (std::int32_t j = 0; j < std::ssize(used); ++j) {
+      marks[used[j]] = j;
+    }
+    for_entries([&](std::int64_t entry, std::int32_t mark) { renumbered[entry] = mark; });
+  }
+  for (const std::int32_t column : used) {
+    marks[column] = -1;
+  }
+  return pays ? ColumnSpace{std::move(used), renumbered} : ColumnSpace{};
+}
+
+template <typename T>
+ColumnSpaceSolver<T>::ColumnSpaceSolver(const LinearForm& form, const LocalSolve& job)
+    : job_(&job),
+      count_(job.given.size(0)),
+      shares_(job.results * count_),
+      rests_(count_ * count_),
+      coordinates_(count_),
+      problem_(form, job.shift) {
+  for (std::int64_t t = 0; t < count_ * count_; ++t) {
+    inner_.push_back(dingo::dot(job.given[t / count_], job.given[t % count_]));
+  }
+}
+
+// The outside coordinates come from Gram-Schmidt, by inner products alone.
+template <typename T>
+bool ColumnSpaceSolver<T>::project(const Design& x, const ColumnSpace& space) {
+  const std::int64_t inside = narrowed(x, space).weights();
+  const std::int64_t outside = space.renumbered != nullptr ? count_ : 0;
+  for (std::int64_t b = 0; b < count_; ++b) {
+    coordinates_[b] = at::empty({inside + outside}, job_->given.options());
+    const T* given = job_->given.const_data_ptr<T>() + b * x.weights();
+    T* to = coordinates_[b].template mutable_data_ptr<T>();
+    for_weights(x, space, [&](std::int64_t coordinate, std::int64_t index) {
+      to[coordinate] = given[index];
+    });
+    std::fill_n(to + inside, outside, T{0});
+    for (std::int64_t a = 0; a <= b && outside > 0; ++a) {
+      double rest = inner_[b * count_ + a] - dingo::dot(coordinates_[a], coordinates_[b]);
+      for (std::int64_t c = 0; c < a; ++c) {
+        rest -= rests_[a * count_ + c] * rests_[b * count_ + c];
+      }
+      if (a == b && !(rest > 1e-5 * inner_[b * count_ + b])) {
+        return false;
+      }
+      rests_[b * count_ + a] = a == b ? std::sqrt(rest) : rest / rests_[a * count_ + a];
+    }
+  }
+  for (std::int64_t b = 0; b < outside; ++b) {
+    std::copy_n(&rests_[b * count_], b + 1,
+                coordinates_[b].template mutable_data_ptr<T>() + inside);
+  }
+  return true;
+}
+
+template <typename T>
+void ColumnSpaceSolver<T>::solve(ShardView<T> shard, const ColumnSpace& space, double weight,
+                                 Lane<T>& lane) {
+  const Design x = shard.x;
+  if (!project(x, space)) {
+    return solve(shard, {}, weight, lane);
+  }
+  shard.x = narrowed(x, space);
+  shard.tiles = space.renumbered != nullptr ? nullptr : shard.tiles;
+  problem_.assign(shard, coordinates_, job_->results);
+  job_->solve(problem_);
+
+  // Takes off the multiples of the broadcast vectors that leave the result inside the columns.
+  const std::int64_t inside = shard.x.weights();
+  for (std::int64_t k = 0; k < job_->results; ++k) {
+    const at::Tensor& result = problem_.result(k);
+    const T* y = result.const_data_ptr<T>();
+    double* total = lane.total(k);
+    for_weights(x, space, [&](std::int64_t coordinate, std::int64_t index) {
+      total[index] += weight * y[coordinate];
+    });
+    std::vector<double> rest(y + inside, y + result.numel());
+    for (std::int64_t b = std::ssize(rest) - 1; b >= 0; --b) {
+      const double share = rest[b] / rests_[b * count_ + b];
+      for (std::int64_t a = 0; a < b; ++a) {
+        rest[a] -= share * rests_[b * count_ + a];
+      }
+      const T* given = coordinates_[b].template const_data_ptr<T>();
+      for_weights(x, space, [&](std::int64_t coordinate, std::int64_t index) {
+        total[index] -= weight * share * given[coordinate];
+      });
+      shares_[k * count_ + b] += weight * share;
+    }
+  }
+}
+
+template <typename T>
+void ColumnSpaceSolver<T>::finish(Lane<T>& lane) {
+  add_multiples(job_->given, shares_, lane);
+}
+
+template class ColumnSpaceSolver<float>;
+template class ColumnSpaceSolver<double>;
+
+}  // namespace dingo::tuned

@@ -1,0 +1,135 @@
+#include "dingo/derivatives/tuned/tuned_workers.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+#include "dingo/derivatives/tuned/lane_sums.h"
+
+namespace dingo::tuned {
+
+template <typename T>
+TunedWorkers<T>::TunedWorkers(const LinearForm& form, const Shards& shards, const ShardView<T>& all)
+    : form_(form), shards_(&shards), all_(&all), bases_(shards.workers()) {
+  if (shards.features.is_sparse_csr()) {
+    renumbered_ = at::empty({2, shards.features._nnz() + 1}, at::kInt);
+  }
+}
+
+// Each thread takes whole workers, so a shard stays in its cache for a whole solve. The workers
+// left over share their rows among the threads instead.
+template <typename T>
+at::Tensor TunedWorkers<T>::solve(const LocalSolve& job) {
+  Design x = all_->x;
+  x.interleaved = false;
+  const std::int64_t workers = job.first_only ? 1 : shards_->workers();
+  const std::int64_t threads =
+      std::min(lanes_for(16 * work_of(x, 0, shards_->rows())), job.most_at_once);
+  const std::int64_t shared_out = workers - workers % threads;
+  std::vector<Lane<T>> lanes;
+  while (std::ssize(lanes) < (shared_out > 0 ? threads : 1)) {
+    lanes.emplace_back(x, job.results, 0);
+  }
+  run_lanes(std::ssize(lanes), shared_out,
+            [&](std::int64_t lane, std::int64_t begin, std::int64_t end) {
+              solve_some(job, begin, end, lanes[lane]);
+            });
+  solve_some(job, shared_out, workers, lanes[0]);
+  const at::Tensor sums = at::empty({job.results, x.weights()}, at::kDouble);
+  for (std::int64_t k = 0; k < job.results; ++k) {
+    drain_lanes(lanes, x, k, 1, sums.mutable_data_ptr<double>() + k * x.weights());
+  }
+  return sums;
+}
+
+template <typename T>
+auto TunedWorkers<T>::basis_of(std::int64_t local, std::vector<std::int32_t>& marks)
+    -> const Basis& {
+  Basis& basis = bases_[local];
+  const std::int64_t begin = shards_->offsets[local];
+  const std::int64_t count = shards_->rows_of(local);
+  if (std::exchange(basis.tried, true)) {
+    return basis;
+  }
+  if (renumbered_.defined()) {
+    std::vector<std::int64_t> rows(count);
+    std::iota(rows.begin(), rows.end(), begin);
+    basis.columns =
+        column_space(all_->x, rows, renumbered_.mutable_data_ptr<std::int32_t>(), marks);
+  } else if (row_space_pays(count, all_->x.features)) {
+    basis.factors = factor_gram(shards_->features.narrow(0, begin, count), all_->x,
+                                c10::CppTypeToScalarType<T>::value);
+  }
+  return basis;
+}
+
+template <typename T>
+ColumnSpace TunedWorkers<T>::columns_used(const LocalSolve& job, const ShardView<T>& shard,
+                                          std::vector<std::int32_t>& marks) {
+  std::vector<std::int64_t> rows = job.rows_used(shard.worker, shard.end - shard.begin);
+  for (std::int64_t& row : rows) {
+    row += shard.begin;
+  }
+  return column_space(all_->x, rows,
+                      renumbered_.mutable_data_ptr<std::int32_t>() + renumbered_.size(1), marks);
+}
+
+template <typename T>
+void TunedWorkers<T>::solve_some(const LocalSolve& job, std::int64_t begin, std::int64_t end,
+                                 Lane<T>& lane) {
+  if (begin == end) {
+    return;
+  }
+  const std::vector<at::Tensor> given = job.given.unbind();
+  ShardProblem<T> full(form_, job.shift, job.diagonal);
+  std::optional<RowSpaceSolver<T>> in_rows;
+  std::optional<ColumnSpaceSolver<T>> in_columns;
+  if (job.small_basis) {
+    renumbered_.defined() ? static_cast<void>(in_columns.emplace(form_, job))
+                          : static_cast<void>(in_rows.emplace(form_, job));
+  }
+  std::vector<std::int32_t> marks;
+  for (std::int64_t local = begin; local < end; ++local) {
+    ShardView<T> shard = *all_;
+    shard.x.interleaved = false;
+    shard.begin = shards_->offsets[local];
+    shard.end = shards_->offsets[local + 1];
+    shard.worker = shards_->first_worker + local;
+    shard.mean_factor = shards_->mean_factor(local);
+    const double weight = job.first_only ? 1 : shards_->share_of(local);
+    if (in_columns) {
+      job.rows_used ? in_columns->solve(shard, columns_used(job, shard, marks), weight, lane)
+                    : in_columns->solve(shard, basis_of(local, marks).columns, weight, lane);
+      continue;
+    }
+    if (in_rows) {
+      if (const auto& factors = basis_of(local, marks).factors;
+          factors && in_rows->solve(shard, *factors, weight, lane)) {
+        continue;
+      }
+    }
+    full.assign(shard, given, job.results);
+    job.solve(full);
+    for (std::int64_t k = 0; k < job.results; ++k) {
+      const T* result = full.result(k).template const_data_ptr<T>();
+      std::transform(result, result + shard.x.weights(), lane.total(k), lane.total(k),
+                     [&](T value, double total) { return total + weight * value; });
+    }
+  }
+  products_ += full.products();
+  if (in_rows) {
+    in_rows->finish(lane);
+    products_ += in_rows->products();
+  }
+  if (in_columns) {
+    in_columns->finish(lane);
+    products_ += in_columns->products();
+  }
+}
+
+template class TunedWorkers<float>;
+template class TunedWorkers<double>;
+
+}  // namespace dingo::tuned
