@@ -3,6 +3,7 @@ project(Dingo VERSION 0.1.0 LANGUAGES C CXX
         DESCRIPTION "Distributed second-order optimisation on LibTorch")
 
 option(DINGO_BUILD_COMMAND "Build the dingo command" ${PROJECT_IS_TOP_LEVEL})
+option(DINGO_BUILD_PYTHON "Build the Python package with the command, if LibTorch is a wheel's" ON)
 option(DINGO_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 
 if(PROJECT_IS_TOP_LEVEL)
@@ -20,9 +21,12 @@ set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 
 list(APPEND CMAKE_MODULE_PATH "${PROJECT_SOURCE_DIR}/cmake")
 include(DingoTargets)
+include(DingoDependencies)
+if(SKBUILD)
+  execute_process(COMMAND "${Python_EXECUTABLE}" "${PROJECT_SOURCE_DIR}/python/torch_for_build.py"
+                  OUTPUT_VARIABLE LibTorch_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
+endif()
 find_package(LibTorch 2.0 REQUIRED)
-find_package(OpenMP REQUIRED COMPONENTS CXX)
-find_package(hwy CONFIG REQUIRED)
 
 # Every header is included as <dingo/...>, here as in the installed package.
 set(include_dir "${PROJECT_BINARY_DIR}/include")
@@ -62,6 +66,9 @@ include(DingoTransports)
 
 if(DINGO_BUILD_COMMAND)
   add_subdirectory(experiments)
+  if(DINGO_BUILD_PYTHON)
+    add_subdirectory(python)
+  endif()
 endif()
 if(DINGO_BUILD_TESTS)
   enable_testing()

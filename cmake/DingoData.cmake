@@ -1,8 +1,5 @@
 # The readers and the core utilities know nothing of LibTorch, so they compile quickly and can be
 # fuzzed on their own.
-find_package(LibArchive REQUIRED)
-find_package(ZLIB REQUIRED)
-
 dingo_sources(data_sources dingo/core dingo/data)
 set(dingo_data_libraries LibArchive::LibArchive ZLIB::ZLIB)
 add_library(dingo_data OBJECT ${data_sources})

@@ -6,6 +6,12 @@ include(CMakePackageConfigHelpers)
 set(dingo_package_dir lib/cmake/Dingo)
 
 set_target_properties(dingo PROPERTIES INSTALL_RPATH "$ORIGIN" INSTALL_RPATH_USE_LINK_PATH ON)
+if(SKBUILD)
+  # `import torch` has loaded LibTorch by then, and the copy that the build used may be gone.
+  list(TRANSFORM MPI_C_LIBRARIES REPLACE "/[^/]*$" "" OUTPUT_VARIABLE mpi_folders)
+  set_target_properties(dingo PROPERTIES
+    INSTALL_RPATH "$ORIGIN;${mpi_folders}" INSTALL_RPATH_USE_LINK_PATH OFF)
+endif()
 install(TARGETS dingo EXPORT DingoExports LIBRARY DESTINATION lib)
 # A header is internal unless this list names it. compat/ keeps the old places of those that moved.
 set(header_list "${PROJECT_SOURCE_DIR}/cmake/public_headers.txt")
@@ -29,7 +35,12 @@ install(FILES cmake/FindLibTorch.cmake
 if(TARGET dingo_command)
   set_target_properties(dingo_command PROPERTIES
     INSTALL_RPATH "$ORIGIN/../lib" INSTALL_RPATH_USE_LINK_PATH ON)
-  install(TARGETS dingo_command dingo_mkl_dispatch RUNTIME DESTINATION bin LIBRARY DESTINATION lib)
+  if(SKBUILD)
+    install(PROGRAMS python/dingo.sh DESTINATION bin RENAME dingo)
+  else()
+    install(TARGETS dingo_command RUNTIME DESTINATION bin)
+  endif()
+  install(TARGETS dingo_mkl_dispatch LIBRARY DESTINATION lib)
   install(DIRECTORY experiments/plot experiments/bench DESTINATION share/dingo
           FILES_MATCHING PATTERN "*.py" PATTERN __pycache__ EXCLUDE)
   install(DIRECTORY configs DESTINATION share/dingo FILES_MATCHING PATTERN "*.yaml")

@@ -1,10 +1,19 @@
-# MPI, and NCCL where LibTorch has CUDA. Their headers reach only the files that call them.
+# MPI where there is one, and NCCL where LibTorch has CUDA. Their headers reach only their callers.
 
-find_package(MPI REQUIRED COMPONENTS C)
-list(TRANSFORM MPI_C_INCLUDE_DIRS PREPEND "-isystem" OUTPUT_VARIABLE mpi_includes)
-set_source_files_properties(dingo/transport/mpi_transport.cpp PROPERTIES
-  COMPILE_OPTIONS "${mpi_includes}" COMPILE_DEFINITIONS "OMPI_SKIP_MPICXX;MPICH_SKIP_MPICXX")
-target_link_libraries(dingo PRIVATE ${MPI_C_LIBRARIES})
+find_package(MPI QUIET COMPONENTS C)
+if(MPI_FOUND)
+  list(TRANSFORM MPI_C_INCLUDE_DIRS PREPEND "-isystem" OUTPUT_VARIABLE mpi_includes)
+  set_source_files_properties(dingo/transport/mpi_transport.cpp PROPERTIES
+    COMPILE_OPTIONS "${mpi_includes}"
+    COMPILE_DEFINITIONS "DINGO_HAS_MPI;OMPI_SKIP_MPICXX;MPICH_SKIP_MPICXX")
+  target_link_libraries(dingo PRIVATE ${MPI_C_LIBRARIES})
+  message(STATUS "MPI transport: ${MPI_C_LIBRARIES}")
+elseif(DINGO_BUILD_TESTS)
+  message(FATAL_ERROR "The tests need MPI: sudo apt-get install openmpi-bin libopenmpi-dev, "
+                      "or pass -DDINGO_BUILD_TESTS=OFF")
+else()
+  message(STATUS "MPI transport: not built, so several ranks need torchrun")
+endif()
 
 option(DINGO_REQUIRE_NCCL "Fail unless the NCCL transport can be built" OFF)
 set(DINGO_HAS_NCCL OFF)
@@ -25,8 +34,10 @@ if(LibTorch_HAS_CUDA)
     # cuSPARSE and cuDNN would look for these on LD_LIBRARY_PATH, so `import torch` loads them too.
     file(GLOB compilers "${wheels}/nvidia/*/lib/libnvrtc.so.*" "${wheels}/nvidia/*/lib/libnvJitLink.so.*"
                         "${wheels}/nvidia/*/lib/libnvrtc-builtins.so.*")
-    target_link_libraries(dingo PRIVATE
-      "-Wl,--push-state,--no-as-needed" ${compilers} "-Wl,--pop-state")
+    if(NOT SKBUILD)
+      target_link_libraries(dingo PRIVATE
+        "-Wl,--push-state,--no-as-needed" ${compilers} "-Wl,--pop-state")
+    endif()
   else()
     set(cuda_search HINTS "${LibTorch_ROOT}" ${NCCL_ROOT} ENV NCCL_ROOT ENV CUDA_HOME
                     PATHS /usr/local/cuda)

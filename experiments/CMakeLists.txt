@@ -1,10 +1,4 @@
-find_package(yaml-cpp REQUIRED)
-find_package(nlohmann_json REQUIRED)
-find_package(spdlog REQUIRED)
-find_package(cxxopts REQUIRED)
-find_package(CURL REQUIRED)
-find_package(OpenSSL REQUIRED COMPONENTS Crypto)
-set(DINGO_PYTHON python3 CACHE STRING "The Python that draws figures and runs the benchmark")
+set(DINGO_PYTHON python3 CACHE STRING "The Python for figures, the benchmark and the Python package")
 
 # The parts that need no LibTorch, whose own fmt headers would shadow those of spdlog.
 dingo_sources(plain_sources document support fetch)
@@ -13,19 +7,22 @@ target_include_directories(dingo_plain PRIVATE "${PROJECT_SOURCE_DIR}")
 target_compile_definitions(dingo_plain PRIVATE CXXOPTS_NO_REGEX DINGO_PYTHON="${DINGO_PYTHON}")
 target_link_libraries(dingo_plain PRIVATE
   $<IF:$<TARGET_EXISTS:yaml-cpp::yaml-cpp>,yaml-cpp::yaml-cpp,yaml-cpp>
-  spdlog::spdlog cxxopts::cxxopts CURL::libcurl OpenSSL::Crypto LibArchive::LibArchive)
+  nlohmann_json::nlohmann_json spdlog::spdlog cxxopts::cxxopts CURL::libcurl OpenSSL::Crypto LibArchive::LibArchive)
 
+# The command's program and the Python package both hold these.
 dingo_sources(sources config results run commands)
-add_executable(dingo_command ${sources})
+add_library(dingo_experiments OBJECT ${sources})
+target_compile_definitions(dingo_experiments PRIVATE DINGO_VERSION="${PROJECT_VERSION}")
+target_link_libraries(dingo_experiments PUBLIC dingo nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
+dingo_precompile(dingo_experiments)
+target_precompile_headers(dingo_experiments PRIVATE <nlohmann/json.hpp>)
+
+add_executable(dingo_command main.cpp)
 set_target_properties(dingo_command PROPERTIES
   OUTPUT_NAME dingo RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
-target_compile_definitions(dingo_command PRIVATE DINGO_VERSION="${PROJECT_VERSION}")
-target_link_libraries(dingo_command PRIVATE
-  dingo dingo_plain nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
-dingo_precompile(dingo_command)
-target_precompile_headers(dingo_command PRIVATE <nlohmann/json.hpp>)
+target_link_libraries(dingo_command PRIVATE dingo_experiments dingo_plain)
 
-foreach(target dingo_plain dingo_command)
+foreach(target dingo_plain dingo_experiments)
   dingo_warnings(${target})
   dingo_unite_folders(${target})
   # Nothing here is timed, and this halves the time to compile it.

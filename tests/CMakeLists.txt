@@ -1,5 +1,3 @@
-find_package(Catch2 REQUIRED)
-
 add_library(test_main OBJECT support/main.cpp)
 target_link_libraries(test_main PUBLIC Catch2::Catch2)
 target_compile_options(test_main PRIVATE -O0)
@@ -51,7 +49,8 @@ add_test(NAME data COMMAND test_data)
 # The Python tests run these.
 add_library(example_plugin MODULE ../examples/plugin/huber.cpp ../examples/plugin/heavy_ball.cpp)
 add_executable(example_fit ../examples/library/fit.cpp)
-foreach(example example_plugin example_fit)
+add_library(transport_suite MODULE python/transport_suite.cpp)
+foreach(example example_plugin example_fit transport_suite)
   target_link_libraries(${example} PRIVATE dingo)
   target_compile_options(${example} PRIVATE -O0)
 endforeach()

@@ -62,6 +62,10 @@ class OptionVisitor {
   /// A file if there is one of that name, and otherwise text.
   virtual void string_or_path(Name name, std::string& value, std::filesystem::path& file,
                               Help help);
+  /// FILE.py:NAME, where the file is a path, or any other text.
+  virtual void function(Name name, std::string& value, Help help) { string(name, value, help); }
+  /// A map with keys of the user's choice, as JSON.
+  virtual void document(Name name, std::string& json, Help help) { string(name, json, help); }
 };
 
 /// Throws InputError with the name, value and constraint of the first invalid option.

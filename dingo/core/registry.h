@@ -35,7 +35,12 @@ class Registry {
       options.describe(visitor);
       return [options](Argument argument) { return std::make_shared<Derived>(argument, options); };
     };
-    const auto [entry, added] = entries_.try_emplace(name, Entry{std::move(summary), configure});
+    return add_entry(name, {std::move(summary), configure});
+  }
+
+  /// The same for something that is no one class.
+  bool add_entry(const std::string& name, Entry given) {
+    const auto [entry, added] = entries_.try_emplace(name, std::move(given));
     if (!added) {
       entry->second.configure = nullptr;
     }

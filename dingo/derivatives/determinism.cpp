@@ -21,6 +21,44 @@ double evaluation_gap(const Evaluation& a, const Evaluation& b) {
   return std::max(relative_gap(a.values, b.values, 1e-3), gradient * gradient);
 }
 
+/// A limit such as max_norm acts only on large weights, so those are tried as well.
+double change_to_weights(Derivatives& derivatives, const at::Tensor& w) {
+  const auto change_at = [&](const at::Tensor& point) {
+    const at::Tensor lent = point.clone();
+    derivatives.evaluate(lent);
+    return relative_gap(lent, point);
+  };
+  const double change = change_at(w);
+  try {
+    return std::max(change, change_at(w * 1e3));
+  } catch (const std::exception&) {
+    return change;  // A model need not run so far away.
+  }
+}
+
+/// Tracing turns len(x) into a constant, after which the error says nothing of the cause.
+void require_any_batch_size(Model& model, const at::Tensor& x, const at::Tensor& targets) {
+  const auto runs_on = [&](std::int64_t count) {
+    const at::NoGradGuard no_grad;
+    const at::Tensor index = at::arange(count, x.options().dtype(at::kLong)) % x.size(0);
+    try {
+      summed_loss(model, x.index_select(0, index), targets.index_select(0, index));
+      return true;
+    } catch (const std::exception&) {
+      return false;
+    }
+  };
+  const std::int64_t failing = !runs_on(4) ? 4 : !runs_on(8) ? 8 : 0;
+  for (const std::int64_t count : {2, 3, 4, 5, 8, 10, 16, 32, 64, 100, 128}) {
+    if (failing > 0 && runs_on(count) && !runs_on(2 * count + 1)) {
+      throw InputError(text("the model runs on a batch of ", count, " rows but not on one of ",
+                            failing,
+                            ", so it has a batch size built in. torch.jit.trace makes len(x) a "
+                            "constant; write x.size(0) or -1"));
+    }
+  }
+}
+
 }  // namespace
 
 CheckResult judged(std::string name, double error, double tolerance, std::string explanation) {
@@ -54,7 +92,7 @@ std::unique_ptr<Derivatives> sample_derivatives(Model& model, const at::Tensor& 
 
 at::Tensor generic_point(Derivatives& derivatives, const at::Tensor& w) {
   const at::Tensor direction = fixed_direction(w, 0);
-  const auto start = derivatives.evaluate(w).values.item<double>();
+  const auto start = derivatives.evaluate(w.clone()).values.item<double>();
   for (int shrink = 0; shrink < 12; ++shrink) {
     at::Tensor point = w.add(direction, 0.1 * std::pow(0.25, shrink));
     const auto value = derivatives.evaluate(point).values.item<double>();
@@ -70,7 +108,8 @@ std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
                                            double epsilon) {
   const std::int64_t rows = x.size(0);
   const auto evaluate = [&](const at::Tensor& input, std::int64_t begin) {
-    return sample_derivatives(model, input, targets.narrow(0, begin, input.size(0)))->evaluate(w);
+    return sample_derivatives(model, input, targets.narrow(0, begin, input.size(0)))
+        ->evaluate(w.clone());
   };
 
   const at::Tensor input = x.clone();
@@ -79,6 +118,14 @@ std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
       judged("input left unchanged", relative_gap(input.to(at::kDouble), x.to(at::kDouble)), 0,
              "the model changes its input in place, which would corrupt the data; write "
              "`x = x - mean` for `x -= mean`, and turn off `inplace` in a first layer")};
+  if (!results.back().passed) {
+    return results;
+  }
+
+  results.push_back(judged(
+      "weights left unchanged", change_to_weights(*sample_derivatives(model, input, targets), w), 0,
+      "the model rewrites its own weights in its forward pass, as an embedding with max_norm does, "
+      "so its loss is no function of them. Remove that, and bound them with l2"));
   if (!results.back().passed) {
     return results;
   }
@@ -120,6 +167,7 @@ void require_deterministic(Model& model, const at::Tensor& x, const at::Tensor& 
   if (rows.size(0) == 0) {
     return;
   }
+  require_any_batch_size(model, rows, labels);
   std::vector<CheckResult> results;
   try {
     const at::Tensor w =

@@ -41,8 +41,8 @@ std::unique_ptr<Derivatives> sample_derivatives(Model& model, const at::Tensor& 
 /// most mistakes, and may lie exactly on a kink.
 at::Tensor generic_point(Derivatives& derivatives, const at::Tensor& w);
 
-/// Whether the loss at `w` is a fixed function that leaves its input alone and is a sum over rows.
-/// `epsilon` is the precision that the model computes in.
+/// Whether the loss at `w` is a fixed function that leaves its input and weights alone and is a sum
+/// over rows. `epsilon` is the precision that the model computes in.
 std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
                                            const at::Tensor& targets, const at::Tensor& w,
                                            double epsilon);

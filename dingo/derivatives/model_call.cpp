@@ -41,7 +41,8 @@ std::string brief_message(const std::exception& error) {
   std::string message = torch_error ? torch_error->what_without_backtrace() : error.what();
   // TorchScript puts its own traceback first and the cause last.
   const std::string marker = "\nRuntimeError: ";
-  if (const std::size_t cause = message.rfind(marker); cause != std::string::npos) {
+  if (const std::size_t cause = message.rfind(marker);
+      cause != std::string::npos && message.find("TorchScript") < cause) {
     message.erase(0, cause + marker.size());
   }
   message.erase(message.find_last_not_of(" \n") + 1);
@@ -49,14 +50,16 @@ std::string brief_message(const std::exception& error) {
 }
 
 void refuse_rows(const at::Tensor& x, const std::exception& error) {
-  if (const auto* explained = dynamic_cast<const InputError*>(&error)) {
-    throw InputError(explained->what());
+  // The model's own exception stays nested within, for a caller that wants it back.
+  if (dynamic_cast<const InputError*>(&error) != nullptr) {
+    std::throw_with_nested(InputError(error.what()));
   }
-  throw InputError(text("the model fails on a batch of shape ", x.sizes(), " and type ",
-                        x.scalar_type() == at::kLong     ? "int64"
-                        : x.scalar_type() == at::kDouble ? "float64"
-                                                         : "float32",
-                        ": ", brief_message(error)));
+  std::throw_with_nested(
+      InputError(text("the model fails on a batch of shape ", x.sizes(), " and type ",
+                      x.scalar_type() == at::kLong     ? "int64"
+                      : x.scalar_type() == at::kDouble ? "float64"
+                                                       : "float32",
+                      ": ", brief_message(error))));
 }
 
 }  // namespace dingo

@@ -4,6 +4,7 @@
 
 #include <utility>
 
+#include "dingo/methods/vetting.h"
 #include "dingo/placement/precision.h"
 
 namespace dingo {
@@ -66,13 +67,18 @@ RunSummary minimize(const std::shared_ptr<Model>& model, const at::Tensor& x, co
   Dataset data;
   data.name = "the given tensors";
   data.train = make_table(x, y);
-  const Problem problem = make_problem(data, [&](const DataShape& /*shape*/) { return model; },
-                                       {.seed = options.seed,
-                                        .dtype = start.scalar_type(),
-                                        .device = start.device(),
-                                        .objective = options.objective,
-                                        .cluster = options.cluster});
+  Problem problem = make_problem(data, [&](const DataShape& /*shape*/) { return model; },
+                                 {.seed = options.seed,
+                                  .dtype = start.scalar_type(),
+                                  .device = start.device(),
+                                  .objective = options.objective,
+                                  .cluster = options.cluster});
   data = {};
+  problem.notes.clear();  // They speak of labels and options that this caller does not have.
+  vet_derivatives(problem, {options.method});
+  for (const std::string& note : problem.notes) {
+    TORCH_WARN(note);
+  }
   RunOptions run_options;
   run_options.stop = options.stop;
   run_options.on_row = options.on_row;

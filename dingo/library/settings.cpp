@@ -100,10 +100,16 @@ class SettingsReader final : public OptionVisitor {
 
 }  // namespace
 
-MethodRegistry::Factory method_named(const std::string& name, const Settings& settings) {
+void apply_settings(const Settings& settings, const std::function<void(OptionVisitor&)>& describe) {
   SettingsReader reader(settings);
-  MethodRegistry::Factory factory = methods().at(name).configure(reader);
+  describe(reader);
   reader.refuse_unknown();
+}
+
+MethodRegistry::Factory method_named(const std::string& name, const Settings& settings) {
+  MethodRegistry::Factory factory;
+  apply_settings(settings,
+                 [&](OptionVisitor& visitor) { factory = methods().at(name).configure(visitor); });
   return factory;
 }
 

@@ -190,7 +190,8 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   if (problem.transport->rank() == 0) {
     summary = Driver(options, *method, cluster, observer, ledger).drive(problem.start);
     if (const Reason reason = summary.ending.reason;
-        reason == Reason::line_search_failed || reason == Reason::negative_curvature) {
+        problem.twice_differentiable &&
+        (reason == Reason::line_search_failed || reason == Reason::negative_curvature)) {
       summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
     }
     summary.wall_seconds += seconds_since(began);

@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "dingo/core/registry.h"
@@ -53,6 +54,9 @@ class Model : public torch::nn::Module {
   virtual std::vector<at::Tensor> trainable() const;
   /// Moves the model to a type and device and makes it deterministic (evaluation mode).
   virtual void prepare(at::ScalarType dtype, at::Device device);
+
+  /// What the user should be warned of.
+  virtual std::vector<std::string> model_notes() const { return {}; }
 
   /// A copy of the trainable parameters as one vector.
   at::Tensor weights() const;

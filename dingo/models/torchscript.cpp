@@ -9,7 +9,8 @@
 #include <utility>
 #include <vector>
 
-#include "dingo/models/losses.h"
+#include "dingo/models/default_dtype.h"
+#include "dingo/models/named_loss.h"
 #include "dingo/models/script_graphs.h"
 
 namespace dingo {
@@ -17,13 +18,14 @@ namespace dingo {
 void TorchScript::Options::describe(OptionVisitor& visitor) {
   visitor.path("path", path, "a module saved with torch.jit.script(module).save(path)");
   visitor.choice("loss", loss, {"cross-entropy", "binary-cross-entropy", "mse", "own"},
-                 "applied to the module's output; with own, forward(x, y) returns the loss");
+                 "of the module's output, which is logits for a classifier; with own, forward(x, "
+                 "y) returns it");
   visitor.choice("targets", targets, {"classes", "numbers"},
                  "what y is, when the loss is own: class numbers from 0, or the labels themselves");
 }
 
 TorchScript::TorchScript(const DataShape& shape, const Options& options)
-    : options_(validated(options)), classes_(shape.classes) {
+    : options_(validated(options)) {
   if (options.path.empty()) {
     throw InputError("model 'torchscript' needs `path`, the file of the saved module");
   }
@@ -36,18 +38,18 @@ TorchScript::TorchScript(const DataShape& shape, const Options& options)
   } catch (const std::exception& error) {
     std::string cause = error.what();
     cause.erase(0, cause.find_first_not_of('\n'));
-    refuse(text("cannot be read as TorchScript. Save it with torch.jit.script(module).save(path), ",
-                "not with torch.save or torch.export, from a PyTorch no newer than this LibTorch (",
-                cause.substr(0, cause.find('\n')), ")"));
+    refuse(text(
+        "cannot be read as TorchScript (", cause.substr(0, cause.find('\n')),
+        "). It must come from torch.jit.script or trace, not from torch.save or torch.export. ",
+        "The model 'python' takes a module as it is"));
   }
   module_->eval();
   check_signature();
   share_tensors();
-  if (options.loss == "cross-entropy" || options.loss == "binary-cross-entropy") {
-    require_classes(shape, "torchscript");
-  }
-  if (options.loss == "binary-cross-entropy" && shape.classes > 2) {
-    refuse(text("binary-cross-entropy needs two classes, but the data has ", shape.classes));
+  dtype_ = trainable()[0].scalar_type();
+  if (NamedLoss::knows(options.loss)) {
+    loss_ = std::make_shared<NamedLoss>(options.loss, shape, options.path.string());
+    loss_->inspect(*this, shape);
   }
 }
 
@@ -89,12 +91,14 @@ void TorchScript::share_tensors() {
 
 void TorchScript::prepare(at::ScalarType dtype, at::Device device) {
   Model::prepare(dtype, device);
+  dtype_ = dtype;
   move_constants(*module_, device);
 }
 
 at::Tensor TorchScript::call(const std::string& method, const at::Tensor& x, const at::Tensor& y) {
   // The optimiser rewrites the graph after a few calls, which would change the rounding mid-run.
   const torch::jit::GraphOptimizerEnabledGuard unoptimised(false);
+  const DefaultDtype own_type(dtype_);
   std::vector<c10::IValue> arguments{x};
   if (y.defined()) {
     arguments.emplace_back(y);
@@ -108,33 +112,20 @@ at::Tensor TorchScript::call(const std::string& method, const at::Tensor& x, con
 
 at::Tensor TorchScript::forward(const at::Tensor& x) {
   if (options_.loss != "own") {
-    return call("forward", x);
+    return loss_->logits(call("forward", x));
   }
   return module_->find_method("logits") ? call("logits", x) : at::Tensor();
 }
 
 at::Tensor TorchScript::loss(const at::Tensor& output, const at::Tensor& targets) {
-  const std::int64_t rows = targets.size(0);
-  const auto require = [&](bool fits, const std::string& shape) {
-    if (!fits) {
-      refuse(text("for ", rows, " rows the module's output has the shape ", output.sizes(),
-                  ", but ", options_.loss, " needs ", shape));
-    }
-  };
-  if (options_.loss == "cross-entropy") {
-    // A module that ends in squeeze() drops the batch dimension of a single row.
-    const at::Tensor logits = rows == 1 && output.dim() == 1 ? output.unsqueeze(0) : output;
-    require(logits.dim() == 2 && logits.size(0) == rows && logits.size(1) >= classes_,
-            text("[", rows, ", ", classes_, "], a logit for each class"));
-    return row_cross_entropy(logits, targets);
+  if (!loss_) {
+    refuse("its loss is its own, and so needs the rows");
   }
-  if (targets.dim() > 1) {
-    require(output.numel() == targets.numel(), text(targets.sizes(), ", as the labels have"));
-    return (output.reshape_as(targets) - targets).square().flatten(1).mean(1);
-  }
-  require(output.numel() == rows, "one number for each row");
-  return options_.loss == "mse" ? (output.flatten() - targets).square()
-                                : row_binary_cross_entropy(output, targets);
+  return (*loss_)(output, targets);
+}
+
+std::vector<std::string> TorchScript::model_notes() const {
+  return loss_ ? loss_->notes() : std::vector<std::string>();
 }
 
 at::Tensor TorchScript::batch_loss(const at::Tensor& x, const at::Tensor& targets) {
@@ -146,7 +137,7 @@ at::Tensor TorchScript::batch_loss(const at::Tensor& x, const at::Tensor& target
 
 Targets TorchScript::targets() const {
   if (options_.loss != "own") {
-    return options_.loss == "mse" ? Targets::numbers : Targets::classes;
+    return loss_->targets();
   }
   if (!takes_targets_) {
     return Targets::none;
@@ -158,6 +149,7 @@ void TorchScript::refuse(const std::string& reason) const {
   throw InputError(text(options_.path.string(), ": ", reason));
 }
 
-DINGO_REGISTER_MODEL(TorchScript, "torchscript", "any PyTorch module, saved as TorchScript");
+DINGO_REGISTER_MODEL(TorchScript, "torchscript",
+                     "a module that an older PyTorch saved as TorchScript");
 
 }  // namespace dingo

@@ -13,6 +13,8 @@ struct Module;
 
 namespace dingo {
 
+class NamedLoss;
+
 /// A module saved from Python with torch.jit.script or torch.jit.trace.
 ///
 /// With the loss `own`, its forward(x, y) or forward(x) returns the loss, and a method
@@ -33,6 +35,7 @@ class TorchScript : public Model {
   at::Tensor batch_loss(const at::Tensor& x, const at::Tensor& targets) override;
   Targets targets() const override;
   void prepare(at::ScalarType dtype, at::Device device) override;
+  std::vector<std::string> model_notes() const override;
 
  private:
   void check_signature();
@@ -41,7 +44,8 @@ class TorchScript : public Model {
   [[noreturn]] void refuse(const std::string& reason) const;
 
   Options options_;
-  std::int64_t classes_;
+  at::ScalarType dtype_ = at::kFloat;
+  std::shared_ptr<NamedLoss> loss_;  ///< Null if the module has its own.
   std::shared_ptr<torch::jit::Module> module_;
   bool takes_targets_ = false;
 };

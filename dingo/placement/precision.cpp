@@ -17,15 +17,25 @@ constexpr std::array<std::pair<const char*, const char*>, 4> operations{
     {{"cuda", "matmul"}, {"cuda", "conv"}, {"cuda", "rnn"}, {"mkldnn", "matmul"}}};
 
 #if TORCH_VERSION_MINOR >= 10
+/// Later releases tell a setting from what it inherits, and only the setting must be put back.
+template <typename Context>
+at::Float32Precision stored_precision(const Context& context, at::Float32Backend backend,
+                                      at::Float32Op operation) {
+  if constexpr (requires { context.rawFloat32Precision(backend, operation); }) {
+    return context.rawFloat32Precision(backend, operation);
+  } else {
+    return context.float32Precision(backend, operation);
+  }
+}
 std::string precision_of(std::size_t k) {
   const auto& [backend, operation] = operations.at(k);
-  return at::precision2str(
-      at::globalContext().float32Precision(at::str2backend(backend), at::str2op(operation)));
+  return std::to_string(static_cast<int>(
+      stored_precision(at::globalContext(), at::str2backend(backend), at::str2op(operation))));
 }
 void set_precision_of(std::size_t k, const std::string& value) {
   const auto& [backend, operation] = operations.at(k);
   at::globalContext().setFloat32Precision(at::str2backend(backend), at::str2op(operation),
-                                          at::str2precision(value));
+                                          static_cast<at::Float32Precision>(std::stoi(value)));
 }
 #elif TORCH_VERSION_MINOR == 9
 std::string precision_of(std::size_t k) {

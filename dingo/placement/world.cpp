@@ -5,10 +5,12 @@
 #include <torch/cuda.h>
 
 #include <algorithm>
+#include <array>
 #include <cstdio>
 #include <cstdlib>
 #include <exception>
 #include <iostream>
+#include <string_view>
 #include <vector>
 
 #include "dingo/core/error.h"
@@ -40,6 +42,14 @@ void select_gpu(at::Device gpu, bool allow_tf32) {
   set_cuda_precision(allow_tf32);
 }
 
+bool launched_alone() {
+  return std::ranges::any_of(std::array{"OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_NTASKS"},
+                             [](const char* name) {
+                               const char* size = std::getenv(name);
+                               return size != nullptr && std::string_view(size) == "1";
+                             });
+}
+
 }  // namespace
 
 struct World::Peers {
@@ -58,7 +68,7 @@ bool World::launched() {
 }
 
 World::World() : peers_(std::make_unique<Peers>()) {
-  if (launched()) {
+  if (launched() && (has_mpi() || !launched_alone())) {
     call_or_exit(kDefaultTimeout, "MPI's start-up", [&] { peers_->started_mpi = start_mpi(); });
     peers_->joined_mpi = true;
     peers_->host = mpi_transport(peers_->deadline);

@@ -13,6 +13,7 @@
 #include "dingo/derivatives/model_call.h"
 #include "dingo/derivatives/stored_rows.h"
 #include "dingo/models/flatten.h"
+#include "dingo/models/graph_probe.h"
 #include "dingo/problem/problem.h"
 
 namespace dingo {
@@ -45,8 +46,9 @@ at::Tensor product_at(Derivatives& derivatives, const at::Tensor& w, const at::T
 class DerivativeChecks {
  public:
   /// Throws if the model cannot run in this type.
-  DerivativeChecks(const Problem& problem, at::ScalarType dtype)
-      : problem_(problem),
+  DerivativeChecks(const Problem& problem, at::ScalarType dtype, bool quick)
+      : quick_(quick),
+        problem_(problem),
         model_(*problem.model),
         sample_(checked_sample(problem, dtype)),
         x_(in_natural_shape(sample_.features, sample_.shape)),
@@ -56,10 +58,23 @@ class DerivativeChecks {
     epsilon_ = working_epsilon(model_, x_, sample_.targets);
     coarse_ = epsilon_ > 1e-10;
     w_ = generic_point(*derivatives_, start_);
+    direction_ = fixed_direction(w_, 1);
+    if (uses("Embedding")) {
+      spare_padding_rows();
+    }
   }
 
   std::vector<CheckResult> run() {
     std::vector<CheckResult> results{finite_start()};
+    if (quick_) {
+      // In float32 a kink is too easily taken for a mistake.
+      for (const auto check : {&DerivativeChecks::gradient, &DerivativeChecks::product}) {
+        if (results.back().passed && !coarse_) {
+          results.push_back((this->*check)());
+        }
+      }
+      return results;
+    }
     if (results.back().passed) {
       const auto more = check_determinism(model_, x_, sample_.targets, w_, epsilon_);
       results.insert(results.end(), more.begin(), more.end());
@@ -79,6 +94,27 @@ class DerivativeChecks {
  private:
   using Function = std::function<at::Tensor(const at::Tensor&)>;
 
+  bool uses(const std::string& operation) {
+    const at::AutoGradMode graph(true);
+    return graph_has(model_.batch_loss(x_.clone(), sample_.targets), operation);
+  }
+
+  /// A row of padding has no gradient by design. That does no harm while the row is zero, since l2
+  /// then keeps it there, so rows without a gradient are moved only along their initial values.
+  void spare_padding_rows() {
+    const std::vector<at::Tensor> parameters = model_.trainable();
+    const auto slopes = split_like(derivatives_->evaluate(w_).gradients[0], parameters);
+    const at::Tensor fixed = at::zeros_like(w_, at::kBool);
+    for (std::size_t k = 0; k < parameters.size(); ++k) {
+      if (slopes[k].dim() == 2 && slopes[k].any().item<bool>()) {
+        split_like(fixed, parameters)[k].copy_(slopes[k].eq(0).all(1, true));
+      }
+    }
+    padded_ = !derivatives_->evaluate(w_ + direction_ * fixed)
+                   .values.equal(derivatives_->evaluate(w_).values);
+    direction_ = at::where(fixed, start_, direction_);
+  }
+
   CheckResult finite_start() {
     const std::string name = "finite at the start";
     const Evaluation start = derivatives_->evaluate(start_);
@@ -86,8 +122,10 @@ class DerivativeChecks {
     try {
       curvature = product_at(*derivatives_, start_, fixed_direction(w_, 1));
     } catch (const std::exception& error) {
-      return judged(name, unmeasured, 0,
-                    "LibTorch cannot differentiate the model twice: " + brief_message(error));
+      return judged(second_derivative_check, unmeasured, 0,
+                    text("LibTorch cannot differentiate the model twice (", brief_message(error),
+                         "), so it has no second derivative. Replace that operation, or use a "
+                         "method that needs only gradients, such as lbfgs"));
     }
     for (const auto& [what, tensor] : {std::pair{"loss", start.values},
                                        {"gradient", start.gradients},
@@ -104,10 +142,15 @@ class DerivativeChecks {
   CheckResult gradient() {
     const Evaluation centre = derivatives_->evaluate(w_);
     return against_differences(
-        "gradient", [&](const at::Tensor& w) { return derivatives_->evaluate(w).values; },
+        padded_ ? "gradient, apart from the rows of padding_idx" : "gradient",
+        [&](const at::Tensor& w) { return derivatives_->evaluate(w).values; },
         [&](const at::Tensor& v) { return centre.gradients.mv(v.to(at::kDouble)); },
-        "Look for detach(), .data, .item(), no_grad or a wrong hand-written backward on the way "
-        "from there to the loss");
+        text(uses("Embedding") ? "An embedding's padding_idx hides that row's gradient, so the row "
+                                 "must be zero and serve nothing else. "
+                               : "",
+             "Look for detach(), .data, .item(), no_grad or a wrong hand-written backward on the "
+             "way "
+             "from there to the loss"));
   }
 
   CheckResult product() {
@@ -115,8 +158,12 @@ class DerivativeChecks {
         "Hessian-vector product",
         [&](const at::Tensor& w) { return derivatives_->evaluate(w).gradients.squeeze(0); },
         [&](const at::Tensor& v) { return product_at(*derivatives_, w_, v); },
-        "The gradient is right but autograd cannot see all of it. A hand-written backward must "
-        "use differentiable operations on the saved inputs or outputs");
+        uses("WeightNormInterface")
+            ? "PyTorch's fused weight_norm has a wrong second derivative; write it out as g * v / "
+              "v.norm(dim=1, keepdim=True)"
+            : "The gradient is right but autograd cannot see all of it. A hand-written backward "
+              "must "
+              "use differentiable operations on the saved inputs or outputs");
   }
 
   CheckResult symmetry() {
@@ -157,17 +204,11 @@ class DerivativeChecks {
   /// so that a small one cannot hide behind a large one.
   CheckResult against_differences(const std::string& name, const Function& function,
                                   const Function& derivative, const std::string& advice) {
-    const double tolerance = coarse_ ? 3e-2 : 1e-5;
-    const at::Tensor direction = fixed_direction(w_, 1);
+    const double tolerance = coarse_ ? 3e-2 : quick_ ? 1e-3 : 1e-5;
     // Below this a derivative is lost in the rounding errors of the function.
-    const double floor = (coarse_ ? 1e-2 : 1e-4) * derivative(direction).norm().item<double>() +
+    const double floor = (coarse_ ? 1e-2 : 1e-4) * derivative(direction_).norm().item<double>() +
                          (coarse_ ? 1e-2 : 1e-6) * function(w_).norm().item<double>();
-    const std::vector<at::Tensor> parameters = model_.trainable();
-    double worst = 0;
-    std::string culprits;
-    for (std::size_t k = 0; k < parameters.size(); ++k) {
-      const at::Tensor v = at::zeros_like(w_);
-      split_like(v, parameters)[k].copy_(split_like(direction, parameters)[k]);
+    const auto error_along = [&](const at::Tensor& v) {
       const at::Tensor claimed = derivative(v);
       // No one step suits every scale, and a long one may cross a kink, so the best one counts.
       double best = std::numeric_limits<double>::infinity();
@@ -176,6 +217,18 @@ class DerivativeChecks {
         const at::Tensor measured = (function(w_.add(v, h)) - function(w_.add(v, -h))) / (2 * h);
         best = std::fmin(best, relative_gap(measured, claimed, floor));
       }
+      return best;
+    };
+    if (const double error = quick_ ? error_along(direction_) : unmeasured; error <= tolerance) {
+      return judged(name, error, tolerance, "");
+    }
+    const std::vector<at::Tensor> parameters = model_.trainable();
+    double worst = 0;
+    std::string culprits;
+    for (std::size_t k = 0; k < parameters.size(); ++k) {
+      const at::Tensor v = at::zeros_like(w_);
+      split_like(v, parameters)[k].copy_(split_like(direction_, parameters)[k]);
+      const double best = error_along(v);
       worst = std::max(worst, best);
       if (best > tolerance) {
         culprits += text(culprits.empty() ? "" : ", ", name_of(parameters[k], k));
@@ -195,24 +248,27 @@ class DerivativeChecks {
     return text("parameter ", index);
   }
 
+  bool quick_;
   const Problem& problem_;
   Model& model_;
   Shards sample_;
   at::Tensor x_;
   at::Tensor start_;
   at::Tensor w_;
+  at::Tensor direction_;
+  bool padded_ = false;
   std::unique_ptr<Derivatives> derivatives_;
   double epsilon_ = 0;
   bool coarse_ = false;
 };
 
-std::vector<CheckResult> check_in(const Problem& problem, at::ScalarType dtype) {
+std::vector<CheckResult> check_in(const Problem& problem, at::ScalarType dtype, bool quick) {
   // float32 to float64 and back loses nothing.
   const auto restore = [&] {
     problem.model->prepare(problem.options.dtype, problem.options.device);
   };
   try {
-    std::vector<CheckResult> results = DerivativeChecks(problem, dtype).run();
+    std::vector<CheckResult> results = DerivativeChecks(problem, dtype, quick).run();
     restore();
     return results;
   } catch (const std::exception&) {
@@ -221,18 +277,26 @@ std::vector<CheckResult> check_in(const Problem& problem, at::ScalarType dtype) 
   }
 }
 
-}  // namespace
-
-std::vector<CheckResult> check_derivatives(const Problem& problem) {
+std::vector<CheckResult> check_finely(const Problem& problem, bool quick) {
   try {
-    return check_in(problem, at::kDouble);
+    return check_in(problem, at::kDouble, quick);
   } catch (const std::exception& error) {
     if (problem.options.dtype == at::kDouble) {
-      throw InputError(brief_message(error));
+      std::throw_with_nested(InputError(brief_message(error)));
     }
   }
   // A model with float32 built in, as tracing can leave it, is still a right model.
-  return check_in(problem, problem.options.dtype);
+  return check_in(problem, problem.options.dtype, quick);
+}
+
+}  // namespace
+
+std::vector<CheckResult> check_derivatives(const Problem& problem) {
+  return check_finely(problem, false);
+}
+
+CheckResult check_quickly(const Problem& problem) {
+  return check_finely(problem, true).back();
 }
 
 }  // namespace dingo

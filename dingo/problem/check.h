@@ -12,4 +12,10 @@ struct Problem;
 /// model as it was. Checks that an earlier failure makes meaningless are left out.
 std::vector<CheckResult> check_derivatives(const Problem& problem);
 
+/// The name of the check that fails when LibTorch cannot differentiate the model twice.
+inline constexpr const char* second_derivative_check = "second derivative";
+
+/// Finite differences along one direction only. Returns the first failure, if there is one.
+CheckResult check_quickly(const Problem& problem);
+
 }  // namespace dingo

@@ -171,6 +171,7 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
   }
   problem.model->prepare(options.dtype, options.device);
   problem.start = problem.model->weights();
+  problem.notes = problem.model->model_notes();
   problem.form_outgrown = outgrew_closed_form(problem.model, shape);
   if (!options.objective.penalize_intercept) {
     problem.penalised = all_but_intercepts(*problem.model);
@@ -187,7 +188,9 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
   }
 
   problem.train = training_shards(data.train, problem);
-  if (targets == Targets::classes && data.test && !data.test->labels.empty()) {
+  if (data.test && !data.test->labels.empty() &&
+      (targets == Targets::classes ||
+       (targets == Targets::numbers && logit_count(*problem.model, shape, integers) > 0))) {
     problem.test = test_slice(*data.test, problem);
   }
   settle_rows(problem, free_gpu_memory(options.device), integers);

@@ -52,6 +52,7 @@ struct Problem {
   at::Tensor penalised = {};
   std::vector<double> classes = {};     ///< The label that each class number stands for.
   std::vector<std::string> notes = {};  ///< What the user should be warned of.
+  bool twice_differentiable = true;     ///< Unless it has been found not to be.
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;

@@ -1,7 +1,5 @@
 #include "dingo/transport/mpi_transport.h"
 
-#include <mpi.h>
-
 #include <algorithm>
 #include <array>
 #include <cstdlib>
@@ -9,6 +7,9 @@
 #include <utility>
 
 #include "dingo/core/error.h"
+
+#ifdef DINGO_HAS_MPI
+#include <mpi.h>
 
 namespace dingo {
 namespace {
@@ -124,6 +125,10 @@ class MpiTransport final : public Transport {
 
 }  // namespace
 
+bool has_mpi() {
+  return true;
+}
+
 bool start_mpi() {
   int started = 0;
   check_mpi(MPI_Initialized(&started));
@@ -148,3 +153,30 @@ std::shared_ptr<Transport> mpi_transport(std::shared_ptr<Deadline> deadline, int
 }
 
 }  // namespace dingo
+#else
+namespace dingo {
+
+bool has_mpi() {
+  return false;
+}
+
+bool start_mpi() {
+  throw InputError(
+      "this DINGO was built without MPI, so it cannot run on several ranks. Install it "
+      "(apt-get install openmpi-bin libopenmpi-dev) and build again, or call minimize under "
+      "torchrun");
+}
+
+void finish_mpi() {}
+
+void abort_mpi(int status) {
+  std::_Exit(status);
+}
+
+std::shared_ptr<Transport> mpi_transport(std::shared_ptr<Deadline> /*deadline*/, int /*piece*/) {
+  start_mpi();
+  return nullptr;
+}
+
+}  // namespace dingo
+#endif

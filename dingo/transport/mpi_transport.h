@@ -8,7 +8,10 @@
 
 namespace dingo {
 
-/// Initialises MPI, unless the program already has. Returns whether this call did.
+/// Whether the library was built with MPI.
+bool has_mpi();
+/// Initialises MPI, unless the program already has. Returns whether this call did. Throws
+/// InputError if there is none.
 bool start_mpi();
 void finish_mpi();
 [[noreturn]] void abort_mpi(int status);

@@ -1,6 +1,9 @@
 """The parts of the benchmark that set one program, path or method beside another."""
 
+import json
 import math
+import sys
+from pathlib import Path
 from statistics import median
 
 from launcher import BenchError, Launcher
@@ -120,3 +123,34 @@ def rounds(launcher: Launcher) -> None:
             spent[method] = end["rounds"] if end["gradient_norm"] <= norm else math.inf
         figure = ", ".join(f"{method} {rounds:.0f}" for method, rounds in spent.items())
         line(f"{count} workers, to {norm:g}", figure)
+
+
+def python(launcher: Launcher) -> None:
+    """an iteration on a perceptron in C++, as a config's Python model, and through minimize"""
+    twin = Path(__file__).with_name("twin.py")
+    stop, solver = {"iterations": 2}, {"iterations": 20, "tolerance": 0}
+    shared = [
+        f"stop={json.dumps(stop)}",
+        f"solver={json.dumps(solver)}",
+        "methods=[subspace-newton]",
+    ]
+    models = {
+        "C++": {"name": "mlp", "hidden": 32},
+        "Python in a config": {"name": "python", "factory": f"{twin}:make"},
+    }
+    call = {
+        "stop": stop,
+        "options": {"solver": solver},
+        "workers": launcher.workers,
+        "partition": "contiguous",
+    }
+    seconds: dict[str, list[float]] = {name: [] for name in [*models, "minimize"]}
+    for _ in range(launcher.repeats):
+        for name, model in models.items():
+            seconds[name] += launcher.run(f"model={json.dumps(model)}", *shared).iteration_seconds()
+        words = [sys.executable, str(twin), str(launcher.arrays), json.dumps(call)]
+        seconds["minimize"] += json.loads(launcher.call(words)[0])
+    for name, samples in seconds.items():
+        line(name, spread(samples, "s"))
+    for name in list(seconds)[1:]:
+        ratio(f"{name} / C++", seconds[name], seconds["C++"])

@@ -18,6 +18,7 @@ PARTS = {
     "iteration": comparisons.iteration,
     "target": comparisons.target,
     "rounds": comparisons.rounds,
+    "python": comparisons.python,
     "workers": scaling.workers,
     "rows": scaling.rows,
     "ranks": scaling.ranks,

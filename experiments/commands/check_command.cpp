@@ -4,6 +4,7 @@
 
 #include "dingo/problem/check.h"
 #include "experiments/commands/commands.h"
+#include "experiments/config/python_model.h"
 #include "experiments/results/table.h"
 #include "experiments/run/data_cache.h"
 #include "experiments/run/problems.h"
@@ -23,6 +24,7 @@ int check_command(const Words& words) {
     return 0;
   }
   const Experiment experiment = read_experiment(arguments->operands);
+  enter_python_if_needed(experiment, "check", words);
   World world;
   DataCache cache;
   std::set<std::string> seen;

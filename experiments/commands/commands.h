@@ -9,6 +9,9 @@ namespace dingo {
 
 using Words = std::vector<std::string>;
 
+/// The whole command, from the words after `dingo`. It reports its own failures.
+int command_main(const Words& words);
+
 int run_command(const Words& words);
 int check_command(const Words& words);
 int predict_command(const Words& words);

@@ -10,6 +10,7 @@
 
 #include "dingo/derivatives/tuned/kernels.h"
 #include "experiments/commands/commands.h"
+#include "experiments/config/python_model.h"
 #include "experiments/results/weights.h"
 #include "experiments/run/data_cache.h"
 #include "experiments/run/problems.h"
@@ -88,6 +89,7 @@ int measure_command(const Words& words) {
     return launch(ranks, command);
   }
   const Experiment experiment = read_experiment(arguments->operands);
+  enter_python_if_needed(experiment, "measure", words);
   const Setup& setup = experiment.setups[0];
   World world;
   adopt_resources(setup, world);

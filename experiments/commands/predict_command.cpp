@@ -9,6 +9,7 @@
 #include "dingo/models/losses.h"
 #include "dingo/problem/predict.h"
 #include "experiments/commands/commands.h"
+#include "experiments/config/python_model.h"
 #include "experiments/results/weights.h"
 #include "experiments/run/data_cache.h"
 #include "experiments/run/problems.h"
@@ -135,6 +136,7 @@ int predict_command(const Words& words) {
       fs::weakly_canonical(fs::absolute(arguments->operands[0]) / "x").parent_path();
   const fs::path root = results_above(run);
   const Experiment experiment = read_experiment({root / "config.yaml"});
+  enter_python_if_needed(experiment, "predict", words);
   const auto [job, folder] = finished_run(experiment, root, run);
   const SavedEncoding saved = encoding_of(job, root);
   const bool float64 = job.setup->general.dtype == "float64";

@@ -7,7 +7,9 @@
 #include <iostream>
 #include <thread>
 
+#include "dingo/transport/mpi_transport.h"
 #include "experiments/commands/commands.h"
+#include "experiments/config/python_model.h"
 #include "experiments/results/table.h"
 #include "experiments/run/runner.h"
 #include "experiments/support/arguments.h"
@@ -65,11 +67,11 @@ void list_jobs(const Experiment& experiment, const fs::path& out) {
 }
 
 /// Returns whether every run ended.
-bool run_on_rank(const Arguments& arguments, World& world) {
+bool run_on_rank(const Arguments& arguments, std::optional<Experiment> read, World& world) {
   try {
     const fs::path out = result_folder(arguments);
     const Existing existing = existing_results(arguments);
-    Experiment experiment = read_experiment(arguments.operands);
+    Experiment experiment = read ? std::move(*read) : read_experiment(arguments.operands);
     if (world.rank() == 0) {
       // Before the data is loaded. The folder is checked again once it is locked.
       require_usable_folder(out, existing, experiment);
@@ -133,17 +135,33 @@ int run_command(const Words& words) {
   if (arguments.has("nproc")) {
     reconcile_with_launcher(ranks);
   }
+  std::optional<Experiment> experiment;
+  try {
+    experiment = read_experiment(arguments.operands);
+  } catch (const InputError&) {
+    if (!World::launched()) {
+      throw;  // Ranks meet the mistake again once they can leave it to one of them to report.
+    }
+  }
   if (ranks > 1 && !World::launched()) {
-    read_experiment(arguments.operands);  // So that one process reports a mistake, not every rank.
+    if (!has_mpi()) {
+      start_mpi();  // Says what is missing.
+    }
+    if (experiment && needs_python(*experiment)) {
+      python_package_folder();  // As does this.
+    }
     Words command{"run"};
     command.insert(command.end(), words.begin(), words.end());
     return launch(ranks, command);
   }
 
+  if (experiment) {
+    enter_python_if_needed(*experiment, "run", words);
+  }
   bool draws = !arguments.has("no-figure");
   {
     World world;
-    if (!run_on_rank(arguments, world)) {
+    if (!run_on_rank(arguments, std::move(experiment), world)) {
       return 1;
     }
     draws = draws && world.rank() == 0;

@@ -112,8 +112,14 @@ Identity identity_of(const Job& job, std::set<std::string>* defaults) {
     }
     if (leaf.path->empty()) {
       identity[key] = leaf.brief();
-    } else if (!key.starts_with("data.") && std::filesystem::is_regular_file(*leaf.path)) {
-      identity[key] = crc32_text(crc32_of(read_file(*leaf.path, available_memory()).bytes));
+    } else if (!key.starts_with("data.")) {
+      const std::string whole = leaf.path->string();
+      const bool function = !std::filesystem::exists(whole) && whole.find(".py:") != whole.npos;
+      const std::string file = function ? whole.substr(0, whole.rfind(':')) : whole;
+      if (std::filesystem::is_regular_file(file)) {
+        identity[key] = crc32_text(crc32_of(read_file(file, available_memory()).bytes)) +
+                        whole.substr(file.size());
+      }
     }
   }
   return identity;

@@ -1,8 +1,10 @@
 #include "experiments/document/reader.h"
 
 #include <algorithm>
+#include <cmath>
 #include <cstdlib>
 #include <map>
+#include <nlohmann/json.hpp>
 #include <utility>
 
 #include "dingo/core/error.h"
@@ -25,6 +27,27 @@ Node path_node(const std::filesystem::path& path) {
   Node whole = Node::scalar(path.string(), true);
   *whole.path = std::filesystem::absolute(path);
   return whole;
+}
+
+nlohmann::ordered_json as_json(const Node& node) {
+  using Json = nlohmann::ordered_json;
+  if (node.is(Node::Kind::list) || node.is(Node::Kind::map)) {
+    Json json = node.is(Node::Kind::list) ? Json::array() : Json::object();
+    for (const Node& item : node.items) {
+      (node.is(Node::Kind::list) ? json.emplace_back() : json[item.key]) = as_json(item);
+    }
+    return json;
+  }
+  if (node.is(Node::Kind::null) || node.is_text) {
+    return node.is_text ? Json(node.value) : Json();
+  }
+  // JSON keeps whole numbers apart from others, but lacks forms such as .5 and +1.
+  if (Json plain = Json::parse(lower_case(node.value), nullptr, false);
+      plain.is_number() || plain.is_boolean()) {
+    return plain;
+  }
+  const std::optional<double> number = parse_number(node.value);
+  return number && std::isfinite(*number) ? Json(*number) : Json(node.value);
 }
 
 }  // namespace
@@ -219,6 +242,26 @@ void Reader::string_or_path(Name name, std::string& value, std::filesystem::path
   const bool exists =
       !given.value.empty() && std::filesystem::is_regular_file(read_path(given), ignored);
   exists ? path(name, file, help) : string(name, value, help);
+}
+
+void Reader::function(Name name, std::string& value, Help help) {
+  const Node* given = given_in(map_, name);
+  if (given == nullptr || given->value.find(".py:") == std::string::npos) {
+    return string(name, value, help);
+  }
+  std::filesystem::path whole;
+  path(name, whole, help);
+  value = whole.string();
+}
+
+void Reader::document(Name name, std::string& json, Help /*help*/) {
+  if (const Node* node = take(name)) {
+    if (!node->is(Node::Kind::map)) {
+      node->refuse(text(dotted(name), " must be a map of key: value, not ", shown(node->brief())));
+    }
+    json = as_json(*node).dump(-1, ' ', false, nlohmann::ordered_json::error_handler_t::replace);
+    record(name, *node);
+  }
 }
 
 void Reader::group(Name name, const std::function<void(OptionVisitor&)>& describe) {

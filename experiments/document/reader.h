@@ -31,6 +31,8 @@ class Reader final : public OptionVisitor {
   void paths(Name name, std::vector<std::filesystem::path>& values, Help help) override;
   void string_or_path(Name name, std::string& value, std::filesystem::path& file,
                       Help help) override;
+  void function(Name name, std::string& value, Help help) override;
+  void document(Name name, std::string& json, Help help) override;
   void group(Name name, const std::function<void(OptionVisitor&)>& describe) override;
 
   /// Accepts a key that the caller reads itself. Null if it was not given.

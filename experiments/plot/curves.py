@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from results import Array, Results, Run
+
+from .results import Array, Results, Run
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ def main(arguments: list[str] | None = None) -> int:
     options = parser.parse_args(arguments)
 
     try:
-        from page import draw, save
-        from results import InputError, read_results
+        from plot.page import draw, save
+        from plot.results import InputError, read_results
     except ImportError as error:
         return fail(f"{error}; {sys.executable} needs matplotlib 3.7 or newer", 1)
 
@@ -38,4 +38,5 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
+    sys.path[0] = str(Path(__file__).absolute().parents[1])
     sys.exit(main())

@@ -6,14 +6,15 @@ from collections import Counter
 from pathlib import Path
 
 import matplotlib.style
-from curves import ACCURACY, CASE, GRADIENT, OBJECTIVE, STEP, Curve, Quantity, curve_of
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from panel import draw_panel, failure_properties, line_properties
-from results import InputError, Results
-from styles import Style, assign_styles, failure_mark, heading
+
+from .curves import ACCURACY, CASE, GRADIENT, OBJECTIVE, STEP, Curve, Quantity, curve_of
+from .panel import draw_panel, failure_properties, line_properties
+from .results import InputError, Results
+from .styles import Style, assign_styles, failure_mark, heading
 
 PANEL_INCHES = (3.0, 2.15)
 

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
-from curves import CASE, Curve, Quantity, median_and_range, y_limits
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
-from results import Array, Results
-from styles import AXIS_TITLES, Style, failure_mark
+
+from .curves import CASE, Curve, Quantity, median_and_range, y_limits
+from .results import Array, Results
+from .styles import AXIS_TITLES, Style, failure_mark
 
 MARKERS_PER_LINE = 7
 

@@ -49,26 +49,32 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from error
 
 
-def read_trace(path: Path) -> dict[str, Array]:
+def parse_trace(text: str, path: Path | str) -> dict[str, Array]:
+    """The columns that the text has, with NaN for an empty cell."""
     # A row counts once its newline is there: a running or killed run may have left half a number.
-    lines = read_text(path).split("\n")[:-1]
-    header, *rows = list(csv.reader(lines)) or [list(COLUMNS)]
+    header, *rows = list(csv.reader(text.split("\n")[:-1])) or [list(COLUMNS)]
     if "iteration" not in header:
         raise InputError(f"{path}: line 1 is not a trace's header: it has no `iteration` column")
-    places = {name: header.index(name) for name in COLUMNS if name in header}
-    table: dict[str, list[float]] = {name: [] for name in COLUMNS}
+    table: dict[str, list[float]] = {name: [] for name in header}
     for line, row in enumerate(rows, start=2):
         if not row:
             continue
         if len(row) != len(header):
             raise InputError(f"{path}: line {line} has {len(row)} cells, not {len(header)}")
-        for name in COLUMNS:
-            cell = row[places[name]] if name in places else ""
+        for name, cell in zip(header, row, strict=True):
             try:
                 table[name].append(float(cell) if cell else math.nan)
             except ValueError as error:
-                raise InputError(f"{path}: line {line}: {name} {cell!r} is not a number") from error
+                if name in COLUMNS:
+                    raise InputError(
+                        f"{path}: line {line}: {name} {cell!r} is not a number"
+                    ) from error
+                table[name].append(math.nan)
     return {name: np.array(values, dtype=np.float64) for name, values in table.items()}
+
+
+def with_every_column(trace: dict[str, Array]) -> dict[str, Array]:
+    return dict.fromkeys(COLUMNS, np.full(len(trace["iteration"]), np.nan)) | trace
 
 
 def read_runs(folder: Path, entries: list[dict[str, Any]]) -> list[Run]:
@@ -85,7 +91,7 @@ def read_runs(folder: Path, entries: list[dict[str, Any]]) -> list[Run]:
                     column=str(entry.get("column", "")),
                     reason=reason,
                     failed=bool(entry.get("failed", False)),
-                    trace=read_trace(path),
+                    trace=with_every_column(parse_trace(read_text(path), path)),
                 )
             )
     return [run for run in runs if run.trace["iteration"].size > 0]

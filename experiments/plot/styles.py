@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import dataclass
 
-from results import Run
+from .results import Run
 
 
 @dataclass(frozen=True)

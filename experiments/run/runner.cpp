@@ -7,6 +7,7 @@
 #include <ranges>
 #include <set>
 
+#include "dingo/methods/vetting.h"
 #include "experiments/results/table.h"
 #include "experiments/run/problems.h"
 #include "experiments/run/recorder.h"
@@ -25,6 +26,16 @@ void note_unused_label(const Setup& setup, const Problem& problem,
                          ": the last column was taken for the label, which this ",
                          "model does not use. If it is a feature, set data.label to none"));
   }
+}
+
+std::vector<MethodRegistry::Factory> every_trial(const Setup& setup) {
+  std::vector<MethodRegistry::Factory> all;
+  for (const MethodEntry& method : setup.methods) {
+    for (const Trial& trial : method.trials) {
+      all.push_back(trial.make);
+    }
+  }
+  return all;
 }
 
 }  // namespace
@@ -66,6 +77,8 @@ FactsBySetup Runner::try_problems(Experiment& experiment) {
     try {
       const Dataset& data = data_.get(setup, setup.general.seed, *world_);
       problem_ = build_problem(setup, setup.general.seed, data, *world_);
+      vet_derivatives(problem_, every_trial(setup));
+      differentiable_[&setup] = problem_.twice_differentiable;
       facts[&setup] = facts_of(problem_, data);
     } catch (const InputError& error) {
       throw InputError(setup.point.empty() ? error.what() : text(setup.point, ": ", error.what()));
@@ -99,6 +112,7 @@ const Problem& Runner::problem_for(const Job& job) {
     adopt_resources(*job.setup, *world_);
     problem_ =
         build_problem(*job.setup, job.seed, data_.get(*job.setup, job.seed, *world_), *world_);
+    problem_.twice_differentiable = differentiable_.at(job.setup);
   }
   if (job.setup == jobs_.back().setup && job.seed == jobs_.back().seed) {
     data_.clear();  // The problem has its own copy, and no other problem follows.

@@ -20,6 +20,7 @@
 #include <utility>
 
 #include "dingo/core/error.h"
+#include "experiments/support/installation.h"
 
 namespace dingo {
 namespace {
@@ -54,8 +55,8 @@ std::vector<std::string> mpirun_command(int count, const std::vector<std::string
   if (geteuid() == 0) {
     command.emplace_back("--allow-run-as-root");
   }
-  command.insert(command.end(), {"--host", text("localhost:", count), "-n", text(count),
-                                 std::filesystem::read_symlink("/proc/self/exe").string()});
+  command.insert(command.end(),
+                 {"--host", text("localhost:", count), "-n", text(count), command_path().string()});
   command.insert(command.end(), arguments.begin(), arguments.end());
   return command;
 }

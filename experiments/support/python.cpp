@@ -12,20 +12,58 @@
 #include <filesystem>
 
 #include "dingo/core/error.h"
+#include "experiments/support/installation.h"
 #include "experiments/support/log.h"
 
 namespace dingo {
 
-int run_python(const std::string& program, const std::vector<std::string>& arguments) {
+namespace {
+
+std::string python_program() {
   const char* chosen = std::getenv("DINGO_PYTHON");
-  const char* built_with = access(DINGO_PYTHON, X_OK) == 0 ? DINGO_PYTHON : "python3";
-  const std::filesystem::path self = std::filesystem::read_symlink("/proc/self/exe");
-  std::vector<std::string> command{
-      chosen != nullptr ? chosen : built_with,
-      self.parent_path().parent_path() / "share/dingo" / program / "main.py"};
-  command.insert(command.end(), arguments.begin(), arguments.end());
+  return chosen != nullptr ? chosen : access(DINGO_PYTHON, X_OK) == 0 ? DINGO_PYTHON : "python3";
+}
+
+std::vector<char*> argv_of(std::vector<std::string>& command) {
   std::vector<char*> argv(command.size() + 1);
   std::ranges::transform(command, argv.begin(), [](std::string& word) { return word.data(); });
+  return argv;
+}
+
+}  // namespace
+
+std::filesystem::path python_package_folder() {
+  std::filesystem::path folder = command_path().parent_path().parent_path() / "python";
+  if (!std::filesystem::exists(folder / "dingo_optim")) {
+    throw InputError(
+        "the model 'python' needs the Python package dingo_optim, and this installation is C++ "
+        "only. "
+        "Run `pip install .` in DINGO's source folder and use the dingo command that it installs, "
+        "or "
+        "build against a torch wheel with Python's headers (apt-get install python3-dev)");
+  }
+  return folder;
+}
+
+void continue_in_python(const std::vector<std::string>& words) {
+  const char* others = std::getenv("PYTHONPATH");
+  const std::string paths = python_package_folder().string() +
+                            (others != nullptr && *others != 0 ? text(":", others) : "");
+  setenv("PYTHONPATH", paths.c_str(), /*replace=*/1);
+  std::vector<std::string> command{python_program(), "-P", "-m", "dingo_optim"};
+  command.insert(command.end(), words.begin(), words.end());
+  std::fflush(nullptr);
+  execvp(command[0].c_str(), argv_of(command).data());
+  throw InputError(text("cannot run ", command[0], ": ", std::strerror(errno),
+                        ". Set DINGO_PYTHON to a Python that has torch"));
+}
+
+int run_python(const std::string& program, const std::vector<std::string>& arguments) {
+  const std::filesystem::path self = command_path();
+  std::vector<std::string> command{
+      python_program(), self.parent_path().parent_path() / "share/dingo" / program / "main.py"};
+  command.insert(command.end(), arguments.begin(), arguments.end());
+  std::vector<char*> argv = argv_of(command);
 
   setenv("DINGO_COMMAND", self.c_str(), /*replace=*/1);
   std::fflush(nullptr);

@@ -1,7 +1,9 @@
-"""The archive and FetchContent, used from outside the checkout."""
+"""The archive, FetchContent and pip, used from outside the checkout."""
 
+import os
 import re
 import shutil
+import sys
 import tarfile
 
 import pytest
@@ -43,3 +45,47 @@ def test_the_library_example_builds_through_fetch_content(tmp_path):
     where = [f"-DLibTorch_ROOT={torch[1]}"] if torch else []
     build(example, tmp_path / "build", f"-DDINGO_URL={origin.as_uri()}", *where)
     assert "the gradient norm reached" in call(command=tmp_path / "build" / "fit")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_pip_gives_the_module_and_the_command(source, tmp_path):
+    """The wheel is built for this environment's torch and without MPI, and the last commit for the
+    pinned one. Each goes into a new environment, with a torch of its own."""
+    wanted = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        without_mpi = "--config-settings=cmake.define.CMAKE_DISABLE_FIND_PACKAGE_MPI=ON"
+        call(
+            "-m",
+            "pip",
+            "wheel",
+            "--no-deps",
+            without_mpi,
+            "-w",
+            tmp_path,
+            ROOT,
+            command=sys.executable,
+        )
+        wanted = next(tmp_path.glob("*.whl"))
+    programs = tmp_path / "venv" / "bin"
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": ""}}
+    call("-m", "venv", programs.parent, command=sys.executable)
+    call("install", "--no-compile", wanted, command=programs / "pip", **outside)
+
+    script = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
+    call("-c", script, command=programs / "python", **outside)
+    assert (tmp_path / "figure.png").exists()
+    share = next(programs.parent.glob("lib/*/site-packages/dingo_optim/share/dingo"))
+    call("run", share / "configs" / "demo.yaml", command=programs / "dingo", **outside)
+    assert (tmp_path / "results" / "demo" / "figure.png").exists()
+    words = [
+        "run",
+        share / "examples/python/config.yaml",
+        "data=synthetic",
+        "device=cpu",
+        "--nproc",
+        2,
+    ]
+    printed = call(*words, command=programs / "dingo", status=2 * (source == "wheel"), **outside)
+    assert ("without MPI" if source == "wheel" else "on cpu, 2 x") in printed
+    shutil.rmtree(programs.parent)

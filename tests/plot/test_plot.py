@@ -11,11 +11,11 @@ import pytest
 from matplotlib.figure import Figure
 
 SOURCE = Path(__file__).parents[2] / "experiments" / "plot"
-sys.path.insert(0, str(SOURCE))
+sys.path.insert(0, str(SOURCE.parent))
 
-from page import draw, save  # noqa: E402
-from results import InputError, read_results  # noqa: E402
-from styles import METHODS, assign_styles, heading  # noqa: E402
+from plot.page import draw, save  # noqa: E402
+from plot.results import InputError, read_results  # noqa: E402
+from plot.styles import METHODS, assign_styles, heading  # noqa: E402
 
 HEADER = "iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,case,hvps"
 

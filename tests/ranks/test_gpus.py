@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+import zoo
 from harness import BUILD, FLOAT32, assert_same_results, every_method, run, summary, write_config
 
 GPUS = torch.cuda.device_count()
@@ -47,6 +48,17 @@ def test_small_shards_of_byte_images_give_the_cpus_trace(there, tmp_path):
 def test_an_own_model_gives_the_cpus_trace(there, tmp_path):
     plugins = [str(BUILD / "lib" / "libexample_plugin.so")]
     config = write_config(tmp_path, plugins=plugins, model="huber", methods=["dino", "heavy-ball"])
+    run(config, tmp_path / "cpu")
+    run(config, tmp_path / "there", *there)
+    assert_same_results(tmp_path / "there", tmp_path / "cpu", 1e-8)
+
+
+def test_a_python_module_gives_the_cpus_trace(there, tmp_path):
+    config = write_config(
+        tmp_path,
+        model={"name": "python", "factory": f"{zoo.__file__}:twin"},
+        solver={"iterations": 5},
+    )
     run(config, tmp_path / "cpu")
     run(config, tmp_path / "there", *there)
     assert_same_results(tmp_path / "there", tmp_path / "cpu", 1e-8)

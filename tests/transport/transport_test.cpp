@@ -13,63 +13,10 @@
 #include "dingo/transport/mpi_transport.h"
 #include "dingo/transport/nccl_transport.h"
 #include "tests/support/gpus.h"
+#include "tests/transport/exchanges.h"
 #include "tests/transport/world.h"
 
 namespace dingo {
-namespace {
-
-// Differs by rank and position. The values are small integers, so every sum is exact.
-at::Tensor pattern(int rank, int64_t count, const at::TensorOptions& options) {
-  return (at::arange(count) * (rank + 2) + rank).remainder(61).to(options);
-}
-
-void check_exchanges(Transport& transport, int64_t count, const at::TensorOptions& options) {
-  const int rank = transport.rank();
-  CAPTURE(rank, count, options);
-
-  at::Tensor tensor = pattern(rank, count, options);
-  transport.broadcast(tensor);
-  CHECK(tensor.equal(pattern(0, count, options)));
-
-  tensor = pattern(rank, count, options);
-  transport.reduce(tensor);
-  if (rank != 0) {
-    transport.receive(tensor, 0);
-    transport.send(tensor + pattern(rank, count, options), 0);
-    return;
-  }
-  at::Tensor sum = at::zeros_like(tensor);
-  for (int other = 0; other < transport.size(); ++other) {
-    sum += pattern(other, count, options);
-  }
-  CHECK(tensor.equal(sum));
-
-  // Replies are taken in the opposite order, as asynchronous SGD takes them in its own.
-  for (int other = 1; other < transport.size(); ++other) {
-    transport.send(sum, other);
-  }
-  for (int other = transport.size() - 1; other > 0; --other) {
-    transport.receive(tensor, other);
-    CHECK(tensor.equal(sum + pattern(other, count, options)));
-  }
-}
-
-void check_transport(Transport& transport, at::Device device, int64_t largest = 300'001) {
-  for (const at::ScalarType type : {at::kFloat, at::kDouble, at::kLong, at::kInt, at::kByte}) {
-    for (const int64_t count : {int64_t{0}, int64_t{1}, int64_t{14}, largest}) {
-      check_exchanges(transport, count, at::TensorOptions(device).dtype(type));
-    }
-  }
-
-  // A view is exchanged in place, and its neighbours are left alone.
-  const at::Tensor rows = at::full({3, 5}, transport.rank(), at::TensorOptions(device));
-  transport.broadcast(rows[1]);
-  CHECK(rows[1].eq(0).all().item<bool>());
-  CHECK(rows.sum().item<int>() == 10 * transport.rank());
-}
-
-}  // namespace
-
 TEST_CASE("The world has the ranks that were started", "[ranks]") {
   const char* started = std::getenv("OMPI_COMM_WORLD_SIZE");
   CHECK(text(world().size()) == (started != nullptr ? started : "1"));
@@ -80,7 +27,7 @@ TEST_CASE("The world has the ranks that were started", "[ranks]") {
 
 TEST_CASE("CPU tensors are broadcast, reduced and sent", "[ranks]") {
   at::set_num_threads(1);
-  check_transport(*world().transport(at::kCPU), at::kCPU);
+  CHECK(transport_faults(*world().transport(at::kCPU), at::kCPU) == Faults());
 }
 
 TEST_CASE("Ranks that disagree all learn of the first difference", "[ranks]") {
@@ -98,7 +45,8 @@ TEST_CASE("Ranks that disagree all learn of the first difference", "[ranks]") {
 
 TEST_CASE("MPI splits a tensor that exceeds its count", "[.mpi]") {
   REQUIRE(world().size() > 1);
-  check_transport(*mpi_transport(std::make_shared<Deadline>(60), 7), at::kCPU, 100);
+  CHECK(transport_faults(*mpi_transport(std::make_shared<Deadline>(60), 7), at::kCPU, 100) ==
+        Faults());
 }
 
 TEST_CASE("MPI refuses a tensor that it would misread", "[.mpi]") {
@@ -132,8 +80,8 @@ TEST_CASE("NCCL carries CUDA tensors and passes CPU tensors on", "[.nccl]") {
   const auto transport = world().size() > 1 ? world().transport(gpu)
                                             : nccl_transport(in_process_transport(),
                                                              std::make_shared<Deadline>(60), gpu);
-  check_transport(*transport, gpu);
-  check_transport(*transport, at::kCPU);
+  CHECK(transport_faults(*transport, gpu) == Faults());
+  CHECK(transport_faults(*transport, at::kCPU) == Faults());
 }
 
 }  // namespace dingo

@@ -82,15 +82,15 @@ Failure current_failure() {
   }
 }
 
-}  // namespace dingo
-
-int main(int count, char** words) {
+int command_main(const Words& words) {
   std::signal(SIGXFSZ, SIG_IGN);  // The write then fails, as on a full disk.
   try {
-    return dingo::dispatch({words + 1, words + count});
+    return dispatch(words);
   } catch (...) {
-    const dingo::Failure failure = dingo::current_failure();
-    dingo::log_error(failure.message);
+    const Failure failure = current_failure();
+    log_error(failure.message);
     return failure.status;
   }
 }
+
+}  // namespace dingo

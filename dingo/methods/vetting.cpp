@@ -1,0 +1,36 @@
+#include "dingo/methods/vetting.h"
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+
+#include "dingo/methods/run.h"
+#include "dingo/problem/check.h"
+#include "dingo/transport/gather.h"
+
+namespace dingo {
+
+void vet_derivatives(Problem& problem, const std::vector<MethodRegistry::Factory>& methods) {
+  const CheckResult found = problem.closed_form() ? CheckResult() : check_quickly(problem);
+  const auto on_any_rank = [&](bool here) {
+    return std::ranges::max(gather_texts(*problem.transport, here ? found.explanation : ""));
+  };
+  // An error that could not be measured is a loss that is not finite, which the run will report.
+  if (const std::string wrong = on_any_rank(!std::isnan(found.error)); !wrong.empty()) {
+    problem.notes.push_back(wrong);
+  }
+  const std::string missing = on_any_rank(found.name == second_derivative_check);
+  problem.twice_differentiable = missing.empty();
+  for (std::size_t k = 0; !missing.empty() && k < methods.size(); ++k) {
+    // Only an iteration shows whether a method, which may be a user's, takes Hessian products.
+    try {
+      run(problem, methods[k], {.stop = {.iterations = 1, .gradient_norm = 0}});
+    } catch (const InputError&) {
+      throw;
+    } catch (const std::exception&) {
+      throw InputError(missing);
+    }
+  }
+}
+
+}  // namespace dingo

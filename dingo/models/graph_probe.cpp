@@ -1,0 +1,47 @@
+#include "dingo/models/graph_probe.h"
+
+#include <torch/csrc/autograd/function.h>
+
+#include <algorithm>
+#include <array>
+#include <unordered_set>
+#include <vector>
+
+namespace dingo {
+
+bool graph_has(const at::Tensor& result, const std::string& operation) {
+  std::vector<const torch::autograd::Node*> pending{result.grad_fn().get()};
+  std::unordered_set<const torch::autograd::Node*> seen{nullptr};
+  while (!pending.empty()) {
+    const torch::autograd::Node* node = pending.back();
+    pending.pop_back();
+    if (!seen.insert(node).second) {
+      continue;
+    }
+    if (node->name().starts_with(operation)) {
+      return true;
+    }
+    for (const auto& edge : node->next_edges()) {
+      pending.push_back(edge.function.get());
+    }
+  }
+  return false;
+}
+
+std::string final_squashing(const at::Tensor& output) {
+  constexpr std::array reshaping{"View",      "UnsafeView", "Reshape", "Squeeze",
+                                 "Unsqueeze", "Select",     "Clone"};
+  for (const torch::autograd::Node* node = output.grad_fn().get(); node != nullptr;
+       node = node->next_edge(0).function.get()) {
+    const std::string name = node->name();
+    if (std::ranges::none_of(reshaping,
+                             [&](const char* start) { return name.starts_with(start); })) {
+      return name.starts_with("SigmoidBackward")   ? "sigmoid"
+             : name.starts_with("SoftmaxBackward") ? "softmax"
+                                                   : "";
+    }
+  }
+  return "";
+}
+
+}  // namespace dingo

@@ -1,0 +1,17 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <string>
+
+// What autograd's graph tells of the operations behind a tensor.
+
+namespace dingo {
+
+/// Whether a node's name starts with `operation`, such as "Embedding".
+bool graph_has(const at::Tensor& result, const std::string& operation);
+
+/// "sigmoid" or "softmax" if that made `output`, apart from changes of shape; otherwise empty.
+std::string final_squashing(const at::Tensor& output);
+
+}  // namespace dingo

@@ -1,0 +1,52 @@
+# The package is put together in BUILD/python, with links to its Python files.
+
+if(NOT SKBUILD)
+  find_program(python_program "${DINGO_PYTHON}" NO_CACHE)
+  set(Python_EXECUTABLE "${python_program}")
+  find_package(Python 3.11 QUIET COMPONENTS Interpreter Development.Module)
+endif()
+find_library(DINGO_TORCH_PYTHON_LIBRARY torch_python PATHS "${LibTorch_ROOT}/lib" NO_DEFAULT_PATH)
+if(NOT Python_FOUND OR NOT DINGO_TORCH_PYTHON_LIBRARY OR NOT EXISTS "${LibTorch_ROOT}/version.py")
+  set(reason "it needs a torch wheel, and the headers of Python 3.11 or later (python3-dev)")
+  if(SKBUILD)
+    message(FATAL_ERROR "The Python package cannot be built: ${reason}")
+  endif()
+  message(STATUS "Python package: not built; ${reason}")
+  return()
+endif()
+
+set(package "${CMAKE_CURRENT_BINARY_DIR}/dingo_optim")
+message(STATUS "Python package: ${package}")
+file(GLOB modules CONFIGURE_DEPENDS dingo_optim/*.py dingo_optim/*.pyi dingo_optim/py.typed)
+file(MAKE_DIRECTORY "${package}")
+foreach(module IN LISTS modules)
+  cmake_path(GET module FILENAME name)
+  file(CREATE_LINK "${module}" "${package}/${name}" SYMBOLIC)
+endforeach()
+file(STRINGS "${LibTorch_ROOT}/version.py" version REGEX "^__version__")
+string(REGEX REPLACE ".*['\"](.+)['\"].*" "\\1" version "${version}")
+file(WRITE "${package}/torch_version.txt" "${version}\n")
+
+# pybind11 is the copy among torch's headers, which torch's own conversions are written for.
+dingo_sources(sources bindings)
+Python_add_library(dingo_python MODULE WITH_SOABI ${sources})
+target_link_libraries(dingo_python PRIVATE
+  dingo_experiments dingo_plain "${DINGO_TORCH_PYTHON_LIBRARY}")
+target_compile_definitions(dingo_python PRIVATE DINGO_VERSION="${PROJECT_VERSION}")
+target_compile_options(dingo_python PRIVATE $<$<CONFIG:Release>:-Og>)
+set_target_properties(dingo_python PROPERTIES
+  OUTPUT_NAME _core LIBRARY_OUTPUT_DIRECTORY "${package}" CXX_VISIBILITY_PRESET hidden)
+dingo_warnings(dingo_python)
+dingo_unite_folders(dingo_python)
+add_dependencies(dingo_command dingo_python)
+
+# A wheel holds the whole installation within the package.
+if(SKBUILD)
+  set(destination .)
+  set_target_properties(dingo_python PROPERTIES INSTALL_RPATH "$ORIGIN/lib")
+else()
+  set(destination python/dingo_optim)
+  set_target_properties(dingo_python PROPERTIES INSTALL_RPATH "$ORIGIN/../../lib")
+endif()
+install(TARGETS dingo_python LIBRARY DESTINATION ${destination})
+install(FILES ${modules} "${package}/torch_version.txt" DESTINATION ${destination})

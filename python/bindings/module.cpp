@@ -1,0 +1,25 @@
+#include "dingo/models/graph_probe.h"
+#include "experiments/commands/commands.h"
+#include "experiments/support/installation.h"
+#include "python/bindings/problems.h"
+#include "python/bindings/python_model.h"
+#include "python/bindings/transports.h"
+
+PYBIND11_MODULE(_core, module) {
+  using namespace dingo;
+  using namespace dingo::python;
+
+  module.attr("version") = DINGO_VERSION;
+  translate_errors(module);
+  bind_transports(module);
+  bind_problems(module);
+  module.def("final_squashing", final_squashing);
+  module.def(
+      "command",
+      [](const std::string& program, const Words& words) {
+        set_command_path(program);
+        set_python_model_maker(configured_model);
+        return command_main(words);
+      },
+      py::call_guard<py::gil_scoped_release>());
+}

@@ -1,0 +1,156 @@
+#include "python/bindings/problems.h"
+
+#include <functional>
+#include <map>
+#include <optional>
+#include <tuple>
+#include <utility>
+
+#include "dingo/cluster/message.h"
+#include "dingo/derivatives/binding.h"
+#include "dingo/library/settings.h"
+#include "dingo/methods/run.h"
+#include "dingo/methods/vetting.h"
+#include "dingo/placement/precision.h"
+#include "dingo/problem/check.h"
+#include "dingo/problem/own_rows.h"
+#include "dingo/transport/gather.h"
+#include "experiments/results/trace.h"
+#include "python/bindings/python_model.h"
+#include "python/bindings/transports.h"
+
+namespace dingo::python {
+namespace {
+
+using Rows = std::pair<at::Tensor, at::Tensor>;
+/// The loss's name, the outputs, whether there is an intercept, and a factor on the loss.
+using Linear = std::tuple<std::string, std::int64_t, bool, double>;
+
+template <typename Options>
+Options options_from(const Settings& settings) {
+  Options options;
+  apply_settings(settings, std::bind_front(&Options::describe, &options));
+  return options;
+}
+
+LinearForm form_of(const Linear& linear) {
+  using Loss = LinearForm::Loss;
+  const std::map<std::string, Loss> losses{
+      {"softmax", Loss::softmax}, {"logistic", Loss::logistic}, {"squared", Loss::squared}};
+  return {losses.at(std::get<0>(linear)), std::get<1>(linear), std::get<2>(linear)};
+}
+
+/// The closed forms take classes as integers, and a factor as a weight that no worker's share
+/// counts.
+void suit_closed_form(Problem& problem, const Linear& linear) {
+  Shards& train = problem.train;
+  if (form_of(linear).loss != LinearForm::Loss::squared) {
+    train.targets = train.targets.to(at::kLong);
+  }
+  if (const double factor = std::get<3>(linear); factor != 1) {
+    train.weights =
+        factor * (train.weights.defined()
+                      ? train.weights
+                      : at::ones({train.rows()}, problem.start.options().dtype(at::kDouble)));
+  }
+  if (problem.test) {
+    problem.test->targets = problem.test->targets.to(at::kLong);
+  }
+}
+
+Problem problem_from(const py::object& adapter, const Rows& train, const std::optional<Rows>& test,
+                     const std::optional<at::Tensor>& weights, const std::optional<Linear>& linear,
+                     const Settings& objective, const Settings& cluster, std::int64_t seed,
+                     const py::capsule& ranks, bool own_rows) {
+  const auto model = std::make_shared<PythonModel>(
+      adapter, Targets::numbers, linear ? std::optional(form_of(*linear)) : std::nullopt);
+  const std::shared_ptr<Transport> transport = transport_in(ranks);
+  const py::gil_scoped_release release;
+  const FullPrecision precision;
+  Dataset data;
+  data.name = "the given data";
+  data.train = make_table(train.first, train.second);
+  if (weights) {
+    data.train.weights = to_numbers(*weights);
+  }
+  if (test) {
+    data.test = make_table(test->first, test->second);
+  }
+  const at::Tensor first = model->trainable().at(0);
+  Problem problem = (own_rows ? problem_of_own_rows : make_problem)(
+      data, [&](const DataShape& /*shape*/) { return model; },
+      {seed, first.scalar_type(), first.device(), options_from<ObjectiveOptions>(objective),
+       options_from<PartitionOptions>(cluster)},
+      transport);
+  if (linear) {
+    suit_closed_form(problem, *linear);
+  }
+  return problem;
+}
+
+/// The weights, the trace as CSV, the reason, the message and whether it is a failure.
+using Ended = std::tuple<at::Tensor, std::string, std::string, std::string, bool>;
+
+Ended run_method(const Problem& problem, const std::string& method, const Settings& settings,
+                 const Settings& stop, const py::object& on_row, const py::object& interrupted) {
+  const bool watched = !on_row.is_none();
+  const py::gil_scoped_release release;
+  const FullPrecision precision;
+  RunOptions options{.stop = options_from<StopOptions>(stop)};
+  options.interrupted = [&] { return in_python([&] { return interrupted().cast<bool>(); }); };
+  Binding binding(problem.model->trainable());
+  options.stop_when = [&](const Snapshot& now) {
+    if (!watched) {
+      return false;
+    }
+    const Binding::Hold iterate(binding, now.state.w.clone());
+    return in_python(
+        [&] { return on_row(trace_header(now.row) + trace_line(now.row)).cast<bool>(); });
+  };
+  const RunSummary summary = run(problem, method_named(method, settings), options);
+
+  Transport& transport = *problem.transport;
+  const at::Tensor w = (transport.rank() == 0 ? summary.last.state.w : problem.start).clone();
+  transport.broadcast(w);
+  std::string lines = trace_header(summary.last.row);
+  for (const TraceRow& row : summary.trace) {
+    lines += trace_line(row);
+  }
+  lines = gather_texts(transport, lines)[0];
+  const Reason reason = summary.ending.reason;
+  return {w, lines, to_string(reason), gather_texts(transport, summary.ending.message)[0],
+          is_failure(reason)};
+}
+
+}  // namespace
+
+void bind_problems(py::module_& module) {
+  using Release = py::call_guard<py::gil_scoped_release>;
+  py::class_<CheckResult>(module, "CheckResult", py::module_local())
+      .def_readonly("name", &CheckResult::name)
+      .def_readonly("passed", &CheckResult::passed)
+      .def_readonly("error", &CheckResult::error)
+      .def_readonly("tolerance", &CheckResult::tolerance)
+      .def_readonly("explanation", &CheckResult::explanation);
+  py::class_<Problem>(module, "Problem", py::module_local())
+      .def(py::init(&problem_from))
+      .def_readonly("notes", &Problem::notes)
+      .def_property_readonly("derivatives", &Problem::derivative_path)
+      .def(
+          "check",
+          [](const Problem& problem) {
+            const FullPrecision precision;
+            return check_derivatives(problem);
+          },
+          Release())
+      .def(
+          "vet",
+          [](Problem& problem, const std::string& method, const Settings& settings) {
+            const FullPrecision precision;
+            vet_derivatives(problem, {method_named(method, settings)});
+          },
+          Release())
+      .def("run", run_method);
+}
+
+}  // namespace dingo::python

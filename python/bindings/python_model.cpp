@@ -1,0 +1,104 @@
+#include "python/bindings/python_model.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "dingo/models/default_dtype.h"
+
+namespace dingo::python {
+
+PythonModel::PythonModel(const py::object& adapter, Targets targets, std::optional<LinearForm> form)
+    : adapter_(hold(adapter)),
+      targets_(targets),
+      form_(form),
+      classifies_(adapter.attr("classifies").cast<bool>()) {
+  using Named = std::vector<std::pair<std::string, at::Tensor>>;
+  for (auto& [name, tensor] : adapter.attr("parameters").cast<Named>()) {
+    std::ranges::replace(name, '.', '/');
+    register_parameter(name, tensor, tensor.requires_grad());
+  }
+  int count = 0;
+  for (const at::Tensor& tensor : adapter.attr("constants").cast<std::vector<at::Tensor>>()) {
+    register_buffer(text("constant", count++), tensor);
+  }
+  dtype_ = trainable().at(0).scalar_type();
+}
+
+void PythonModel::use_loss(NamedLoss loss, const DataShape& shape) {
+  loss.inspect(*this, shape);
+  targets_ = loss.targets();
+  classifies_ = targets_ == Targets::classes;
+  loss_ = std::move(loss);
+}
+
+at::Tensor PythonModel::forward(const at::Tensor& x) {
+  const DefaultDtype own_type(dtype_);
+  const at::Tensor output = in_python([&] {
+    return adapter_->attr("output")(x).cast<std::optional<at::Tensor>>().value_or(at::Tensor());
+  });
+  if (loss_ && !output.defined()) {
+    throw InputError(
+        "the module's output is not a tensor, so it needs a loss of your own: FILE.py:NAME");
+  }
+  return loss_ ? loss_->logits(output) : output;
+}
+
+at::Tensor PythonModel::loss(const at::Tensor& output, const at::Tensor& targets) {
+  if (!loss_) {
+    throw std::logic_error("a loss in Python needs the rows");
+  }
+  return (*loss_)(output, targets);
+}
+
+at::Tensor PythonModel::batch_loss(const at::Tensor& x, const at::Tensor& targets) {
+  if (loss_) {
+    return loss(forward(x), targets);
+  }
+  const DefaultDtype own_type(dtype_);
+  return in_python([&] { return adapter_->attr("batch_loss")(x, targets).cast<at::Tensor>(); });
+}
+
+at::Tensor PythonModel::predict(const at::Tensor& output) const {
+  if (!classifies_ || !output.defined() || output.dim() < 1 || output.dim() > 2) {
+    return {};
+  }
+  return output.dim() == 1 || output.size(1) == 1 ? output.flatten().gt(0).to(at::kLong)
+                                                  : output.argmax(1);
+}
+
+void PythonModel::prepare(at::ScalarType dtype, at::Device device) {
+  Model::prepare(dtype, device);
+  dtype_ = dtype;
+}
+
+std::vector<std::string> PythonModel::model_notes() const {
+  return loss_
+             ? loss_->notes()
+             : in_python([&] { return adapter_->attr("notes").cast<std::vector<std::string>>(); });
+}
+
+std::shared_ptr<Model> configured_model(const DataShape& shape, const PythonModelOptions& options) {
+  const bool named = NamedLoss::knows(options.loss);
+  std::shared_ptr<PythonModel> model;
+  try {
+    model = in_python([&] {
+      const py::object adapter =
+          py::module_::import("dingo_optim._configured")
+              .attr("configure")(options.factory, options.arguments,
+                                 named ? std::nullopt : std::optional(options.loss),
+                                 options.targets, shape.input, shape.classes, shape.label_shape);
+      return std::make_shared<PythonModel>(
+          adapter, !adapter.attr("takes_targets").cast<bool>() ? Targets::none
+                   : options.targets == "classes"              ? Targets::classes
+                                                               : Targets::numbers);
+    });
+  } catch (const PythonError& error) {
+    throw InputError(text(options.factory, " fails: ", error.what()));
+  }
+  if (named) {
+    model->use_loss(NamedLoss(options.loss, shape, options.factory), shape);
+  }
+  return model;
+}
+
+}  // namespace dingo::python

@@ -1,0 +1,81 @@
+#include "python/bindings/transports.h"
+
+#include <utility>
+
+#include "dingo/placement/world.h"
+#include "dingo/transport/gather.h"
+
+namespace dingo::python {
+namespace {
+
+/// A dingo_optim._ranks.GroupTransport.
+class GroupTransport final : public Transport {
+ public:
+  explicit GroupTransport(const py::object& group)
+      : group_(hold(group)),
+        rank_(group.attr("rank").cast<int>()),
+        size_(group.attr("size").cast<int>()) {}
+
+  int rank() const override { return rank_; }
+  int size() const override { return size_; }
+  void broadcast(const at::Tensor& tensor) override { move("broadcast", tensor, 0); }
+  void reduce(const at::Tensor& tensor) override { move("reduce", tensor, 0); }
+  void send(const at::Tensor& tensor, int to) override { move("send", tensor, to); }
+  void receive(const at::Tensor& tensor, int from) override { move("recv", tensor, from); }
+
+ private:
+  void move(const char* operation, const at::Tensor& tensor, int peer) {
+    if (tensor.numel() > 0) {
+      in_python([&] { group_->attr("move")(operation, tensor, peer); });
+    }
+  }
+
+  Held group_;
+  int rank_;
+  int size_;
+};
+
+std::unique_ptr<World> mpi_world;
+
+py::capsule capsule_of(std::shared_ptr<Transport> transport) {
+  return {new std::shared_ptr(std::move(transport)),
+          [](void* held) { delete static_cast<std::shared_ptr<Transport>*>(held); }};
+}
+
+py::capsule join_mpi(at::Device device) {
+  if (!mpi_world) {
+    mpi_world = std::make_unique<World>();
+  }
+  return capsule_of(mpi_world->transport(device));
+}
+
+void leave_mpi(bool failed) {
+  if (mpi_world && failed) {
+    mpi_world->abort(1);
+  }
+  mpi_world.reset();
+}
+
+}  // namespace
+
+std::shared_ptr<Transport> transport_in(const py::capsule& capsule) {
+  return *capsule.get_pointer<std::shared_ptr<Transport>>();
+}
+
+void bind_transports(py::module_& module) {
+  module.def("in_process_transport", [] { return capsule_of(in_process_transport()); });
+  module.def("group_transport", [](const py::object& group) {
+    return capsule_of(std::make_shared<GroupTransport>(group));
+  });
+  module.def("launched_by_mpi", World::launched);
+  module.def("join_mpi", join_mpi);
+  module.def("leave_mpi", leave_mpi);
+  module.def("rank_and_size", [](const py::capsule& held) {
+    return std::pair(transport_in(held)->rank(), transport_in(held)->size());
+  });
+  module.def("gather_texts", [](const py::capsule& held, const std::string& mine) {
+    return gather_texts(*transport_in(held), mine);
+  });
+}
+
+}  // namespace dingo::python

@@ -1,0 +1,170 @@
+"""Logistic regression with scikit-learn's objective and interface."""
+
+import warnings
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.special import expit, log_expit, log_softmax, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+
+from ._minimize import minimize
+
+Array = NDArray[Any]
+
+
+def row_weights(sample_weight: Any, rows: int) -> Array:
+    if sample_weight is None or isinstance(sample_weight, Real):
+        sample_weight = np.full(rows, 1 if sample_weight is None else sample_weight)
+    weights: Array = check_array(
+        sample_weight,
+        ensure_2d=False,
+        dtype=np.float64,
+        input_name="sample_weight",
+        ensure_non_negative=True,
+    )
+    if weights.shape != (rows,):
+        raise ValueError(f"sample_weight has the shape {weights.shape}, but there are {rows} rows")
+    if not weights.any():
+        raise ValueError("sample_weight must have at least one weight that is not zero")
+    return weights
+
+
+class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """Minimises `C` times the weighted sum of the rows' log losses plus half of |coef|^2.
+
+    More than two classes give the multinomial model. It is fitted in float64, in this process.
+
+    Args:
+        C: The inverse of the penalty's strength; infinity for none.
+        fit_intercept: Whether there is an intercept, which is not penalised.
+        class_weight: A dict from labels to weights, or "balanced".
+        tol: The gradient norm of the mean loss at which to stop.
+        max_iter: The most iterations.
+        method: A name that `dingo list` shows.
+        options: The method's.
+        workers: Logical workers. One is the fastest on one machine.
+        random_state: An integer, the seed that deals the rows to workers.
+
+    Attributes:
+        classes_: The labels, sorted.
+        coef_: One row for two classes, and otherwise one for each.
+        intercept_: One for each row of `coef_`.
+        n_iter_: The iterations taken, as an array of one number.
+        result_: The run, with its trace.
+    """
+
+    def __init__(
+        self,
+        C: float = 1.0,
+        *,
+        fit_intercept: bool = True,
+        class_weight: Mapping[Any, float] | str | None = None,
+        tol: float = 1e-10,
+        max_iter: int = 500,
+        method: str = "subspace-newton",
+        options: Mapping[str, Any] | None = None,
+        workers: int = 1,
+        random_state: int | None = None,
+    ) -> None:
+        self.C = C
+        self.fit_intercept = fit_intercept
+        self.class_weight = class_weight
+        self.tol = tol
+        self.max_iter = max_iter
+        self.method = method
+        self.options = options
+        self.workers = workers
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fits dense or sparse rows to labels, which may be text."""
+        if not (isinstance(self.C, Real) and self.C > 0):
+            raise ValueError(f"C must be a positive number, not {self.C!r}")
+        if not isinstance(self.workers, Integral):
+            raise ValueError(f"workers must be a whole number, not {self.workers!r}")
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
+        check_classification_targets(y)
+        self.classes_, targets = np.unique(y, return_inverse=True)
+        if len(self.classes_) < 2:
+            raise ValueError(
+                f"fitting needs at least 2 classes, but y has only one class: {self.classes_[0]!r}"
+            )
+        weights = row_weights(sample_weight, len(y))
+        by_class = compute_class_weight(
+            self.class_weight, classes=self.classes_, y=y, sample_weight=weights
+        )
+        weights = weights * by_class[targets]
+        if not weights.all():
+            X, targets, weights = (part[weights > 0] for part in (X, targets, weights))
+
+        binary = len(self.classes_) == 2
+        outputs = 1 if binary else len(self.classes_)
+        layer: Any = torch.nn.utils.skip_init(
+            torch.nn.Linear, X.shape[1], outputs, bias=bool(self.fit_intercept), dtype=torch.float64
+        )  # type: ignore[no-untyped-call]
+        for parameter in layer.parameters():
+            torch.nn.init.zeros_(parameter)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # It comes below, as scikit-learn's.
+            self.result_ = minimize(
+                layer,
+                torch.nn.BCEWithLogitsLoss() if binary else torch.nn.CrossEntropyLoss(),
+                X,
+                targets,
+                self.method,
+                self.options,
+                workers=min(int(self.workers), len(targets)),
+                l2=1 / (float(self.C) * weights.sum()),
+                stop={"iterations": self.max_iter, "gradient_norm": self.tol},
+                weights=None if (weights == 1).all() else weights,
+                penalize_intercept=False,
+                seed=self.random_state or 0,
+                progress=False,
+                distributed=False,
+            )
+        if self.result_.reason not in ("gradient_norm", "precision"):
+            advice = "raise max_iter or tol, or scale the features"
+            warnings.warn(f"{self.result_.message}; {advice}", ConvergenceWarning, stacklevel=2)
+        self.coef_ = layer.weight.detach().numpy()
+        intercept = layer.bias.detach().numpy() if self.fit_intercept else np.zeros(outputs)
+        self.intercept_ = intercept if binary else intercept - intercept.mean()
+        self.n_iter_ = self.result_.trace["iteration"][-1:]
+        return self
+
+    def decision_function(self, X: Any) -> Array:
+        """The logits; with two classes, that of the second."""
+        check_is_fitted(self)
+        logits: Array = validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_.T
+        return (
+            (logits + self.intercept_).squeeze(1)
+            if len(self.coef_) == 1
+            else logits + self.intercept_
+        )  # type: ignore[no-any-return]
+
+    def predict(self, X: Any) -> Array:
+        """Each row's most likely label."""
+        z = self.decision_function(X)
+        return np.asarray(self.classes_[(z > 0).astype(int) if z.ndim == 1 else z.argmax(1)])
+
+    def predict_proba(self, X: Any) -> Array:
+        """Each row's probabilities, in the order of `classes_`."""
+        z = self.decision_function(X)
+        return np.asarray(expit(np.c_[-z, z]) if z.ndim == 1 else softmax(z, 1))
+
+    def predict_log_proba(self, X: Any) -> Array:
+        """Their logarithms."""
+        z = self.decision_function(X)
+        return np.asarray(log_expit(np.c_[-z, z]) if z.ndim == 1 else log_softmax(z, 1))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

@@ -1,0 +1,166 @@
+"""Running a config, and reading what it wrote."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+
+from ._core import InputError
+from ._installation import COMMAND, figure_module
+from ._result import Result, trace_from
+
+
+class Results(Sequence[Result]):
+    """The runs in a result folder, by number, by label or by their path within it."""
+
+    def __init__(self, folder: Path, summary: dict[str, Any], runs: dict[str, Result]) -> None:
+        self.folder = folder
+        self.summary = summary
+        """The contents of summary.json."""
+        self._runs = runs
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    @overload
+    def __getitem__(self, key: int | str) -> Result: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[Result]: ...
+    def __getitem__(self, key: int | str | slice) -> Result | list[Result]:
+        if not isinstance(key, str):
+            return list(self._runs.values())[key]
+        found = (
+            [self._runs[key]] if key in self._runs else [run for run in self if run.label == key]
+        )
+        if len(found) != 1:
+            raise KeyError(
+                f"{len(found)} runs are called {key!r}; the paths are {list(self._runs)}"
+            )
+        return found[0]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{path}: {run!r}" for path, run in self._runs.items())
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Reads a folder that `run` or `dingo run` wrote. Of a tuning, only the best trial is given."""
+    folder, reader = Path(folder).absolute(), figure_module("results")
+    try:
+        reader.read_folder(folder)  # It says what is wrong with a damaged one.
+    except reader.InputError as error:
+        raise InputError(str(error)) from None
+    summary = json.loads(reader.read_text(folder / "summary.json"))
+    runs = {}
+    for entry in summary["runs"]:
+        file, weights = (folder / entry["path"] / name for name in ("trace.csv", "weights.npy"))
+        trace = trace_from(reader.read_text(file), file) if file.exists() else {}
+        if entry.get("reported", True) and len(trace.get("iteration", ())) > 0:
+            runs[entry["path"]] = Result(
+                entry["method"],
+                entry["label"],
+                entry["reason"],
+                entry.get("message", ""),
+                entry.get("failed", False),
+                entry.get("derivatives", ""),
+                trace,
+                np.load(weights) if weights.exists() else None,
+            )
+    return Results(folder, summary, runs)
+
+
+def plain(value: Any) -> Any:
+    """What JSON lacks."""
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else os.fspath(value)
+
+
+def call_command(words: list[str]) -> None:
+    """In a process of its own, since the command sets threads and signals and may join MPI."""
+    lines = []
+    interrupted = False
+    with subprocess.Popen(
+        [COMMAND, *words],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+        env=os.environ | {"DINGO_PYTHON": sys.executable},
+    ) as process:
+        assert process.stdout is not None
+        while True:
+            try:
+                for line in process.stdout:
+                    lines.append(line)
+                    print(line, end="", flush=True)
+                process.wait()
+                break
+            except KeyboardInterrupt:
+                interrupted = True
+                process.send_signal(signal.SIGTERM)  # It saves a checkpoint.
+    if interrupted:
+        raise KeyboardInterrupt
+    if process.returncode != 0:
+        message = "".join(lines).rpartition("\nerror: ")[2].removeprefix("error: ").strip()
+        raise (InputError if process.returncode == 2 else RuntimeError)(message)
+
+
+def run(
+    config: str | os.PathLike[str] | Mapping[str, Any],
+    *overrides: str,
+    out: str | os.PathLike[str] | None = None,
+    nproc: int | str | None = None,
+    resume: bool = False,
+    force: bool = False,
+    figure: bool = True,
+) -> Results:
+    """Does what `dingo run` does, and loads the results.
+
+    Args:
+        config: A YAML file, or the same as a dict, whose paths are relative to the working folder.
+        overrides: Such as "cluster.workers=16".
+        out: The result folder; results/NAME for NAME.yaml, and results/experiment for a dict.
+        nproc: How many local ranks to start, or "gpus".
+        resume: Continue the runs in the folder.
+        force: Replace the results in the folder.
+        figure: Whether to draw figure.png and figure.pdf there.
+    """
+    with tempfile.TemporaryDirectory() as scratch:
+        if isinstance(config, Mapping):
+            file = Path(scratch) / "experiment.yaml"
+            file.write_text("{}")
+            # An override cancels a sweep of its key that is already there, so the sweep goes last.
+            keys = sorted(config, key=lambda key: key == "sweep")
+            words = [
+                f"{key}={json.dumps(config[key], default=plain, ensure_ascii=False)}"
+                for key in keys
+            ]
+        else:
+            file, words = Path(config).absolute(), []
+        stored = resume and file.name == "config.yaml" and file.with_name("summary.json").exists()
+        folder = (
+            Path(out) if out is not None else file.parent if stored else Path("results", file.stem)
+        )
+        flags = {
+            "--resume": resume,
+            "--force": force,
+            "--no-figure": not figure,
+            f"--nproc={nproc}": nproc is not None,
+        }
+        call_command(
+            [
+                "run",
+                str(file),
+                *words,
+                *overrides,
+                "--out",
+                str(folder.absolute()),
+                *filter(flags.get, flags),
+            ]
+        )
+    return load(folder)

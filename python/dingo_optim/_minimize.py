@@ -1,0 +1,205 @@
+"""Training and checking a live module."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from torch import nn
+
+from ._adapter import borrowed, require_module, set_weights
+from ._core import CheckResult, InputError
+from ._ranks import Ranks
+from ._result import Result, trace_from
+from ._rows import Rows
+from ._task import make_problem, settings
+from ._watch import Progress, deferred_interrupt
+
+Callback = Callable[[dict[str, float]], object]
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run. The module holds the last iterate, and `result` the trace."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"after {result.rounds} rounds; the module holds the last iterate")
+        self.result = result
+
+
+def row_handler(
+    module: nn.Module, callback: Callback | None, progress: Progress | None
+) -> Callable[[str], bool] | None:
+    def on_row(text: str) -> bool:
+        row = {name: cells.item() for name, cells in trace_from(text, "the trace").items()}
+        if progress is not None:
+            progress.update(row)
+        if callback is None:
+            return False
+        stops = callback(row)
+        module.eval()
+        return bool(stops)
+
+    return None if callback is None and progress is None else on_row
+
+
+def minimize(
+    module: nn.Module,
+    loss: Callable[..., Any],
+    x: Any,
+    y: Any,
+    method: str = "subspace-newton",
+    options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    l2: float | None = None,
+    stop: Mapping[str, float] | None = None,
+    test: tuple[Any, Any] | None = None,
+    callback: Callback | None = None,
+    *,
+    weights: Any = None,
+    penalize_intercept: bool = True,
+    partition: str = "random",
+    seed: int = 0,
+    derivatives: str = "auto",
+    memory_budget_mb: float | None = None,
+    progress: bool | None = None,
+    distributed: Any = True,
+) -> Result:
+    """Minimises the mean of `loss(module(x), y)` plus `l2 / 2` times the squared parameters.
+
+    The run starts from the module's weights, in their type and on their device, and in evaluation
+    mode. The module is left as it was, but holding the last iterate unless the run diverged.
+
+    Args:
+        module: Any module. Its parameters that require a gradient are trained.
+        loss: `loss(output, y)` gives the mean over some rows, or one value for each row.
+        x: A tensor, an array or a SciPy sparse matrix; or a tuple or a dict of tensors or arrays,
+            which become the module's arguments. The first dimension is the rows.
+        y: The targets, of any shape with one entry for each row.
+        method: A name that `dingo list` shows.
+        options: The method's, such as `{"memory": 5, "solver": {"iterations": 20}}`.
+        workers: Logical workers over all ranks; 8 by default, or as many as rows and ranks ask.
+        l2: One over the number of rows by default.
+        stop: Any of `rounds`, `iterations`, `seconds` and `gradient_norm`. By default a run ends
+            after 500 rounds or at a gradient norm of 1e-8.
+        test: `(x, y)`, on which the trace gives a classifier's accuracy.
+        callback: Gets each row of the trace, on rank 0, while the module holds that iterate. A true
+            result ends the run.
+        weights: One for each row. The loss must then be PyTorch's own, or give each row's value.
+        penalize_intercept: Whether `l2` covers the parameters named bias or intercept.
+        partition: How rows are dealt to workers: random, contiguous, by-label or dirichlet.
+        seed: Of the partition and of the method's draws.
+        derivatives: "autograd" keeps a plain linear layer off the tuned path.
+        memory_budget_mb: For kept graphs; beyond it the rows go in chunks.
+        progress: Whether to show a line of progress; by default, in a terminal or a notebook.
+        distributed: A process group, or False to stay in this process. By default the ranks of
+            torchrun or mpirun take part. They pass either the same rows, or each its own.
+
+    Raises:
+        InputError: The options, the data or the module cannot be used.
+        Interrupted: Ctrl-C was pressed.
+    """
+    require_module(module, "the module")
+    if test is not None and len(test) != 2:
+        raise InputError("test must be the pair (x, y)")
+    objective = settings(
+        {
+            "l2": l2,
+            "derivatives": derivatives,
+            "memory_budget_mb": memory_budget_mb,
+            "penalize_intercept": penalize_intercept,
+        }
+    )
+    cluster = settings({"workers": workers, "partition": partition})
+    chosen, rules = settings(options), settings(stop)
+    ranks = Ranks(distributed, next(module.parameters()).device)
+    shown = Progress.is_watched() if progress is None else progress
+    line = Progress(method) if shown and ranks.rank == 0 else None
+    message = "stopped by an exception"
+    try:
+        with borrowed(module, loss):
+            ranks.agree(
+                the_method=[method, chosen],
+                the_objective=objective,
+                the_workers=cluster,
+                the_seed=int(seed),
+            )
+            held_out = None if test is None else Rows(*test, "the test ")
+            problem, notes = make_problem(
+                module,
+                loss,
+                Rows(x, y),
+                ranks,
+                objective,
+                cluster=cluster,
+                test=held_out,
+                weights=weights,
+                seed=seed,
+            )
+            problem.vet(method, chosen)
+            for note in notes + problem.notes if ranks.rank == 0 else []:
+                warnings.warn(note, stacklevel=2)
+            with deferred_interrupt() as interrupted:
+                on_row = row_handler(module, callback, line)
+                w, trace, reason, message, failed = problem.run(
+                    method, chosen, rules, on_row, interrupted
+                )
+    except BaseException:
+        ranks.failed()
+        raise
+    finally:
+        if line is not None:
+            line.finish(message)
+
+    if reason != "diverged":
+        set_weights(module, w)
+    result = Result(
+        method,
+        method,
+        reason,
+        message,
+        failed,
+        problem.derivatives,
+        trace_from(trace, "the trace"),
+        w.cpu().numpy(),
+    )
+    if reason == "interrupted" or interrupted():
+        raise Interrupted(result)
+    if failed and ranks.rank == 0:
+        warnings.warn(f"{method}: {reason}: {message}", RuntimeWarning, stacklevel=2)
+    return result
+
+
+@dataclass(frozen=True, repr=False)
+class Checks:
+    """True if every check passed. Each has a name, passed, error, tolerance and explanation."""
+
+    results: list[CheckResult]
+
+    @property
+    def passed(self) -> bool:
+        return all(result.passed for result in self)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __iter__(self) -> Iterator[CheckResult]:
+        return iter(self.results)
+
+    def __repr__(self) -> str:
+        verdicts = {True: "passed", False: "FAILED"}
+        lines = (f"{r.name:26} {verdicts[r.passed]}  {r.error:<8.2g} {r.explanation}" for r in self)
+        return "\n".join(line.rstrip() for line in lines)
+
+
+def check(module: nn.Module, loss: Callable[..., Any], x: Any, y: Any) -> Checks:
+    """Tests the gradient and the Hessian-vector product against finite differences, in float64.
+
+    The arguments are those of `minimize`, and a module that it would refuse raises InputError.
+    """
+    require_module(module, "the module")
+    ranks = Ranks(False, next(module.parameters()).device)
+    with borrowed(module, loss):
+        problem, _ = make_problem(module, loss, Rows(x, y), ranks, {"derivatives": "autograd"})
+        for note in problem.notes:
+            warnings.warn(note, stacklevel=2)
+        return Checks(problem.check())

@@ -1,0 +1,86 @@
+"""The processes that take part in one call: this one alone, torchrun's or mpirun's."""
+
+import atexit
+import json
+import os
+from typing import Any
+
+import torch
+import torch.distributed as dist
+
+from . import _core
+
+
+class GroupTransport:
+    """Moves tensors through a process group, by way of a device that its backend serves."""
+
+    def __init__(self, group: Any, device: torch.device) -> None:
+        self.group = group
+        self.rank = dist.get_rank(group)
+        self.size = dist.get_world_size(group)
+        self.served = {part.partition(":")[0] for part in dist.get_backend_config(group).split(",")}
+        if dist.get_backend(group) == "gloo":
+            self.served = {"cpu"}  # It cannot send from a GPU.
+        self.carrier = (
+            torch.device("cpu")
+            if "cpu" in self.served
+            else device
+            if device.type == "cuda"
+            else torch.device("cuda")
+        )
+
+    def move(self, operation: str, tensor: torch.Tensor, peer: int) -> None:
+        staged = tensor if tensor.device.type in self.served else tensor.to(self.carrier)
+        getattr(dist, operation)(staged, dist.get_global_rank(self.group, peer), group=self.group)
+        if staged is not tensor and operation != "send":
+            tensor.copy_(staged)
+
+
+def leave_group() -> None:
+    if dist.is_initialized():
+        dist.destroy_process_group()
+
+
+def default_group(device: torch.device) -> Any:
+    """Under torchrun one is started if there is none, and lasts until the process ends."""
+    if not dist.is_available():
+        return None
+    if not dist.is_initialized() and "TORCHELASTIC_RUN_ID" in os.environ:
+        if device.type == "cuda":
+            torch.cuda.set_device(device)
+        dist.init_process_group("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo")
+        atexit.register(leave_group)
+    return dist.group.WORLD
+
+
+class Ranks:
+    def __init__(self, distributed: Any, device: torch.device) -> None:
+        group = default_group(device) if distributed is True else distributed or None
+        self.by_mpi = distributed is True and group is None and _core.launched_by_mpi()
+        if self.by_mpi:
+            self.transport = _core.join_mpi(device)
+            atexit.register(_core.leave_mpi, False)
+        elif group is not None:
+            self.transport = _core.group_transport(GroupTransport(group, device))
+        else:
+            self.transport = _core.in_process_transport()
+        self.rank, self.size = _core.rank_and_size(self.transport)
+
+    def gather(self, value: Any) -> list[Any]:
+        """Every rank's value, as JSON carries it."""
+        return [json.loads(text) for text in _core.gather_texts(self.transport, json.dumps(value))]
+
+    def agree(self, **values: Any) -> None:
+        first, *others = self.gather(values)
+        for rank, other in enumerate(others, start=1):
+            for name in (name for name in values if other[name] != first[name]):
+                raise _core.InputError(
+                    f"the ranks disagree on {name.replace('_', ' ')}: rank 0 has {first[name]} "
+                    f"and rank {rank} has {other[name]}. "
+                    "For runs of their own, pass distributed=False"
+                )
+
+    def failed(self) -> None:
+        """The others may be waiting for this rank, so MPI must end them when it exits."""
+        if self.by_mpi and self.size > 1:
+            atexit.register(_core.leave_mpi, True)
