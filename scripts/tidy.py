@@ -32,7 +32,7 @@ class Unit:
 
 def read_compile_commands(build: Path) -> dict[Path, Unit]:
     """Keeps only the flags that change how a file parses, which leaves out GCC's PCH."""
-    commands = {}
+    commands: dict[Path, Unit] = {}
     for entry in json.loads((build / "compile_commands.json").read_text()):
         words = shlex.split(entry["command"])
         unit = Unit(target=words[words.index("-o") + 1].partition(".dir/")[0])

@@ -110,6 +110,6 @@ def set_weights(module: nn.Module, weights: Tensor) -> None:
     trainable = [parameter for parameter in module.parameters() if parameter.requires_grad]
     with torch.no_grad():
         for parameter, part in zip(
-            trainable, weights.split([p.numel() for p in trainable]), strict=True
+            trainable, torch.split(weights, [p.numel() for p in trainable]), strict=True
         ):
             parameter.copy_(part.view(parameter.shape))

@@ -62,7 +62,7 @@ def build(factory: str, arguments: dict[str, Any], facts: dict[str, Any]) -> nn.
 
 
 def blank_output(call: Callable[[Tensor], Any], shape: list[int], dtype: torch.dtype) -> Any:
-    """On rows of zeros, as numbers or as integers. None if both fail, which the run will explain."""
+    """On rows of zeros, as numbers or as integers. None if both fail; the run will say why."""
     for kind in (dtype, torch.int64):
         try:
             with default_dtype(dtype):

@@ -61,6 +61,10 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         result_: The run, with its trace.
     """
 
+    classes_: Array
+    coef_: Array
+    intercept_: Array
+
     def __init__(
         self,
         C: float = 1.0,
@@ -109,7 +113,7 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         outputs = 1 if binary else len(self.classes_)
         layer: Any = torch.nn.utils.skip_init(
             torch.nn.Linear, X.shape[1], outputs, bias=bool(self.fit_intercept), dtype=torch.float64
-        )  # type: ignore[no-untyped-call]
+        )
         for parameter in layer.parameters():
             torch.nn.init.zeros_(parameter)
         with warnings.catch_warnings():
@@ -142,12 +146,9 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     def decision_function(self, X: Any) -> Array:
         """The logits; with two classes, that of the second."""
         check_is_fitted(self)
-        logits: Array = validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_.T
-        return (
-            (logits + self.intercept_).squeeze(1)
-            if len(self.coef_) == 1
-            else logits + self.intercept_
-        )  # type: ignore[no-any-return]
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        logits: Array = X @ self.coef_.T + self.intercept_
+        return logits[:, 0] if len(self.coef_) == 1 else logits
 
     def predict(self, X: Any) -> Array:
         """Each row's most likely label."""

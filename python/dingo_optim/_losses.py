@@ -32,14 +32,14 @@ class Loss:
     def __init__(self, function: Callable[..., Any]) -> None:
         if isinstance(function, type) or not callable(function):
             raise InputError(
-                f"the loss must be a function or an instance, such as nn.MSELoss(), not {function!r}"
+                f"the loss must be a function or an instance, like nn.MSELoss(), not {function!r}"
             )
-        self.function: Any = next(
-            (kind() for f, kind in AS_MODULES.items() if f is function), function
-        )
+        known = (kind() for plain, kind in AS_MODULES.items() if plain is function)
+        self.function: Any = next(known, function)
         self.kind = type(self.function)
-        self.standard = self.kind in AS_MODULES.values() and self.function.reduction != "sum"
-        self.averages = self.standard and self.function.reduction == "mean"
+        reduction = getattr(self.function, "reduction", None)
+        self.standard = self.kind in AS_MODULES.values() and reduction != "sum"
+        self.averages = self.standard and reduction == "mean"
         if self.standard:
             self.function = copy.copy(self.function)
             self.function.reduction = "none"

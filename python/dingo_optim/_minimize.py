@@ -116,7 +116,7 @@ def minimize(
     line = Progress(method) if shown and ranks.rank == 0 else None
     message = "stopped by an exception"
     try:
-        with borrowed(module, loss):
+        with deferred_interrupt() as interrupted, borrowed(module, loss):
             ranks.agree(
                 the_method=[method, chosen],
                 the_objective=objective,
@@ -138,11 +138,9 @@ def minimize(
             problem.vet(method, chosen)
             for note in notes + problem.notes if ranks.rank == 0 else []:
                 warnings.warn(note, stacklevel=2)
-            with deferred_interrupt() as interrupted:
-                on_row = row_handler(module, callback, line)
-                w, trace, reason, message, failed = problem.run(
-                    method, chosen, rules, on_row, interrupted
-                )
+            on_row = row_handler(module, callback, line)
+            ended = problem.run(method, chosen, rules, on_row, interrupted)
+            w, trace, reason, message, failed = ended
     except BaseException:
         ranks.failed()
         raise

@@ -26,7 +26,7 @@ def to_draw(results: Any, x: str | None) -> Any:
     reader = figure_module("results")
     if isinstance(results, Mapping):
         results = [replace(result, label=str(label)) for label, result in results.items()]
-    parts = (
+    parts: list[Any] = (
         [results] if isinstance(results, Result | Results | str | os.PathLike) else list(results)
     )
     if not any(isinstance(part, Result) for part in parts) and parts:

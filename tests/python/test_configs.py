@@ -15,15 +15,15 @@ from harness import BUILD, ROOT, assert_same_results, call, run, summary, write_
 
 TWIN = {"name": "python", "factory": f"{zoo.__file__}:twin"}
 MINE = """
-import torch
+from torch import nn
 from helper import scaled
 
 def make(features, width, act=None, gain=1.0, tag=None):
     assert (type(width), gain, tag) == (int, 1e-1, ["1", True])
-    return torch.nn.Sequential(torch.nn.LazyLinear(width), torch.nn.Tanh(), torch.nn.Linear(width, 3))
+    return nn.Sequential(nn.LazyLinear(width), nn.Tanh(), nn.Linear(width, 3))
 
 def loss(output, y):
-    return scaled(torch.nn.functional.cross_entropy(output, y))
+    return scaled(nn.functional.cross_entropy(output, y))
 
 def broken(output, y):
     return undefined_name
