@@ -39,8 +39,8 @@ class Registry {
   }
 
   /// The same for something that is no one class.
-  bool add_entry(const std::string& name, Entry given) {
-    const auto [entry, added] = entries_.try_emplace(name, std::move(given));
+  bool add_entry(const std::string& name, const Entry& given) {
+    const auto [entry, added] = entries_.try_emplace(name, given);
     if (!added) {
       entry->second.configure = nullptr;
     }

@@ -94,9 +94,10 @@ class LineParser {
          at < last && *at >= '0' && *at <= '9'; ++at) {
       index = 10 * index + (*at - '0');
     }
-    if (rest[0] != ' ' || at == rest.data() + 1 || at == end || *at++ != ':') {
+    if (rest[0] != ' ' || at == rest.data() + 1 || at == end || *at != ':') {
       return false;
     }
+    ++at;
     double value = 0;
     if (values_) {
       const auto [after, error] = std::from_chars(at, end, value);

@@ -85,7 +85,8 @@ void read_matrix(const std::shared_ptr<const RowIndex>& index, const FileArray& 
         row.columns.push_back(column);
         row.values.push_back(0);
       }
-      if (!storage.holds(row.values.back() += value)) {
+      row.values.back() += value;
+      if (!storage.holds(row.values.back())) {
         throw InputError(text(values.array.name, ": row ", i + 1, ", column ", column + 1, " is ",
                               row.values.back(), ", not a finite number in dtype"));
       }

@@ -20,6 +20,7 @@ constexpr std::int64_t largest_chunk_bytes = std::int64_t{256} << 20;
 
 }  // namespace
 
+// NOLINTNEXTLINE(performance-unnecessary-value-param): its type is read as it is passed on.
 ChunkedLoss::ChunkedLoss(std::unique_ptr<BlockLoss> loss, RowBlock rows, std::int64_t memory_budget)
     : ChunkedLoss(std::move(loss), rows, 1, rows.x.scalar_type(), memory_budget) {}
 

@@ -40,7 +40,7 @@ double change_to_weights(Derivatives& derivatives, const at::Tensor& w) {
 void require_any_batch_size(Model& model, const at::Tensor& x, const at::Tensor& targets) {
   const auto runs_on = [&](std::int64_t count) {
     const at::NoGradGuard no_grad;
-    const at::Tensor index = at::arange(count, x.options().dtype(at::kLong)) % x.size(0);
+    const at::Tensor index = at::zeros({count}, x.options().dtype(at::kLong));
     try {
       summed_loss(model, x.index_select(0, index), targets.index_select(0, index));
       return true;
@@ -150,7 +150,8 @@ std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
       "a row's loss depends on the other rows of its batch, so the objective would change with "
       "the number of workers. Either the model uses batch statistics even in evaluation mode (call "
       "eval() before torch.jit.trace, and keep track_running_stats on), or its loss is a sum or "
-      "a weighted mean where each row's loss or the plain mean is needed"));
+      "a weighted mean where each row's loss or the plain mean is needed, or it broadcasts outputs "
+      "of shape [rows, 1] against targets of shape [rows]"));
   return results;
 }
 

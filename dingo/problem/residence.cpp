@@ -59,7 +59,7 @@ void settle_rows(Problem& problem, std::optional<double> free_bytes, bool intege
       !integers && problem.train.features.scalar_type() == at::kByte &&
       (tuned || stored + std::max(widened > room ? 0 : budget / 2, scratch) < widened);
   const double held = stay_bytes ? stored : widened;
-  if (held + (stay_bytes ? scratch : 0) > room) {
+  if (free_bytes && held + (stay_bytes ? scratch : 0) > room) {
     throw InputError(text("this rank's rows need ", size_text(held + (stay_bytes ? scratch : 0)),
                           " on ", options.device, ", which has ", size_text(*free_bytes),
                           " free. Use more ranks or more workers, or set device=cpu"));

@@ -92,7 +92,11 @@ def borrowed(module: nn.Module, loss: object) -> Iterator[None]:
     originals = [tensor.data for tensor in tensors]
     fast_path = torch.backends.mha.get_fastpath_enabled()
     try:
-        with torch.inference_mode(False):
+        # Autocast would go on using its copy of the first weights.
+        with (
+            torch.inference_mode(False),
+            torch.autocast(next(module.parameters()).device.type, enabled=False),
+        ):
             for tensor in tensors:
                 tensor.data = tensor.data.clone()
             module.eval()

@@ -74,7 +74,7 @@ def minimize(
         loss: `loss(output, y)` gives the mean over some rows, or one value for each row.
         x: A tensor, an array or a SciPy sparse matrix; or a tuple or a dict of tensors or arrays,
             which become the module's arguments. The first dimension is the rows.
-        y: The targets, of any shape with one entry for each row.
+        y: The targets, of any shape with one entry for each row; or None, which the loss then gets.
         method: A name that `dingo list` shows.
         options: The method's, such as `{"memory": 5, "solver": {"iterations": 20}}`.
         workers: Logical workers over all ranks; 8 by default, or as many as rows and ranks ask.

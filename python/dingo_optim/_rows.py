@@ -65,7 +65,10 @@ class Rows:
         )
         given = list(x.values()) if self.keys else x if several else [x]
         self.inputs = [as_tensor(part, f"{name}x") for part in given]
-        self.y = as_tensor(y, f"{name}y")
+        self.has_targets = y is not None
+        self.y = (
+            as_tensor(y, f"{name}y") if self.has_targets else torch.zeros(self.inputs[0].shape[:1])
+        )
         shapes = [tuple(tensor.shape) for tensor in (*self.inputs, self.y)]
         if (
             len({shape[:1] for shape in shapes}) > 1

@@ -51,12 +51,11 @@ def make_problem(
 ) -> tuple[Problem, list[str]]:
     """The problem, and what to warn of. The module must have been lent."""
     layer = linear_layer(module, train)
-    feed, loss = Feed(module, train, test, as_numbers=layer is not None), Loss(function)
+    feed = Feed(module, train, test, as_numbers=layer is not None)
+    loss = Loss(function if train.has_targets else lambda output, _: function(output, None))
     dtype, y = feed.weight.dtype, train.y
     if dtype not in (torch.float32, torch.float64):
         raise InputError(f"the weights must be float32 or float64, not {dtype}")
-    if dtype == torch.float32 and not y.is_floating_point() and y.long().abs().max() > 2**24:
-        raise InputError("float32 cannot hold whole targets above 2^24; use module.double()")
     count = min(4, len(train))
     with (
         torch.random.fork_rng(devices=[]),
@@ -69,6 +68,8 @@ def make_problem(
             y[:count].to(feed.weight.device, dtype),
             None if y.is_floating_point() else y.dtype,
         )
+    if dtype == torch.float32 and loss.target_type is not None and y.long().abs().max() > 2**24:
+        raise InputError("float32 cannot hold whole targets above 2^24; use module.double()")
     adapter = Adapter(module, feed, loss)
 
     own_rows = False

@@ -187,6 +187,21 @@ def test_a_column_of_outputs_is_not_broadcast_against_its_targets():
     assert_trained(module, nn.HuberLoss(), [x], x[:, :1], result)
 
 
+def test_a_loss_needs_no_targets_and_the_callers_autocast_does_not_reach_it():
+    def loss(output, y):
+        assert y is None and output.dtype != torch.bfloat16
+        return (output - 1).square().mean()
+
+    with torch.autocast("cpu"):
+        result = dingo.minimize(nn.Linear(4, 2), loss, torch.randn(20, 4), None, l2=0)
+    assert result.objective < 1e-10
+
+
+def test_a_label_that_the_module_lacks_is_not_blamed_on_the_batch_size():
+    with pytest.raises((IndexError, RuntimeError), match="out of bounds"):
+        dingo.minimize(nn.Linear(4, 2), nn.CrossEntropyLoss(), *rows())
+
+
 def torch_settings():
     cuda, cudnn = torch.backends.cuda, torch.backends.cudnn
     return [
