@@ -54,7 +54,7 @@ template <typename Rows>
   const auto z = sign * m.logit(k);
   const auto e = m.decay(m.number(0) - m.abs(z));
   const auto inverse = one / (one + e);
-  const auto softplus = m.max(z, m.number(0)) + m.log1p(e);
+  auto softplus = m.max(z, m.number(0)) + m.log1p(e);
   const auto sigmoid = m.if_negative(z, e, one) * inverse;
   const auto bend = e * (inverse * inverse);
   if (loss == LinearForm::Loss::logistic) {

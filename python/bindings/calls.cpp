@@ -46,10 +46,9 @@ bool restore_cause(const std::exception& error, const std::string& outer) {
   }
 }
 
-// NOLINTNEXTLINE(performance-unnecessary-value-param): pybind11 fixes the signature.
 void translate(std::exception_ptr thrown) {
   try {
-    std::rethrow_exception(thrown);
+    std::rethrow_exception(std::move(thrown));
   } catch (const std::exception& error) {
     if (PyErr_Occurred() != nullptr || restore_cause(error, error.what())) {
       return;

@@ -62,7 +62,7 @@ Problem problem_from(const py::object& adapter, const Rows& train, const std::op
                      const std::optional<at::Tensor>& weights, const std::optional<Linear>& linear,
                      const Settings& objective, const Settings& cluster, std::int64_t seed,
                      const py::capsule& ranks, bool own_rows) {
-  const auto model = std::make_shared<PythonModel>(
+  auto model = std::make_shared<PythonModel>(
       adapter, Targets::numbers, linear ? std::optional(form_of(*linear)) : std::nullopt);
   const std::shared_ptr<Transport> transport = transport_in(ranks);
   const py::gil_scoped_release release;

@@ -188,8 +188,8 @@ TEST_CASE("the tensor path sizes its groups by the budget, and uneven shards sha
         budget);
     return shapes;
   };
-  CHECK(groups(false, ample_memory) == decltype(groups(false, 0)){{25, 120}});
-  CHECK(groups(true, ample_memory) == decltype(groups(false, 0)){{25, 2 * 5 + 1}});
+  CHECK(groups(false, ample_memory) == decltype(groups(false, 0))(1, {25, 120}));
+  CHECK(groups(true, ample_memory) == decltype(groups(false, 0))(1, {25, 2 * 5 + 1}));
   CHECK(groups(false, 1).size() == 25);
   const auto some = groups(false, 300'000);
   CHECK(some[0][0] > 1);
