@@ -87,7 +87,10 @@ class SettingsReader final : public OptionVisitor {
 
   std::optional<double> read_number(Name name, Range range, bool whole) {
     const auto value = read<double>(name, "a number");
-    if (const std::string wanted = value ? range.unmet(*value, whole) : ""; !wanted.empty()) {
+    if (!value) {
+      return std::nullopt;
+    }
+    if (const std::string wanted = range.unmet(*value, whole); !wanted.empty()) {
       throw InputError(text(prefix_, name, " is ", *value, " but must be ", wanted));
     }
     return value;

@@ -83,7 +83,7 @@ const at::Tensor& fake_resize(const at::Tensor& x, at::IntArrayRef size, Format 
     x.unsafeGetTensorImpl()->set_sizes_contiguous(size);
     x.unsafeGetTensorImpl()->set_storage_offset(0);
   }
-  return x;
+  return x;  // NOLINT(bugprone-return-const-ref-from-parameter): LibTorch's own signature.
 }
 
 at::Tensor fake_copy(const at::Tensor& from, const at::Tensor& to, bool non_blocking) {

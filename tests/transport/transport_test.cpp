@@ -9,6 +9,7 @@
 #include <cstdlib>
 
 #include "dingo/core/error.h"
+#include "dingo/core/names.h"
 #include "dingo/placement/world.h"
 #include "dingo/transport/mpi_transport.h"
 #include "dingo/transport/nccl_transport.h"
@@ -27,7 +28,7 @@ TEST_CASE("The world has the ranks that were started", "[ranks]") {
 
 TEST_CASE("CPU tensors are broadcast, reduced and sent", "[ranks]") {
   at::set_num_threads(1);
-  CHECK(transport_faults(*world().transport(at::kCPU), at::kCPU) == Faults());
+  CHECK(join(transport_faults(*world().transport(at::kCPU), at::kCPU)).empty());
 }
 
 TEST_CASE("Ranks that disagree all learn of the first difference", "[ranks]") {
@@ -45,8 +46,8 @@ TEST_CASE("Ranks that disagree all learn of the first difference", "[ranks]") {
 
 TEST_CASE("MPI splits a tensor that exceeds its count", "[.mpi]") {
   REQUIRE(world().size() > 1);
-  CHECK(transport_faults(*mpi_transport(std::make_shared<Deadline>(60), 7), at::kCPU, 100) ==
-        Faults());
+  const auto in_pieces = mpi_transport(std::make_shared<Deadline>(60), 7);
+  CHECK(join(transport_faults(*in_pieces, at::kCPU, 100)).empty());
 }
 
 TEST_CASE("MPI refuses a tensor that it would misread", "[.mpi]") {
@@ -80,8 +81,8 @@ TEST_CASE("NCCL carries CUDA tensors and passes CPU tensors on", "[.nccl]") {
   const auto transport = world().size() > 1 ? world().transport(gpu)
                                             : nccl_transport(in_process_transport(),
                                                              std::make_shared<Deadline>(60), gpu);
-  CHECK(transport_faults(*transport, gpu) == Faults());
-  CHECK(transport_faults(*transport, at::kCPU) == Faults());
+  CHECK(join(transport_faults(*transport, gpu)).empty());
+  CHECK(join(transport_faults(*transport, at::kCPU)).empty());
 }
 
 }  // namespace dingo
