@@ -105,9 +105,10 @@ struct SparseRow {
   /// Asks for the weights of a later entry, which are too scattered for the CPU to foresee.
   template <std::size_t Bytes>
   HWY_INLINE void fetch_ahead(const T* v, Index outputs, Index j) const {
-    const T* later = v + columns[std::min(j + 12, last)] * outputs;
+    const auto* later =
+        reinterpret_cast<const char*>(v + columns[std::min(j + 12, last)] * outputs);
     for (std::size_t byte = 0; byte <= Bytes; byte += 64) {
-      __builtin_prefetch(later + byte / sizeof(T));
+      __builtin_prefetch(later + byte);
     }
   }
 
