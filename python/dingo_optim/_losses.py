@@ -100,10 +100,15 @@ class Loss:
             y = y.to(output.dtype)
         elif self.standard:
             output = output.unsqueeze(0) if output.dim() == 1 else output
-            y = y.flatten() if output.dim() == 2 else y
+            if output.dim() == 2:
+                # With the rows innermost the kernels vectorise however few the classes are.
+                return self.scaled(self.function(output.t()[None], y.reshape(1, -1))[0])
         values = self.function(output, y)
         if not isinstance(values, Tensor):
             raise InputError(f"the loss must return a tensor, not {type(values).__name__}")
         if values.dim() > 1 and values.shape == y.shape:
             values = values.flatten(1).mean(1)
+        return self.scaled(values)
+
+    def scaled(self, values: Tensor) -> Tensor:
         return values if self.factor == 1 else values * self.factor
