@@ -125,7 +125,15 @@ at::Tensor TorchScript::loss(const at::Tensor& output, const at::Tensor& targets
 }
 
 std::vector<std::string> TorchScript::model_notes() const {
-  return loss_ ? loss_->notes() : std::vector<std::string>();
+  std::vector<std::string> notes = loss_ ? loss_->notes() : std::vector<std::string>();
+  for (const torch::jit::Module& part : module_->modules()) {
+    if (const auto limit = part.type()->findConstant("max_norm"); limit && !limit->isNone()) {
+      notes.push_back(text(options_.path.string(),
+                           ": an embedding has max_norm, which torch.jit.script leaves out, so the "
+                           "weights are trained without that limit"));
+    }
+  }
+  return notes;
 }
 
 at::Tensor TorchScript::batch_loss(const at::Tensor& x, const at::Tensor& targets) {

@@ -81,15 +81,20 @@ def test_the_objective_is_pytorchs(name, x, y, loss, reference, config, float64,
 @pytest.mark.parametrize(
     ("name", "x", "cause"),
     [
-        ("max-norm", WORDS, "max_norm"),
         ("hardsigmoid", NUMBERS, "no second derivative"),
         ("fixed-batch", NUMBERS, "a batch of 4 rows but not on one of 8"),
     ],
-    ids=["max-norm", "hardsigmoid", "fixed-batch"],
+    ids=["hardsigmoid", "fixed-batch"],
 )
 def test_a_refusal_names_the_cause_before_any_file_is_written(name, x, cause, config, tmp_path):
     assert cause in run(config(name, x), tmp_path / "out", status=2)
     assert not (tmp_path / "out").exists()
+
+
+def test_max_norm_is_refused_or_said_to_be_missing_from_the_saved_module(config, tmp_path):
+    file = config("max-norm", WORDS)
+    status = 0 if "name: torchscript" in file.read_text() else 2
+    assert "max_norm" in run(file, tmp_path / "out", status=status)
 
 
 def test_lbfgs_needs_no_second_derivative_even_at_its_end(config, tmp_path):

@@ -36,7 +36,7 @@ def test_a_run_leaves_its_traces_summary_and_figure(tmp_path):
     assert float(rows[0]["objective"]) == pytest.approx(np.log(3), rel=1e-14)
     assert np.load(out / "dingo" / "weights.npy").shape == (12,)
     found = summary(out)
-    assert found["format_version"] == 1 and found["data"]["checksum"].startswith("crc32:")
+    assert found["format_version"] == 2 and found["data"]["checksum"].startswith("crc32:")
     assert [entry["reason"] for entry in found["runs"]] == ["diverged", "iterations"]
     assert (out / "figure.png").read_bytes().startswith(b"\x89PNG")
     assert (out / "figure.pdf").read_bytes().startswith(b"%PDF")

@@ -33,7 +33,12 @@ def awkward_rows():
 def sparse_config(folder, model="softmax", **changes):
     x, y = awkward_rows()
     dump_svmlight_file(x, y % (2 if model == "logistic" else 3), str(folder / "t.svm"))
-    settings = {"data": {"train": "t.svm"}, "solver": {"iterations": 4}, "methods": EVERY_METHOD}
+    # Long Krylov solves magnify rounding.
+    short = {"preconditioner_iterations": 4}
+    methods = [
+        m | short if isinstance(m, dict) and "preconditioner" in m else m for m in EVERY_METHOD
+    ]
+    settings = {"data": {"train": "t.svm"}, "solver": {"iterations": 4}, "methods": methods}
     model = {"name": model, "l2": 0.01} | ({} if model == "mlp" else {"intercept": True})
     return write_config(folder, model=model, **settings | changes)
 

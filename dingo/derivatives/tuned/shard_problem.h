@@ -2,13 +2,13 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <functional>
 #include <utility>
 #include <vector>
 
 #include "dingo/derivatives/local_problem.h"
 #include "dingo/derivatives/tuned/kernels.h"
 #include "dingo/derivatives/tuned/lanes.h"
-#include "dingo/derivatives/tuned/tiles.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo::tuned {
@@ -46,6 +46,14 @@ void add_multiples(const at::Tensor& given, const std::vector<double>& shares, L
     }
   }
 }
+
+template <typename T>
+class Tiles;
+
+/// out += factor X^T middle(X v) over the lane's share of whole shards; `middle` changes `z`.
+template <typename T>
+void tiled_pass(const Tiles<T>& tiles, Block rows, std::int64_t lane, std::int64_t lanes,
+                const T* v, T* z, const std::function<void(Block)>& middle, double factor, T* out);
 
 /// One worker's rows within a design matrix and a cache.
 template <typename T>
@@ -154,13 +162,17 @@ class ShardProblem final : public LocalProblem {
     const double factor =
         (shard_.weights == nullptr ? 1 : shard_.mean_factor * static_cast<double>(rows())) /
         static_cast<double>(end - begin);
-    run_lanes(lanes, lanes, [&](std::int64_t lane, std::int64_t, std::int64_t) {
+    run_lanes(lanes, end - begin, [&](std::int64_t lane, std::int64_t from, std::int64_t to) {
       T* z = scratch_[lane].data();
-      Sweep<T> sweep(shard_.x, kernels_, end - begin == rows() ? shard_.tiles : nullptr);
-      sweep.over(begin, end, lane, lanes, [&](Block block) {
-        sweep.multiply(block, input, z);
+      if (shard_.tiles != nullptr && end - begin == rows()) {
+        return tiled_pass<T>(
+            *shard_.tiles, {begin, rows()}, lane, lanes, input, z,
+            [&](Block block) { middle(block, z, z + block_size); }, factor, sums_[lane]);
+      }
+      for_blocks(begin + from, begin + to, [&](Block block) {
+        kernels_.multiply(shard_.x, block, input, z);
         middle(block, z, z + block_size);
-        sweep.accumulate(block, factor, z, sums_[lane]);
+        kernels_.accumulate(shard_.x, block, factor, z, sums_[lane]);
       });
     });
     for (std::int64_t lane = 1; lane < lanes; ++lane) {

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <numeric>
 
+#include "dingo/derivatives/tuned/shard_problem.h"
+
 namespace dingo::tuned {
 namespace {
 
@@ -102,6 +104,21 @@ void Tiles<T>::accumulate(std::int64_t k, const T* z, T* out) const {
   }
 }
 
+template <typename T>
+void tiled_pass(const Tiles<T>& tiles, Block rows, std::int64_t lane, std::int64_t lanes,
+                const T* v, T* z, const std::function<void(Block)>& middle, double factor, T* out) {
+  Sweep<T> sweep(tiles);
+  sweep.over(rows.begin, rows.begin + rows.count, lane, lanes, [&](Block block) {
+    sweep.multiply(block, v, z);
+    middle(block);
+    sweep.accumulate(block, factor, z, out);
+  });
+}
+
+template void tiled_pass(const Tiles<float>&, Block, std::int64_t, std::int64_t, const float*,
+                         float*, const std::function<void(Block)>&, double, float*);
+template void tiled_pass(const Tiles<double>&, Block, std::int64_t, std::int64_t, const double*,
+                         double*, const std::function<void(Block)>&, double, double*);
 template class Tiles<float>;
 template class Tiles<double>;
 

@@ -52,6 +52,8 @@ class Sweep {
   Sweep(const Design& x, const ProductKernels<T>& kernels, const Tiles<T>* tiles)
       : x_(&x), kernels_(&kernels), tiles_(tiles) {}
 
+  explicit Sweep(const Tiles<T>& tiles) : tiles_(&tiles) {}
+
   /// Calls body(block) on the lane's share of the rows. With tiles, the body may multiply and
   /// accumulate once, and with the same vectors for every block.
   template <typename Body>
@@ -91,8 +93,8 @@ class Sweep {
   }
 
  private:
-  const Design* x_;
-  const ProductKernels<T>* kernels_;
+  const Design* x_ = nullptr;
+  const ProductKernels<T>* kernels_ = nullptr;
   const Tiles<T>* tiles_;
   std::int64_t k_ = 0;
   Block band_;

@@ -8,6 +8,7 @@
 #include "dingo/derivatives/tuned/kernels.h"
 #include "dingo/derivatives/tuned/lane_sums.h"
 #include "dingo/derivatives/tuned/scattered_rows.h"
+#include "dingo/derivatives/tuned/tiles.h"
 #include "dingo/derivatives/tuned/tuned_workers.h"
 
 namespace dingo::tuned {
