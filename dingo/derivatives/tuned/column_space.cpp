@@ -39,22 +39,23 @@ Design narrowed(Design x, const ColumnSpace& space) {
 ColumnSpace column_space(const Design& x, std::span<const std::int64_t> rows,
                          std::int32_t* renumbered, std::vector<std::int32_t>& marks) {
   marks.resize(x.features, -1);
+  std::vector<std::int32_t> used;
+  const auto pays = [&] { return 10 * std::ssize(used) < 7 * x.features; };
   const auto for_entries = [&](const auto& body) {
-    for (const std::int64_t row : rows) {
+    for (std::size_t i = 0; i < rows.size() && pays(); ++i) {
+      const std::int64_t row = rows[i];
       for (std::int64_t entry = x.row_starts[row]; entry < x.row_starts[row + 1]; ++entry) {
         body(entry, marks[x.columns[entry]]);
       }
     }
   };
-  std::vector<std::int32_t> used;
   for_entries([&](std::int64_t entry, std::int32_t& mark) {
     if (mark < 0) {
       mark = 0;
       used.push_back(x.columns[entry]);
     }
   });
-  const bool pays = 10 * std::ssize(used) < 7 * x.features;
-  if (pays) {
+  if (pays()) {
     std::ranges::sort(used);
     for (std::int32_t j = 0; j < std::ssize(used); ++j) {
       marks[used[j]] = j;
@@ -64,7 +65,7 @@ ColumnSpace column_space(const Design& x, std::span<const std::int64_t> rows,
   for (const std::int32_t column : used) {
     marks[column] = -1;
   }
-  return pays ? ColumnSpace{std::move(used), renumbered} : ColumnSpace{};
+  return pays() ? ColumnSpace{std::move(used), renumbered} : ColumnSpace{};
 }
 
 template <typename T>

@@ -1,8 +1,9 @@
 #pragma once
 
+#include <c10/util/FunctionRef.h>
+
 #include <algorithm>
 #include <cstdint>
-#include <functional>
 #include <utility>
 #include <vector>
 
@@ -50,11 +51,6 @@ void add_multiples(const at::Tensor& given, const std::vector<double>& shares, L
 template <typename T>
 class Tiles;
 
-/// out += factor X^T middle(X v) over the lane's share of whole shards; `middle` changes `z`.
-template <typename T>
-void tiled_pass(const Tiles<T>& tiles, Block rows, std::int64_t lane, std::int64_t lanes,
-                const T* v, T* z, const std::function<void(Block)>& middle, double factor, T* out);
-
 /// One worker's rows within a design matrix and a cache.
 template <typename T>
 struct ShardView {
@@ -85,6 +81,13 @@ struct ShardView {
     }
   }
 };
+
+/// out += factor X^T middle(X v) over the lane's share of some of the shard's rows; `middle`
+/// changes `z`. `out` may be null.
+template <typename T>
+void sweep_rows(const ShardView<T>& shard, const ProductKernels<T>& kernels, Block rows,
+                std::int64_t lane, std::int64_t lanes, const T* v, T* z,
+                c10::function_ref<void(Block)> middle, double factor, T* out);
 
 /// The local problem of a linear model; one object serves many workers in turn. Vectors may be
 /// longer than the design matrix's weights, and only the shift acts on the further entries.
@@ -162,18 +165,11 @@ class ShardProblem final : public LocalProblem {
     const double factor =
         (shard_.weights == nullptr ? 1 : shard_.mean_factor * static_cast<double>(rows())) /
         static_cast<double>(end - begin);
-    run_lanes(lanes, end - begin, [&](std::int64_t lane, std::int64_t from, std::int64_t to) {
+    run_lanes(lanes, lanes, [&](std::int64_t lane, std::int64_t /*from*/, std::int64_t /*to*/) {
       T* z = scratch_[lane].data();
-      if (shard_.tiles != nullptr && end - begin == rows()) {
-        return tiled_pass<T>(
-            *shard_.tiles, {begin, rows()}, lane, lanes, input, z,
-            [&](Block block) { middle(block, z, z + block_size); }, factor, sums_[lane]);
-      }
-      for_blocks(begin + from, begin + to, [&](Block block) {
-        kernels_.multiply(shard_.x, block, input, z);
-        middle(block, z, z + block_size);
-        kernels_.accumulate(shard_.x, block, factor, z, sums_[lane]);
-      });
+      sweep_rows<T>(
+          shard_, kernels_, {begin, end - begin}, lane, lanes, input, z,
+          [&](Block block) { middle(block, z, z + block_size); }, factor, sums_[lane]);
     });
     for (std::int64_t lane = 1; lane < lanes; ++lane) {
       axpby(1, other_sums_.vector(lane - 1, out), 1, out);

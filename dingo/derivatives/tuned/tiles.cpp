@@ -1,6 +1,7 @@
 #include "dingo/derivatives/tuned/tiles.h"
 
 #include <algorithm>
+#include <array>
 #include <numeric>
 
 #include "dingo/derivatives/tuned/shard_problem.h"
@@ -8,8 +9,9 @@
 namespace dingo::tuned {
 namespace {
 
-constexpr std::int64_t panel_columns = std::int64_t{1} << 15U;
+constexpr std::int64_t panel_columns = std::int64_t{1} << 13U;
 constexpr std::int64_t longest_band = std::int64_t{1} << 16U;
+constexpr std::int64_t entries_ahead = 256;
 constexpr std::int64_t fewest_tiled_features = std::int64_t{1} << 20U;
 
 }  // namespace
@@ -29,7 +31,8 @@ Tiles<T>::Tiles(const Design& x, const std::vector<std::int64_t>& offsets)
     : x_(x),
       panels_((x.features - 1) / panel_columns + 1),
       bands_{0},
-      entries_(std::make_unique_for_overwrite<Entry[]>(x.row_starts[offsets.back()])) {
+      entries_(
+          std::make_unique_for_overwrite<Entry[]>(x.row_starts[offsets.back()] + entries_ahead)) {
   const std::int64_t workers = std::ssize(offsets) - 1;
   for (std::int64_t local = 0; local < workers; ++local) {
     const std::int64_t rows = offsets[local + 1] - offsets[local];
@@ -74,51 +77,74 @@ std::pair<std::int64_t, std::int64_t> Tiles<T>::share(std::int64_t begin, std::i
   return {first + count * lane / lanes, first + count * (lane + 1) / lanes};
 }
 
+// The CPU foresees neither the next panel's weights nor, past a page's end, the entries.
 template <typename T>
-auto Tiles<T>::tile(std::int64_t k, std::int64_t panel) const -> std::span<const Entry> {
-  return {entries_.get() + ends_[k * panels_ + panel],
-          entries_.get() + ends_[k * panels_ + panel + 1]};
+template <typename Term>
+void Tiles<T>::add_terms(std::int64_t k, const T* weights, const Term& term) const {
+  constexpr std::int64_t group = 8;
+  constexpr std::int64_t line = 64 / sizeof(T);
+  for (std::int64_t panel = 0; panel < panels_; ++panel) {
+    const std::int64_t first = panel * panel_columns;
+    const Entry* entry = entries_.get() + ends_[k * panels_ + panel];
+    const Entry* end = entries_.get() + ends_[k * panels_ + panel + 1];
+    const T* next = weights + std::min(first + panel_columns, x_.features - 1);
+    const T* last = weights + std::min(first + 2 * panel_columns, x_.features) - 1;
+    for (; end - entry >= group; entry += group) {
+      __builtin_prefetch(entry + entries_ahead);
+      __builtin_prefetch(next, 0, 2);
+      next += std::min(line, last - next);
+      // All are read before any is written, so that the loads need not wait for the stores.
+      std::array<std::pair<T*, T>, group> terms;
+#pragma GCC unroll 8
+      for (std::int64_t i = 0; i < group; ++i) {
+        terms[i] = term(entry[i], first);
+      }
+#pragma GCC unroll 8
+      for (const auto& [sum, value] : terms) {
+        *sum += value;
+      }
+    }
+    for (; entry < end; ++entry) {
+      const auto [sum, value] = term(*entry, first);
+      *sum += value;
+    }
+  }
 }
 
 template <typename T>
 void Tiles<T>::multiply(std::int64_t k, const T* v, T* z) const {
   std::fill_n(z, band(k).count, x_.intercept ? v[x_.features] : 0);
-  for (std::int64_t panel = 0; panel < panels_; ++panel) {
-    const T* part = v + panel * panel_columns;
-    for (const Entry& entry : tile(k, panel)) {
-      z[entry.row] += entry.value * part[entry.column];
-    }
-  }
+  add_terms(k, v, [=](const Entry& entry, std::int64_t first) {
+    return std::pair(z + entry.row, entry.value * v[first + entry.column]);
+  });
 }
 
 template <typename T>
 void Tiles<T>::accumulate(std::int64_t k, const T* z, T* out) const {
-  for (std::int64_t panel = 0; panel < panels_; ++panel) {
-    T* part = out + panel * panel_columns;
-    for (const Entry& entry : tile(k, panel)) {
-      part[entry.column] += entry.value * z[entry.row];
-    }
-  }
+  add_terms(k, out, [=](const Entry& entry, std::int64_t first) {
+    return std::pair(out + first + entry.column, entry.value * z[entry.row]);
+  });
   if (x_.intercept) {
     out[x_.features] += static_cast<T>(std::accumulate(z, z + band(k).count, 0.0));
   }
 }
 
 template <typename T>
-void tiled_pass(const Tiles<T>& tiles, Block rows, std::int64_t lane, std::int64_t lanes,
-                const T* v, T* z, const std::function<void(Block)>& middle, double factor, T* out) {
-  Sweep<T> sweep(tiles);
+void sweep_rows(const ShardView<T>& shard, const ProductKernels<T>& kernels, Block rows,
+                std::int64_t lane, std::int64_t lanes, const T* v, T* z,
+                c10::function_ref<void(Block)> middle, double factor, T* out) {
+  Sweep<T> sweep(shard.x, kernels, rows.count == shard.end - shard.begin ? shard.tiles : nullptr);
   sweep.over(rows.begin, rows.begin + rows.count, lane, lanes, [&](Block block) {
     sweep.multiply(block, v, z);
     middle(block);
-    sweep.accumulate(block, factor, z, out);
+    if (out != nullptr) {
+      sweep.accumulate(block, factor, z, out);
+    }
   });
 }
 
-template void tiled_pass(const Tiles<float>&, Block, std::int64_t, std::int64_t, const float*,
-                         float*, const std::function<void(Block)>&, double, float*);
-template void tiled_pass(const Tiles<double>&, Block, std::int64_t, std::int64_t, const double*,
-                         double*, const std::function<void(Block)>&, double, double*);
+template decltype(sweep_rows<float>) sweep_rows<float>;
+template decltype(sweep_rows<double>) sweep_rows<double>;
 template class Tiles<float>;
 template class Tiles<double>;
 

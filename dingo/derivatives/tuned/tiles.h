@@ -2,7 +2,6 @@
 
 #include <cstdint>
 #include <memory>
-#include <span>
 #include <utility>
 #include <vector>
 
@@ -36,7 +35,9 @@ class Tiles {
   };
 
   void fill(std::int64_t k);
-  std::span<const Entry> tile(std::int64_t k, std::int64_t panel) const;
+  /// term(entry, its panel's first column) says what to add where.
+  template <typename Term>
+  void add_terms(std::int64_t k, const T* weights, const Term& term) const;
 
   Design x_;
   std::int64_t panels_;
@@ -51,8 +52,6 @@ class Sweep {
  public:
   Sweep(const Design& x, const ProductKernels<T>& kernels, const Tiles<T>* tiles)
       : x_(&x), kernels_(&kernels), tiles_(tiles) {}
-
-  explicit Sweep(const Tiles<T>& tiles) : tiles_(&tiles) {}
 
   /// Calls body(block) on the lane's share of the rows. With tiles, the body may multiply and
   /// accumulate once, and with the same vectors for every block.
@@ -93,8 +92,8 @@ class Sweep {
   }
 
  private:
-  const Design* x_ = nullptr;
-  const ProductKernels<T>* kernels_ = nullptr;
+  const Design* x_;
+  const ProductKernels<T>* kernels_;
   const Tiles<T>* tiles_;
   std::int64_t k_ = 0;
   Block band_;
