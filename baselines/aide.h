@@ -18,6 +18,7 @@ struct AideOptions {
 class Aide final : public Method {
  public:
   using Options = AideOptions;
+  static constexpr Caption caption{"AIDE", 4};
 
   Aide(Cluster& cluster, const Options& options);
   Step step(State& state) override;

@@ -17,6 +17,7 @@ struct DiscoOptions {
 class Disco final : public Method {
  public:
   using Options = DiscoOptions;
+  static constexpr Caption caption{"DiSCO", 2};
 
   Disco(Cluster& cluster, const Options& options);
   Step step(State& state) override;

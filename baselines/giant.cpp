@@ -40,10 +40,13 @@ Giant::Giant(Cluster& cluster, const Options& options)
     : cluster_(&cluster),
       options_(options),
       directions_(cluster.add_task(std::bind_front(&Giant::local_directions, this))),
-      line_search_(cluster, options.rho) {}
+      line_search_(cluster, options.rho,
+                   options.schedule == "lazy" ? options.trial_steps : step_count) {}
 
 void GiantOptions::describe(OptionVisitor& visitor) {
   describe_rho(visitor, rho);
+  describe_schedule(visitor, schedule, "lazy tries small steps");
+  describe_trial_steps(visitor, trial_steps);
   describe_solver(visitor, solver);
 }
 

@@ -1,5 +1,8 @@
 #pragma once
 
+#include <cstdint>
+#include <string>
+
 #include "dingo/cluster/cluster.h"
 #include "dingo/methods/line_search.h"
 #include "dingo/methods/method.h"
@@ -9,6 +12,8 @@ namespace dingo {
 struct GiantOptions {
   double rho = 1e-4;
   SolverOptions solver = {};
+  std::string schedule = "lazy";
+  std::int64_t trial_steps = 4;
 
   void describe(OptionVisitor& visitor);
 };
@@ -18,6 +23,7 @@ struct GiantOptions {
 class Giant final : public Method {
  public:
   using Options = GiantOptions;
+  static constexpr Caption caption{"GIANT", 1};
 
   Giant(Cluster& cluster, const Options& options);
   Step step(State& state) override;

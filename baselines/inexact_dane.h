@@ -22,6 +22,7 @@ struct InexactDaneOptions {
 class InexactDane final : public Method {
  public:
   using Options = InexactDaneOptions;
+  static constexpr Caption caption{"InexactDANE", 3};
 
   InexactDane(Cluster& cluster, const Options& options);
   Step step(State& state) override;

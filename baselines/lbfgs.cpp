@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "dingo/methods/driver_search.h"
 #include "dingo/methods/line_search.h"
 #include "dingo/solvers/vector_ops.h"
 
@@ -30,24 +31,30 @@ Step Lbfgs::step(State& state) {
   }
   const at::Tensor g = state.tensors.at("g");
   const at::Tensor p = state.tensors.at("p");
-  const double slope = dingo::dot(p, g);
-  for (std::int64_t k = 0; k < step_count; ++k) {
-    const at::Tensor w = state.w.add(p, step_size(k));
+  at::Tensor w;
+  ValueAndGradient trial;
+  const Line line = [&](double size) -> std::optional<LinePoint> {
+    w = state.w.add(p, size);
     if (w.equal(state.w)) {
-      break;
+      return std::nullopt;
     }
     cluster_->move_to(w);
-    const ValueAndGradient trial = cluster_->evaluate();
-    if (trial.value <= state.numbers.at("f") + step_size(k) * options_.rho * slope) {
-      remember(state, w - state.w, trial.gradient - g);
-      state.w = w;
-      state.tensors["g"] = trial.gradient;
-      state.numbers["f"] = trial.value;
-      state.tensors["p"] = direction(state);  // While the first worker is still at w.
-      return {.size = step_size(k)};
-    }
+    trial = cluster_->evaluate();
+    return LinePoint{size, trial.value, dingo::dot(p, trial.gradient)};
+  };
+  const LinePoint start{0, state.numbers.at("f"), dingo::dot(p, g)};
+  const std::optional<double> size =
+      options_.line_search == "wolfe" ? strong_wolfe(line, start, options_.rho, options_.curvature)
+                                      : backtrack(line, start, options_.rho);
+  if (!size) {
+    return no_step_found("objective");
   }
-  return no_step_found("objective");
+  remember(state, w - state.w, trial.gradient - g);
+  state.w = w;
+  state.tensors["g"] = trial.gradient;
+  state.numbers["f"] = trial.value;
+  state.tensors["p"] = direction(state);  // While the first worker is still at w.
+  return {.size = size};
 }
 
 /// The two-loop recursion.
@@ -99,6 +106,10 @@ Lbfgs::Lbfgs(Cluster& cluster, const Options& options) : cluster_(&cluster), opt
 void LbfgsOptions::describe(OptionVisitor& visitor) {
   visitor.count("memory", memory, Range::at_least(1), "curvature pairs kept");
   describe_rho(visitor, rho);
+  visitor.choice("line_search", line_search, {"backtracking", "wolfe"},
+                 "wolfe meets the strong Wolfe conditions, and may lengthen a step");
+  visitor.number("curvature", curvature, Range::inside(0, 1),
+                 "the share of the slope that a Wolfe step may leave");
   preconditioner.describe(visitor);
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 
 #include "dingo/baselines/preconditioner.h"
 #include "dingo/cluster/cluster.h"
@@ -12,6 +13,8 @@ struct LbfgsOptions {
   std::int64_t memory = 20;
   double rho = 1e-4;
   Preconditioner preconditioner = {.mu = 1e-3, .iterations = 20};
+  std::string line_search = "backtracking";
+  double curvature = 0.9;
 
   void describe(OptionVisitor& visitor);
 };
@@ -22,6 +25,7 @@ struct LbfgsOptions {
 class Lbfgs final : public Method {
  public:
   using Options = LbfgsOptions;
+  static constexpr Caption caption{"L-BFGS", 7};
 
   Lbfgs(Cluster& cluster, const Options& options);
   Step step(State& state) override;

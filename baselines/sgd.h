@@ -16,6 +16,7 @@ struct SgdOptions {
 class SyncSgd final : public Method {
  public:
   using Options = SgdOptions;
+  static constexpr Caption caption{"Sync-SGD", 5};
 
   SyncSgd(Cluster& cluster, const Options& options);
   Step step(State& state) override;
@@ -32,6 +33,7 @@ class SyncSgd final : public Method {
 class AsyncSgd final : public Method {
  public:
   using Options = SgdOptions;
+  static constexpr Caption caption{"Async-SGD", 6};
 
   AsyncSgd(Cluster& cluster, const Options& options);
   Step step(State& state) override;

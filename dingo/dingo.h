@@ -1,10 +1,12 @@
 #pragma once
 
-// All that a program or a model plugin usually needs.
+// All that a program or a plugin usually needs.
 
 #include "dingo/cluster/cluster.h"
 #include "dingo/library/minimize.h"
 #include "dingo/library/settings.h"
+#include "dingo/methods/line_search.h"
+#include "dingo/methods/local_newton.h"
 #include "dingo/methods/run.h"
 #include "dingo/models/losses.h"
 #include "dingo/models/model.h"

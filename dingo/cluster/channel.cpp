@@ -13,6 +13,7 @@ namespace {
 
 constexpr std::int64_t closing = -1;
 constexpr std::int64_t all_ranks = -1;
+constexpr std::int64_t each_rank = -2;
 
 template <typename Plain>
 at::Tensor words_of(Plain& plain) {
@@ -108,9 +109,13 @@ std::int64_t Channel::add_in(at::ScalarType type, Handler handler) {
   return std::ssize(handlers_) - 1;
 }
 
-Message Channel::answer_together(std::int64_t handler, Message request) {
+Message Channel::answer_broadcast(std::int64_t handler, Message request) {
   for_parts(request, [&](const at::Tensor& part) { transport_->broadcast(bytes_of(part)); });
-  Message reply = handlers_.at(handler)(request);
+  return handlers_.at(handler)(request);
+}
+
+Message Channel::answer_together(std::int64_t handler, Message request) {
+  Message reply = answer_broadcast(handler, std::move(request));
   for_parts(reply, [&](const at::Tensor& part) { transport_->reduce(part); });
   return reply;
 }
@@ -146,6 +151,16 @@ Message Channel::call_one(int rank, std::int64_t handler, const Message& request
   return receive(rank);
 }
 
+std::vector<Message> Channel::call_each(std::int64_t handler, const Message& request) {
+  Header header{handler, each_rank, Envelope::of(request)};
+  transport_->broadcast(words_of(header));
+  std::vector<Message> replies{answer_broadcast(handler, packed(request))};
+  for (int rank = 1; rank < transport_->size(); ++rank) {
+    replies.push_back(receive(rank));
+  }
+  return replies;
+}
+
 void Channel::close(std::int64_t code) {
   Header header{closing, code};
   transport_->broadcast(words_of(header));
@@ -160,6 +175,8 @@ std::int64_t Channel::serve() {
     }
     if (header.rank == all_ranks) {
       answer_together(header.handler, header.request.blank(like_.device()));
+    } else if (header.rank == each_rank) {
+      send(answer_broadcast(header.handler, header.request.blank(like_.device())), 0);
     } else if (header.rank == transport_->rank()) {
       send(handlers_.at(header.handler)(receive(0)), 0);
     }

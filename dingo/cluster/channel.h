@@ -30,6 +30,8 @@ class Channel {
   Message call(std::int64_t handler, const Message& request);
   /// The same with one rank, by point-to-point messages.
   Message call_one(int rank, std::int64_t handler, const Message& request);
+  /// Broadcasts the request and returns every rank's own reply, by rank.
+  std::vector<Message> call_each(std::int64_t handler, const Message& request);
   /// Ends `serve` on the other ranks.
   void close(std::int64_t code);
 
@@ -42,6 +44,7 @@ class Channel {
 
   void send(Message message, int rank);
   Message receive(int rank);
+  Message answer_broadcast(std::int64_t handler, Message request);
   Message answer_together(std::int64_t handler, Message request);
 
   Transport* transport_;

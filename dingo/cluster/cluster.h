@@ -4,10 +4,17 @@
 
 #include <cstdint>
 #include <functional>
+#include <limits>
+#include <map>
+#include <memory>
+#include <set>
+#include <string>
+#include <string_view>
 #include <utility>
 #include <vector>
 
 #include "dingo/cluster/channel.h"
+#include "dingo/cluster/crew.h"
 #include "dingo/cluster/ledger.h"
 #include "dingo/cluster/message.h"
 #include "dingo/cluster/workers.h"
@@ -17,6 +24,9 @@ namespace dingo {
 
 /// The number of something that workers do on request.
 enum class Task : std::int64_t {};
+enum class CrewTask : std::int64_t {};
+
+class CrewTasks;
 
 struct ValueAndGradient {
   double value = 0;
@@ -25,25 +35,39 @@ struct ValueAndGradient {
 
 /// The workers as the driver sees them. It is a method's only way to the data, and whatever passes
 /// through it enters the ledger.
+///
+/// There are two kinds of task. One on `Workers` deals in sums over all workers at a common point,
+/// which it gets in a single pass over the rows. One on a `Crew` gives each worker points, state
+/// and a reply of its own.
 class Cluster {
  public:
   using Work = std::function<Message(Workers&, const Message&)>;
+  using CrewWork = std::function<Reply(Crew&, const Tensors& request)>;
 
   Cluster(const Problem& problem, Channel& channel, Workers& workers, Ledger& ledger);
   Cluster(const Cluster&) = delete;
   Cluster& operator=(const Cluster&) = delete;
 
-  /// For a method's constructor, which runs on every rank.
+  // For a method's constructor, which runs on every rank.
   Task add_task(Work work);
+  CrewTask add_crew_task(CrewWork work,
+                         std::int64_t most_at_once = std::numeric_limits<std::int64_t>::max());
+  /// A tensor of this shape on every worker, in the type of the weights and zero at first. It is
+  /// checkpointed. Throws InputError, with its size, if it will not fit.
+  Slot add_state(const std::string& name, std::vector<std::int64_t> shape);
 
-  /// Makes `w` the workers' current point. It travels with the next request, which pays its bytes.
-  /// An iteration starts with this, since workers keep nothing that a checkpoint would save.
-  void move_to(const at::Tensor& w) { pending_point_ = w; }
+  /// Makes `w` the workers' current point. It travels to each worker with its next request, which
+  /// pays the bytes. An iteration starts with this, since a checkpoint does not save the point.
+  void move_to(const at::Tensor& w);
 
   /// Broadcasts the request and reduces the replies: two rounds.
   Message exchange(Task task, const Message& request = {});
-  /// Sends the request to one worker and receives its reply: two rounds.
+  /// Sends the request to one worker and receives its term of that sum: two rounds.
   Message exchange_with(std::int64_t worker, Task task, const Message& request);
+  /// Sends the request to every worker and receives their replies: two rounds.
+  Replies ask(CrewTask task, const Tensors& request = {});
+  /// The same with some of them.
+  Replies ask(CrewTask task, const Tensors& request, std::vector<std::int64_t> workers);
 
   /// f and its gradient at the current point, by one exchange.
   ValueAndGradient evaluate();
@@ -56,24 +80,47 @@ class Cluster {
 
   std::int64_t size() const { return size_; }
   std::int64_t seed() const { return seed_; }
+  /// The number of weights.
+  std::int64_t dimension() const { return problem_->start.numel(); }
+  double l2() const { return problem_->l2; }
+  /// The start of the driver's stream for this purpose in this iteration, or of a worker's, which
+  /// is what Crew::random gives it.
+  Random random(std::string_view purpose, std::int64_t worker = -1) const;
+  /// That share of the workers, rounded and at least one, drawn uniformly for this iteration.
+  std::vector<std::int64_t> participants(double share) const;
   /// Of all workers' local solves since the last call. It is for the trace, and costs nothing.
   SolverTally take_tally() { return std::exchange(tally_, {}); }
 
  private:
-  using Call = std::function<Message(std::int64_t handler, const Message&)>;
+  friend class Supervisor;
+  class Stopwatch;
 
-  Message deliver(std::int64_t links, Task task, const Message& request, const Call& call);
-  void count_round(std::int64_t links, std::int64_t bytes);
+  int rank_of(std::int64_t worker) const;
+  /// Brings the current point to these workers, or to all if there are none, and counts the round
+  /// that carries it with a request of `bytes`.
+  void send_to(const std::vector<std::int64_t>& workers, std::int64_t bytes);
+  Message received(std::int64_t links, Message reply);
+  void count_round(std::int64_t bytes, std::int64_t link_bytes);
 
+  const Problem* problem_;
   Channel* channel_;
   Workers* workers_;
   Ledger* ledger_;
   std::int64_t size_;
   std::int64_t seed_;
   std::vector<std::int64_t> first_workers_;  ///< Of each rank.
-  at::Tensor pending_point_;
+  std::shared_ptr<CrewTasks> crews_;
+  std::map<Task, Channel::Handler> tasks_;
+  at::Tensor pending_point_;  ///< Until every worker has it.
+  std::set<std::int64_t> informed_workers_;
+  std::set<int> informed_ranks_;
   SolverTally tally_;
+  std::int64_t iteration_ = 0;
+  std::int64_t exchanges_ = 0;  ///< With crews, in this iteration.
+  double exchange_seconds_ = 0;
+  bool waits_for_device_ = false;
   std::int64_t move_ = 0;
+  std::int64_t address_one_ = 0;
   Task evaluate_{};
   Task multiply_{};
 };

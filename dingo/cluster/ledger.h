@@ -12,6 +12,8 @@ struct Ledger {
   std::int64_t bytes = 0;
   std::int64_t link_bytes = 0;  ///< The same with k for each round: the load on one link.
   std::int64_t hvps = 0;        ///< Hessian-vector products, summed over the workers.
+  /// The measured time outside exchanges: the driver's own work, and solves beside it.
+  double driver_seconds = 0;
 };
 
 }  // namespace dingo

@@ -17,21 +17,35 @@ Observer::Observer(const Problem& problem, Channel& channel, Workers& workers,
   handler_ = channel.add_in(
       at::kDouble,
       [&workers, test, test_rows, interrupted = std::move(interrupted)](const Message& request) {
-        Message reply = workers.value_and_gradient_at(request[0]);
-        const at::Tensor correct = test ? test->count_correct(request[0]) : at::Tensor();
+        const bool glancing = !request.numbers.empty();
+        const bool skipped = glancing && !workers.has_evaluated(request[0]);
+        Message reply = skipped ? Message{at::zeros_like(request.vectors), {0}}
+                                : workers.value_and_gradient_at(request[0]);
+        const at::Tensor correct =
+            test && !glancing ? test->count_correct(request[0]) : at::Tensor();
         reply.numbers.push_back(correct.defined() ? correct.item<double>() : 0);
         reply.numbers.push_back(correct.defined() ? test_rows : 0);
         reply.numbers.push_back(interrupted && interrupted() ? 1 : 0);
+        reply.numbers.push_back(skipped ? 1 : 0);
         return reply;
       });
 }
 
 Observation Observer::observe(const at::Tensor& w) {
-  const Message reply = channel_->call(handler_, message({w}));
+  return ask(message({w}));
+}
+
+Observation Observer::glance(const at::Tensor& w) {
+  return ask(message({w}, {1}));
+}
+
+Observation Observer::ask(const Message& request) {
+  const Message reply = channel_->call(handler_, request);
   const double correct = reply.numbers[1];
   const double tested = reply.numbers[2];
   return {reply.numbers[0], dingo::norm(reply[0]),
-          tested > 0 ? std::optional(correct / tested) : std::nullopt, reply.numbers[3] > 0};
+          tested > 0 ? std::optional(correct / tested) : std::nullopt, reply.numbers[3] > 0,
+          reply.numbers[4] == 0};
 }
 
 }  // namespace dingo

@@ -17,6 +17,7 @@ struct Observation {
   double gradient_norm = 0;
   std::optional<double> test_accuracy;
   bool interrupted = false;  ///< On any rank.
+  bool measured = true;      ///< If not, only `interrupted` is known.
 };
 
 /// Measures iterates for the trace. It bypasses the ledger, so methods never get hold of it.
@@ -26,8 +27,12 @@ class Observer {
            std::function<bool()> interrupted);
 
   Observation observe(const at::Tensor& w);
+  /// Makes no pass over any rows, so it measures only what the method last evaluated.
+  Observation glance(const at::Tensor& w);
 
  private:
+  Observation ask(const Message& request);
+
   Channel* channel_;
   std::int64_t handler_;
 };

@@ -8,7 +8,9 @@
 #include <numeric>
 #include <vector>
 
+#include "dingo/cluster/local_crew.h"
 #include "dingo/core/random.h"
+#include "dingo/derivatives/stored_rows.h"
 #include "dingo/solvers/upload.h"
 #include "dingo/solvers/vector_ops.h"
 
@@ -64,6 +66,29 @@ void Workers::move_to(const at::Tensor& w) {
   w_ = w;
   here_.numbers.clear();
   derivatives_->move_to(w);
+  if (single_) {
+    single_->move_to(w);
+  }
+}
+
+Derivatives& Workers::addressed() {
+  if (!only_) {
+    return *derivatives_;
+  }
+  if (std::exchange(single_of_, *only_) != *only_) {
+    earlier_products_ += single_ ? single_->products() : 0;
+    single_ = problem_->derivatives(one_shard(problem_->train, *only_));
+    single_->move_to(w_);
+  }
+  return *single_;
+}
+
+double Workers::l2_share() const {
+  return only_ ? problem_->l2 * problem_->train.share_of(*only_) : l2_share_;
+}
+
+std::int64_t Workers::products() const {
+  return derivatives_->products() + earlier_products_ + (single_ ? single_->products() : 0);
 }
 
 at::Tensor Workers::penalised(const at::Tensor& vectors) const {
@@ -72,9 +97,9 @@ at::Tensor Workers::penalised(const at::Tensor& vectors) const {
 
 Message Workers::regularised(const Evaluation& loss, const at::Tensor& w) const {
   const at::Tensor covered = penalised(w).contiguous();
-  add_scaled(loss.gradients, covered, l2_share_);
+  add_scaled(loss.gradients, covered, l2_share());
   return {loss.gradients,
-          {loss.values.item<double>() + l2_share_ / 2 * dingo::dot(covered, covered)}};
+          {loss.values.item<double>() + l2_share() / 2 * dingo::dot(covered, covered)}};
 }
 
 template <typename Job>
@@ -88,7 +113,10 @@ void Workers::add_l2(Job& job) const {
 }
 
 Message Workers::value_and_gradient() {
-  Message answer = regularised(derivatives_->here(), w_);
+  Message answer = regularised(addressed().here(), w_);
+  if (only_) {
+    return answer;
+  }
   // A copy, since the task may change its answer in place.
   here_.vectors =
       here_.vectors.defined() ? here_.vectors.copy_(answer.vectors) : answer.vectors.clone();
@@ -96,13 +124,17 @@ Message Workers::value_and_gradient() {
   return answer;
 }
 
+bool Workers::has_evaluated(const at::Tensor& w) const {
+  return !only_ && !here_.numbers.empty() && w.equal(w_);
+}
+
 Message Workers::value_and_gradient_at(const at::Tensor& w) {
-  return !here_.numbers.empty() && w.equal(w_) ? Message{here_.vectors.clone(), here_.numbers}
-                                               : regularised(derivatives_->evaluate(w), w);
+  return has_evaluated(w) ? Message{here_.vectors.clone(), here_.numbers}
+                          : regularised(addressed().evaluate(w), w);
 }
 
 Message Workers::along(const at::Tensor& p, std::span<const double> steps, bool gradients) {
-  const Evaluation loss = derivatives_->along(p, steps, gradients);
+  const Evaluation loss = addressed().along(p, steps, gradients);
   const at::Tensor w = penalised(w_);
   const at::Tensor direction = penalised(p).contiguous();
   const double ww = dingo::dot(w, w);
@@ -110,27 +142,35 @@ Message Workers::along(const at::Tensor& p, std::span<const double> steps, bool 
   const double pp = dingo::dot(direction, direction);
   Message reply{loss.gradients, to_numbers(loss.values)};
   for (std::size_t k = 0; k < steps.size(); ++k) {
-    reply.numbers[k] += l2_share_ / 2 * (ww + steps[k] * (2 * wp + steps[k] * pp));
+    reply.numbers[k] += l2_share() / 2 * (ww + steps[k] * (2 * wp + steps[k] * pp));
   }
   if (gradients) {
-    add_scaled(loss.gradients, w, l2_share_);
+    add_scaled(loss.gradients, w, l2_share());
     loss.gradients.addr_(upload(steps, loss.gradients.options()), direction.to(at::kDouble), 1,
-                         l2_share_);
+                         l2_share());
   }
   return reply;
 }
 
 at::Tensor Workers::hessian_products(const at::Tensor& vectors) {
-  at::Tensor products = derivatives_->hessian_products(vectors);
-  add_scaled(products, penalised(vectors), l2_share_);
+  at::Tensor products = addressed().hessian_products(vectors);
+  add_scaled(products, penalised(vectors), l2_share());
   return products;
 }
 
 at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
                                    std::optional<std::int64_t> only) {
   const Shards& shards = problem_->train;
-  const std::int64_t first = only ? *only - shards.first_worker : 0;
-  const std::int64_t last = only ? first + 1 : shards.workers();
+  std::int64_t first = only_.value_or(0);
+  std::int64_t last = only_ ? first + 1 : shards.workers();
+  if (only) {
+    const std::int64_t local = *only - shards.first_worker;
+    if (local < first || local >= last) {
+      return at::zeros_like(w_, at::kDouble);
+    }
+    first = local;
+    last = local + 1;
+  }
   const auto n = static_cast<double>(shards.total_rows);
   Batch batch;
   std::vector<std::int64_t> rows;
@@ -138,8 +178,7 @@ at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
     rows.resize(shards.rows_of(local));
     std::iota(rows.begin(), rows.end(), shards.offsets[local]);
     const auto s = static_cast<double>(rows.size());
-    // The small term keeps a product such as 0.29 * 100 from rounding down to 28.
-    const auto size = std::max<std::int64_t>(1, static_cast<std::int64_t>(fraction * s + 1e-9));
+    const std::int64_t size = batch_size(fraction, std::ssize(rows));
     Random(problem_->options.seed, Draw::batch, draw, shards.first_worker + local)
         .shuffle(rows, size);
     batch.rows.insert(batch.rows.end(), rows.begin(), rows.begin() + size);
@@ -153,14 +192,14 @@ at::Tensor Workers::solve_in_groups(GroupSolve job) {
   std::mutex mutex;
   job.solve = tallied(std::move(job.solve), tally_, mutex);
   add_l2(job);
-  return derivatives_->solve_in_groups(job, problem_->memory_budget());
+  return addressed().solve_in_groups(job, problem_->memory_budget());
 }
 
 at::Tensor Workers::solve(LocalSolve job) {
   std::mutex mutex;
   job.solve = tallied(std::move(job.solve), tally_, mutex);
   add_l2(job);
-  return derivatives_->solve_locally(job);
+  return addressed().solve_locally(job);
 }
 
 }  // namespace dingo

@@ -17,7 +17,7 @@ namespace dingo {
 
 /// The workers of one process, as a task sees them. Every result is the sum over them of its share
 /// of the rows times the worker's own, l2 term included, so the reduce that follows yields the
-/// weighted average.
+/// weighted average. In an exchange with one worker, it is that worker's term alone.
 class Workers {
  public:
   explicit Workers(const Problem& problem);
@@ -41,13 +41,21 @@ class Workers {
   at::Tensor solve(LocalSolve job);
 
   void move_to(const at::Tensor& w);
-  std::int64_t products() const { return derivatives_->products(); }
+  /// Whether `value_and_gradient_at` would only repeat the last answer.
+  bool has_evaluated(const at::Tensor& w) const;
+  std::int64_t products() const;
   /// Of the local solves since the last call.
   SolverTally take_tally() { return std::exchange(tally_, {}); }
   /// In bytes.
   std::int64_t memory_budget() const { return problem_->memory_budget(); }
 
  private:
+  friend class Cluster;
+  friend class CrewTasks;
+
+  /// Those of the workers that are addressed: all, or `only_`.
+  Derivatives& addressed();
+  double l2_share() const;
   /// The part of the vectors that the l2 term covers.
   at::Tensor penalised(const at::Tensor& vectors) const;
   Message regularised(const Evaluation& loss, const at::Tensor& w) const;
@@ -60,6 +68,11 @@ class Workers {
   at::Tensor w_;
   Message here_;  ///< The answer at `w_`, if it has numbers.
   SolverTally tally_;
+  std::optional<std::int64_t> only_;  ///< A local number.
+  std::unique_ptr<Derivatives>
+      single_;  ///< On the shard of the last worker that was addressed alone.
+  std::int64_t single_of_ = -1;
+  std::int64_t earlier_products_ = 0;  ///< Of its forerunners.
 };
 
 }  // namespace dingo

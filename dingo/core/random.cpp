@@ -12,6 +12,13 @@ Random::Random(std::int64_t seed, Draw purpose, std::int64_t a, std::int64_t b) 
   }
 }
 
+Random::Random(std::int64_t seed, std::string_view purpose, std::int64_t a, std::int64_t b)
+    : Random(seed, Draw::named, a, b) {
+  for (const char letter : purpose) {
+    state_ = next() ^ static_cast<unsigned char>(letter);
+  }
+}
+
 std::uint64_t Random::next() {
   std::uint64_t z = state_ += 0x9e3779b97f4a7c15ULL;
   z = (z ^ (z >> 30U)) * 0xbf58476d1ce4e5b9ULL;

@@ -2,11 +2,21 @@
 
 #include <cstdint>
 #include <span>
+#include <string_view>
 
 namespace dingo {
 
 /// What random numbers are drawn for; each purpose has its own streams.
-enum class Draw : std::uint8_t { partition = 1, batch, arrival, svrg, synthetic, split, check };
+enum class Draw : std::uint8_t {
+  partition = 1,
+  batch,
+  arrival,
+  svrg,
+  synthetic,
+  split,
+  check,
+  named
+};
 
 /// A SplitMix64 stream named by (seed, purpose, a, b), where a and b are typically the iteration
 /// and the worker. A draw never depends on an earlier one, on the thread or rank that makes it, or
@@ -14,6 +24,8 @@ enum class Draw : std::uint8_t { partition = 1, batch, arrival, svrg, synthetic,
 class Random {
  public:
   Random(std::int64_t seed, Draw purpose, std::int64_t a = 0, std::int64_t b = 0);
+  /// For a purpose of your own.
+  Random(std::int64_t seed, std::string_view purpose, std::int64_t a = 0, std::int64_t b = 0);
 
   std::uint64_t next();
   /// Uniform on 0 .. count - 1.

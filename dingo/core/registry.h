@@ -13,6 +13,12 @@
 
 namespace dingo {
 
+/// How figures show a method, which may have a static member `caption` of this type.
+struct Caption {
+  const char* title = "";  ///< As papers spell it; the registered name if empty.
+  int style = -1;          ///< Which of the figures' line styles it keeps; any if negative.
+};
+
 /// Subclasses of `Base` by name. Each has a struct `Options` and a constructor that takes
 /// `(Argument, Options)`.
 template <typename Base, typename Argument>
@@ -24,6 +30,7 @@ class Registry {
     std::string summary;
     /// Shows the visitor the default options; the factory uses them as the visitor left them.
     std::function<Factory(OptionVisitor&)> configure;
+    Caption caption = {};
   };
 
   /// Runs while a library loads, where nothing can catch an exception, so a name that is taken is
@@ -35,7 +42,11 @@ class Registry {
       options.describe(visitor);
       return [options](Argument argument) { return std::make_shared<Derived>(argument, options); };
     };
-    return add_entry(name, {std::move(summary), configure});
+    Entry entry{std::move(summary), configure};
+    if constexpr (requires { entry.caption = Derived::caption; }) {
+      entry.caption = Derived::caption;
+    }
+    return add_entry(name, entry);
   }
 
   /// The same for something that is no one class.

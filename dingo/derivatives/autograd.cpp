@@ -7,13 +7,13 @@
 
 #include <algorithm>
 #include <mutex>
-#include <unordered_set>
 #include <utility>
 
 #include "dingo/derivatives/binding.h"
 #include "dingo/derivatives/block_loss.h"
 #include "dingo/derivatives/model_call.h"
 #include "dingo/models/flatten.h"
+#include "dingo/models/graph_probe.h"
 #include "dingo/models/model.h"
 
 namespace dingo {
@@ -54,31 +54,18 @@ TensorVector differentiate(const TensorVector& outputs, const TensorVector& seed
 /// the backward pass; the rest stand for the temporaries of a product.
 std::int64_t graph_bytes(const TensorVector& outputs) {
   constexpr std::int64_t node_bytes = 1024;
-  std::vector<const torch::autograd::Node*> pending;
-  std::unordered_set<const torch::autograd::Node*> seen{nullptr};
-  for (const at::Tensor& output : outputs) {
-    pending.push_back(output.grad_fn().get());
-  }
   std::int64_t bytes = 0;
-  while (!pending.empty()) {
-    const torch::autograd::Node* node = pending.back();
-    pending.pop_back();
-    if (!seen.insert(node).second) {
-      continue;
-    }
+  for_graph_nodes(outputs, [&](const torch::autograd::Node& node) {
     bytes += node_bytes;
-    for (std::uint32_t k = 0; k < node->num_inputs(); ++k) {
-      const auto& result = node->input_metadata(k);
+    for (std::uint32_t k = 0; k < node.num_inputs(); ++k) {
+      const auto& result = node.input_metadata(k);
       auto size = static_cast<std::int64_t>(result.dtype().itemsize());
       for (const c10::SymInt& extent : result.shape_as_dim_vector()) {
         size *= extent.expect_int();
       }
       bytes += size;
     }
-    for (const auto& edge : node->next_edges()) {
-      pending.push_back(edge.function.get());
-    }
-  }
+  });
   return bytes;
 }
 

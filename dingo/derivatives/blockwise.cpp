@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "dingo/derivatives/blockwise_worker.h"
+#include "dingo/derivatives/chunked_own_loss.h"
 #include "dingo/derivatives/tuned/lanes.h"
 
 namespace dingo {
@@ -124,6 +125,14 @@ at::Tensor BlockwiseDerivatives::solve_locally(const LocalSolve& job) {
   });
   products_ += std::reduce(products.begin(), products.end());
   return totals.sum(0);
+}
+
+// A model holds one point at a time, so there is nothing to gain from a group.
+void BlockwiseDerivatives::work_alone(const OwnWork& work) {
+  for (const std::int64_t& local : work.workers) {
+    ChunkedOwnLoss loss(chunked_, shards_, local, work.memory_budget / 4);
+    work.body({&local, 1}, loss);
+  }
 }
 
 std::unique_ptr<Derivatives> blockwise_derivatives(std::unique_ptr<BlockLoss> loss, Shards shards,

@@ -26,6 +26,7 @@ class BlockwiseDerivatives : public Derivatives {
   at::Tensor hessian_products(const at::Tensor& vectors) override;
   at::Tensor batch_gradient(const Batch& batch) override;
   at::Tensor solve_locally(const LocalSolve& job) override;
+  void work_alone(const OwnWork& work) override;
   std::int64_t products() const override { return products_; }
 
  protected:

@@ -42,6 +42,8 @@ class ChunkedLoss {
   RowBlock select(std::span<const std::int64_t> rows) const;
   /// How many shards of `rows` rows may be worked on at once; 1 or less unless they are small.
   std::int64_t side_by_side(std::int64_t rows) const;
+  /// The memory that a chunk's Hessian takes.
+  std::int64_t bytes_of(RowChunk chunk) const { return footprint_.bytes(chunk.rows()); }
 
   /// Nearly equal chunks of the rows from `begin` to `end`.
   RowChunks cut(std::int64_t begin, std::int64_t end) const;

@@ -1,6 +1,7 @@
 #include "dingo/derivatives/group_of_one.h"
 
 #include <algorithm>
+#include <stdexcept>
 
 #include "dingo/derivatives/derivatives.h"
 
@@ -35,6 +36,10 @@ at::Tensor Derivatives::solve_in_groups(const GroupSolve& job, std::int64_t memo
                         .small_basis = job.small_basis,
                         .diagonal = job.diagonal,
                         .rows_used = job.rows_used});
+}
+
+void Derivatives::work_alone(const OwnWork& /*work*/) {
+  throw std::logic_error("these derivatives know no worker's own loss");
 }
 
 }  // namespace dingo

@@ -92,4 +92,19 @@ std::int64_t StoredRows::copied_bytes() const {
                                               : x.size(1) * x.element_size());
 }
 
+Shards one_shard(const Shards& shards, std::int64_t local) {
+  const RowBlock rows = StoredRows({shards.features, shards.targets, shards.weights}, 1,
+                                   shards.features.scalar_type(), true)
+                            .range(shards.offsets[local], shards.rows_of(local));
+  return {.features = rows.x,
+          .scale = shards.scale,
+          .shape = shards.shape,
+          .targets = rows.targets,
+          .offsets = {0, shards.rows_of(local)},
+          .first_worker = shards.first_worker + local,
+          .total_rows = shards.total_rows,
+          .weights = rows.weights,
+          .masses = {shards.mass_of(local)}};
+}
+
 }  // namespace dingo

@@ -40,4 +40,7 @@ class StoredRows {
   at::Tensor starts_;  ///< Of sparse rows, on the host.
 };
 
+/// One worker's shard, as if a process held no other. It shares the rows.
+Shards one_shard(const Shards& shards, std::int64_t local);
+
 }  // namespace dingo

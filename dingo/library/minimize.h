@@ -22,6 +22,7 @@ struct MinimizeOptions {
   std::int64_t seed = 0;
   std::function<void(const Snapshot&)> on_row;               ///< Called after each iterate.
   std::function<bool(const Snapshot&)> stop_when = nullptr;  ///< The same; true ends the run.
+  std::int64_t observe_every = 1;                            ///< As in RunOptions.
 };
 
 /// Minimises the mean loss plus (l2/2)|w|^2 on workers in this process, from the model's present

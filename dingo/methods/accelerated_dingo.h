@@ -26,6 +26,7 @@ struct AcceleratedDingoOptions {
 class AcceleratedDingo final : public Method {
  public:
   using Options = AcceleratedDingoOptions;
+  static constexpr Caption caption{"Accelerated DINGO", 9};
 
   AcceleratedDingo(Cluster& cluster, const Options& options);
   Step step(State& state) override;

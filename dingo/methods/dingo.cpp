@@ -2,8 +2,6 @@
 
 #include <ATen/ATen.h>
 
-#include <algorithm>
-#include <cmath>
 #include <functional>
 
 #include "dingo/methods/local_solves.h"
@@ -19,17 +17,14 @@ Step Dingo::step(State& state) {
       state.tensors.contains("g") ? state.tensors.at("g") : cluster_->evaluate().gradient;
   const auto [p, slope, step_case] = direction(g);
 
-  // The lazy schedule offers steps down to a quarter of the last one.
-  const std::int64_t offered =
-      lazy_ ? std::max<std::int64_t>(options_.trial_steps, std::lround(state.numbers["reach"]))
-            : step_count;
+  const std::int64_t offered = lazy_ ? lazy_offer(state, options_.trial_steps) : step_count;
   const auto accepted = line_search_.search(state.w, g, p, slope, offered);
   if (!accepted) {
     return no_step_found("gradient norm");
   }
   state.w = accepted->w;
   state.tensors["g"] = accepted->gradient;
-  state.numbers["reach"] = static_cast<double>(accepted->halvings + 3);
+  remember_step(state, accepted->halvings);
   return {.size = step_size(accepted->halvings), .step_case = step_case};
 }
 
@@ -93,11 +88,8 @@ void DingoOptions::describe(OptionVisitor& visitor) {
   visitor.number("theta", theta, Range::positive(), "least descent: p.Hg <= -theta |g|^2");
   visitor.number("phi", phi, Range::positive(), "damping in Cases 2 and 3");
   describe_rho(visitor, rho);
-  visitor.choice(
-      "schedule", schedule, {"lazy", "paper"},
-      "lazy computes Case 2 and small steps only when needed; the iterates are the same");
-  visitor.count("trial_steps", trial_steps, Range::between(1, step_count),
-                "the fewest steps that the lazy schedule offers at first");
+  describe_schedule(visitor, schedule, "lazy computes Case 2 and small steps");
+  describe_trial_steps(visitor, trial_steps);
   describe_solver(visitor, solver);
 }
 

@@ -27,6 +27,7 @@ struct DingoOptions {
 class Dingo final : public Method {
  public:
   using Options = DingoOptions;
+  static constexpr Caption caption{"DINGO", 0};
 
   Dingo(Cluster& cluster, const Options& options);
   Step step(State& state) override;

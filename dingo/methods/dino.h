@@ -20,6 +20,7 @@ struct DinoOptions {
 class Dino final : public Method {
  public:
   using Options = DinoOptions;
+  static constexpr Caption caption{"DINO", 8};
 
   Dino(Cluster& cluster, const Options& options);
   Step step(State& state) override;

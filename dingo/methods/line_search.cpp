@@ -12,7 +12,14 @@
 namespace dingo {
 namespace {
 
-std::vector<double> steps_between(std::int64_t first, std::int64_t last) {
+Message ask_steps(const at::Tensor& p, std::int64_t first, std::int64_t last) {
+  return message({p}, {static_cast<double>(first), static_cast<double>(last)});
+}
+
+/// All of them, unless the request has numbers.
+std::vector<double> steps_asked(const Message& in) {
+  const std::int64_t first = in.numbers.empty() ? 0 : std::lround(in.numbers[0]);
+  const std::int64_t last = in.numbers.empty() ? step_count : std::lround(in.numbers[1]);
   std::vector<double> steps;
   for (std::int64_t halvings = first; halvings < last; ++halvings) {
     steps.push_back(step_size(halvings));
@@ -35,17 +42,45 @@ Step no_step_found(const char* quantity) {
                        text("no step from 1 to 2^-", step_count - 1, " lowered the ", quantity));
 }
 
-ValueSearch::ValueSearch(Cluster& cluster, double rho)
+void describe_schedule(OptionVisitor& visitor, std::string& schedule, const std::string& help) {
+  visitor.choice("schedule", schedule, {"lazy", "paper"},
+                 help + " only when needed; the iterates are the same");
+}
+
+void describe_trial_steps(OptionVisitor& visitor, std::int64_t& trial_steps) {
+  visitor.count("trial_steps", trial_steps, Range::between(1, step_count),
+                "the fewest steps that the lazy schedule offers at first");
+}
+
+std::int64_t lazy_offer(State& state, std::int64_t least) {
+  return std::min(step_count, std::max<std::int64_t>(least, std::lround(state.numbers["reach"])));
+}
+
+void remember_step(State& state, std::int64_t halvings) {
+  state.numbers["reach"] = static_cast<double>(halvings + 3);
+}
+
+ValueSearch::ValueSearch(Cluster& cluster, double rho, std::int64_t trial_steps)
     : cluster_(&cluster),
       rho_(rho),
+      trial_steps_(trial_steps),
       values_(cluster.add_task([](Workers& workers, const Message& in) {
-        return workers.along(in[0], steps_between(0, step_count), false);
+        return workers.along(in[0], steps_asked(in), false);
       })) {}
 
 Step ValueSearch::step(State& state, const ValueAndGradient& here, const at::Tensor& p) {
   const double slope = dingo::dot(p, here.gradient);
-  const std::vector<double> values = cluster_->exchange(values_, message({p})).numbers;
+  const bool lazy = trial_steps_ < step_count;
+  std::vector<double> values =
+      cluster_
+          ->exchange(values_,
+                     lazy ? ask_steps(p, 0, lazy_offer(state, trial_steps_)) : message({p}))
+          .numbers;
   for (std::int64_t k = 0; k < step_count && slope < 0; ++k) {
+    if (k == std::ssize(values)) {
+      const Message rest = cluster_->exchange(values_, ask_steps(p, k, step_count));
+      values.insert(values.end(), rest.numbers.begin(), rest.numbers.end());
+    }
     if (values[k] <= here.value + step_size(k) * rho_ * slope) {
       const at::Tensor next = state.w.add(p, step_size(k));
       // A step too small to change w passes by rounding alone.
@@ -53,6 +88,9 @@ Step ValueSearch::step(State& state, const ValueAndGradient& here, const at::Ten
         break;
       }
       state.w = next;
+      if (lazy) {
+        remember_step(state, k);
+      }
       return {.size = step_size(k)};
     }
   }
@@ -63,7 +101,7 @@ GradientSearch::GradientSearch(Cluster& cluster, double rho)
     : cluster_(&cluster),
       rho_(rho),
       gradients_(cluster.add_task([](Workers& workers, const Message& in) {
-        const auto steps = steps_between(std::lround(in.numbers[0]), std::lround(in.numbers[1]));
+        const auto steps = steps_asked(in);
         // A few at a time, since in float64 all of them could take more room than the data.
         const std::int64_t count = std::ssize(steps);
         const std::int64_t together = std::max<std::int64_t>(1, (1 << 22) / in.vectors.numel());
@@ -81,8 +119,7 @@ std::optional<GradientSearch::Accepted> GradientSearch::search(const at::Tensor&
                                                                std::int64_t offered) {
   for (std::int64_t first = 0, last = std::min(offered, step_count); first < step_count;
        first = last, last = step_count) {
-    const Message trials = cluster_->exchange(
-        gradients_, message({p}, {static_cast<double>(first), static_cast<double>(last)}));
+    const Message trials = cluster_->exchange(gradients_, ask_steps(p, first, last));
     for (std::int64_t k = first; k < last; ++k) {
       const at::Tensor gradient = trials[k - first];
       if (passes(g, gradient, step_size(k), slope)) {

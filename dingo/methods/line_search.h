@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <string>
 
 #include "dingo/cluster/cluster.h"
 #include "dingo/core/options.h"
@@ -23,10 +24,19 @@ void describe_rho(OptionVisitor& visitor, double& rho);
 /// The ending of a run whose search found nothing; `quantity` is what did not fall.
 Step no_step_found(const char* quantity);
 
-/// Armijo's test on f. All the steps are tried in one exchange, since each costs only a number.
+void describe_schedule(OptionVisitor& visitor, std::string& schedule, const std::string& help);
+void describe_trial_steps(OptionVisitor& visitor, std::int64_t& trial_steps);
+
+/// How many steps a lazy search offers at first: `least`, or down to a quarter of the last one.
+std::int64_t lazy_offer(State& state, std::int64_t least);
+void remember_step(State& state, std::int64_t halvings);
+
+/// Armijo's test on f. Each trial step costs only a number, but also the workers' time.
 class ValueSearch {
  public:
-  ValueSearch(Cluster& cluster, double rho);
+  /// One exchange tries all the steps or, with fewer `trial_steps`, a lazy offer; if none of those
+  /// passes, another tries the rest.
+  ValueSearch(Cluster& cluster, double rho, std::int64_t trial_steps = step_count);
 
   /// Moves `state.w`, the workers' current point, along `p`.
   Step step(State& state, const ValueAndGradient& here, const at::Tensor& p);
@@ -34,6 +44,7 @@ class ValueSearch {
  private:
   Cluster* cluster_;
   double rho_;
+  std::int64_t trial_steps_;
   Task values_;
 };
 

@@ -1,10 +1,12 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
 #include <utility>
+#include <vector>
 
 #include "dingo/core/registry.h"
 #include "dingo/methods/state.h"
@@ -26,6 +28,8 @@ enum class Reason : std::uint8_t {
   interrupted,
   precision,  ///< At a minimum, where rounding hides any further progress.
   callback,
+  own,  ///< The method has ended for a reason of its own, which the ending names.
+  own_failure,
 };
 
 /// The enumerator's name, as results spell it.
@@ -38,6 +42,10 @@ bool is_failure(Reason reason);
 struct Ending {
   Reason reason = Reason::iterations;
   std::string message;
+  std::string own_name = {};
+
+  /// As results spell it.
+  std::string name() const { return own_name.empty() ? to_string(reason) : own_name; }
 };
 
 /// What an iteration did. If it has an ending, it took no step.
@@ -47,10 +55,14 @@ struct Step {
   std::optional<Ending> ending = std::nullopt;
   /// What holds the method back, if it knows. It is shown if a budget ends the run after this step.
   std::string remark = {};
+  /// Values for the method's own columns of the trace; a cell without one stays empty.
+  std::map<std::string, double> columns = {};
 
   static Step failure(Reason reason, std::string message) {
     return {.ending = Ending{reason, std::move(message)}};
   }
+  /// Ends the run for a reason of the method's own, named in letters, digits and underscores.
+  static Step end(const std::string& name, std::string message, bool failed = false);
 };
 
 /// An optimisation method. Its constructor runs on every rank and gives the cluster the workers'
@@ -62,6 +74,8 @@ class Method {
   virtual ~Method() = default;
   /// One iteration: replaces `state.w`, and keeps in `state` all that the next one needs.
   virtual Step step(State& state) = 0;
+  /// The columns that it adds to the trace, named in letters, digits and underscores.
+  virtual std::vector<std::string> trace_columns() const { return {}; }
 };
 
 /// Describes the group `solver`, for which a config's top-level `solver` gives the defaults.

@@ -3,49 +3,19 @@
 #include <ATen/ATen.h>
 
 #include <chrono>
-#include <cmath>
 #include <map>
 #include <utility>
 
 #include "dingo/cluster/cluster.h"
 #include "dingo/cluster/observer.h"
+#include "dingo/cluster/supervisor.h"
 #include "dingo/core/error.h"
 #include "dingo/methods/diagnosis.h"
+#include "dingo/methods/own_columns.h"
+#include "dingo/methods/stopping.h"
 
 namespace dingo {
 namespace {
-
-std::optional<Ending> reason_to_stop(const Snapshot& now, const StopOptions& stop,
-                                     const std::string& remark) {
-  const TraceRow& row = now.row;
-  if (!std::isfinite(row.objective) || !std::isfinite(row.gradient_norm)) {
-    return Ending{Reason::diverged, "the objective or its gradient is not finite"};
-  }
-  if (row.objective - now.first_objective > stop.divergence * (1 + std::abs(now.first_objective))) {
-    return Ending{Reason::diverged,
-                  text("the objective rose from ", now.first_objective, " to ", row.objective)};
-  }
-  if (row.gradient_norm <= stop.gradient_norm) {
-    return Ending{Reason::gradient_norm, text("the gradient norm reached ", stop.gradient_norm)};
-  }
-  const auto spent = [&](Reason reason, auto budget, const char* unit) {
-    return Ending{reason, text("the budget of ", budget, " ", unit, " is spent",
-                               remark.empty() ? "" : "; ", remark)};
-  };
-  if (stop.rounds && row.ledger.rounds >= *stop.rounds) {
-    return spent(Reason::rounds, *stop.rounds, "rounds");
-  }
-  if (stop.iterations && row.iteration >= *stop.iterations) {
-    return spent(Reason::iterations, *stop.iterations, "iterations");
-  }
-  if (stop.seconds && row.seconds >= *stop.seconds) {
-    return spent(Reason::seconds, *stop.seconds, "seconds");
-  }
-  if (stop.network_seconds && row.network_seconds >= *stop.network_seconds) {
-    return spent(Reason::network_seconds, *stop.network_seconds, "modelled seconds");
-  }
-  return std::nullopt;
-}
 
 double seconds_since(std::chrono::steady_clock::time_point start) {
   return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
@@ -76,9 +46,11 @@ class Driver {
          Ledger& ledger)
       : options_(&options),
         method_(&method),
-        cluster_(&cluster),
+        supervisor_(cluster, options.network.has_value()),
         observer_(&observer),
-        ledger_(&ledger) {}
+        ledger_(&ledger),
+        stop_(validated(options.stop).with_budget()),
+        columns_(own_columns(method, options.resume)) {}
 
   RunSummary drive(const at::Tensor& start) {
     Snapshot& now = summary_.last;
@@ -86,17 +58,24 @@ class Driver {
       now = *options_->resume;
       now.state = on_device(now.state, start.device());
       *ledger_ = now.row.ledger;
+      supervisor_.worker_state().restore(std::exchange(now.workers, {}));
     } else {
       now.state.w = start;
-      record({}, 0, {});
+      begin_row({}, 0, {});
+      observe(true);
     }
-    const StopOptions stop = validated(options_->stop).with_budget();
     std::optional<Ending> ending;
     while (!ending) {
-      ending = reason_to_stop(now, stop, remark_);
-      if (!ending) {
-        ending = requested_ ? requested_ : iterate();
-      }
+      ending = measured_ ? verdict_on(now, stop_) : std::nullopt;
+      ending = ending ? ending : spent_budget(now.row, stop_, remark_);
+      ending = ending ? ending : requested_ ? requested_ : iterate();
+    }
+    if (!measured_) {
+      publish(observer_->observe(now.state.w), false);
+      ending = verdict_on(now, stop_).value_or(*ending);
+    }
+    if (now.workers.empty()) {
+      now.workers = supervisor_.worker_state().save();
     }
     summary_.ending = *ending;
     summary_.spent = *ledger_;
@@ -105,10 +84,12 @@ class Driver {
 
  private:
   std::optional<Ending> iterate() {
-    State next = summary_.last.state;
+    Snapshot& now = summary_.last;
+    State next = now.state;
+    supervisor_.begin_iteration(next.iteration);
     const auto began = std::chrono::steady_clock::now();
     const Step step = method_->step(next);
-    const SolverTally solves = cluster_->take_tally();
+    const SolverTally solves = supervisor_.take_tally();
     if (step.ending) {
       return solves.not_finite > 0 && is_failure(step.ending->reason) ? product_not_finite().ending
                                                                       : step.ending;
@@ -116,38 +97,62 @@ class Driver {
     remark_ = step.remark;
     next.w[0].item();  // Waits for the device.
     const double took = seconds_since(began);
+    ledger_->driver_seconds += took - supervisor_.exchange_seconds();
     ++next.iteration;
-    summary_.last.state = std::move(next);
-    record(step, summary_.last.row.seconds + took, solves);
+    now.state = std::move(next);
+    now.workers.clear();
+    begin_row(step, now.row.seconds + took, solves);
+    observe(now.row.iteration % options_->observe_every == 0 || spent_budget(now.row, stop_, ""));
     return std::nullopt;
   }
 
-  void record(const Step& step, double seconds, const SolverTally& solves) {
-    Snapshot& now = summary_.last;
-    const Observation seen = observer_->observe(now.state.w);
-    const std::optional<NetworkOptions>& network = options_->network;
-    now.row = {.iteration = now.state.iteration,
-               .ledger = *ledger_,
-               .seconds = seconds,
-               .network_seconds = network
-                                      ? std::optional(network->modelled_seconds(seconds, *ledger_))
-                                      : std::nullopt,
-               .objective = seen.objective,
-               .gradient_norm = seen.gradient_norm,
-               .test_accuracy = seen.test_accuracy,
-               .step_size = step.size,
-               .step_case = step.step_case};
-    if (solves.solves > 0) {
-      now.row.local_steps = static_cast<double>(solves.steps) / static_cast<double>(solves.solves);
-      now.row.local_capped =
-          static_cast<double>(solves.capped) / static_cast<double>(solves.solves);
+  /// All that is known without a look at the data.
+  void begin_row(const Step& step, double seconds, const SolverTally& solves) {
+    TraceRow& row = summary_.last.row = {};
+    row.iteration = summary_.last.state.iteration;
+    row.ledger = *ledger_;
+    row.seconds = seconds;
+    row.step_size = step.size;
+    row.step_case = step.step_case;
+    row.own = own_cells(columns_, step);
+    if (options_->network) {
+      row.network_seconds = options_->network->modelled_seconds(seconds, *ledger_);
     }
+    if (solves.solves > 0) {
+      row.local_steps = static_cast<double>(solves.steps) / static_cast<double>(solves.solves);
+      row.local_capped = static_cast<double>(solves.capped) / static_cast<double>(solves.solves);
+    }
+  }
+
+  void observe(bool due) {
+    const at::Tensor& w = summary_.last.state.w;
+    Observation seen = due ? observer_->observe(w) : observer_->glance(w);
+    // The last iterate is measured in full.
+    if (!due &&
+        (seen.interrupted || (seen.measured && seen.gradient_norm <= stop_.gradient_norm))) {
+      seen = observer_->observe(w);
+    }
+    measured_ = seen.measured;
+    if (measured_) {
+      publish(seen, true);
+    }
+  }
+
+  /// After an iteration that found no step, the workers' state is no longer the iterate's.
+  void publish(const Observation& seen, bool resumable) {
+    Snapshot& now = summary_.last;
+    now.row.objective = seen.objective;
+    now.row.gradient_norm = seen.gradient_norm;
+    now.row.test_accuracy = seen.test_accuracy;
     if (now.row.iteration == 0) {
       now.first_objective = seen.objective;
     }
     summary_.trace.push_back(now.row);
     const auto began = std::chrono::steady_clock::now();
     if (options_->on_row) {
+      if (resumable && (!options_->will_save || options_->will_save())) {
+        now.workers = supervisor_.worker_state().save();
+      }
       options_->on_row(now);
     }
     if (options_->stop_when && options_->stop_when(now)) {
@@ -160,9 +165,12 @@ class Driver {
 
   const RunOptions* options_;
   Method* method_;
-  Cluster* cluster_;
+  Supervisor supervisor_;
   Observer* observer_;
   Ledger* ledger_;
+  StopOptions stop_;
+  std::vector<std::string> columns_;
+  bool measured_ = true;  ///< Whether the last row is complete.
   RunSummary summary_;
   std::string remark_;
   std::optional<Ending> requested_;
@@ -176,6 +184,9 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
     validated(*options.network);
   } else if (options.stop.network_seconds) {
     throw InputError("stop.network_seconds needs a modelled network, cluster.network");
+  }
+  if (options.observe_every < 1) {
+    throw InputError(text("observe_every is ", options.observe_every, " but must be at least 1"));
   }
   const auto began = std::chrono::steady_clock::now();
   Channel channel(*problem.transport, problem.start);

@@ -2,8 +2,10 @@
 
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "dingo/cluster/ledger.h"
@@ -36,12 +38,14 @@ struct NetworkOptions {
   double compute_speedup = 1;
 
   void describe(OptionVisitor& visitor);
-  /// seconds / compute_speedup + rounds latency + link_bytes / bandwidth.
+  /// The driver's seconds + the rest / compute_speedup + rounds latency + link_bytes / bandwidth.
   double modelled_seconds(double seconds, const Ledger& ledger) const;
 };
 
 /// One iterate. The totals run from the start.
 struct TraceRow {
+  using Cells = std::vector<std::pair<std::string, std::optional<double>>>;
+
   std::int64_t iteration = 0;
   Ledger ledger;
   double seconds = 0;
@@ -54,6 +58,7 @@ struct TraceRow {
   /// The mean Krylov steps of this iteration's local solves, and the share that hit their limit.
   std::optional<double> local_steps = std::nullopt;
   std::optional<double> local_capped = std::nullopt;
+  Cells own = {};  ///< The method's own columns.
 };
 
 /// All that is needed to continue a run after `row`.
@@ -61,6 +66,8 @@ struct Snapshot {
   State state;
   TraceRow row;
   double first_objective = 0;
+  /// The workers' own state by name, on the host, with the workers as the first dimension.
+  std::map<std::string, at::Tensor> workers = {};
 };
 
 struct RunOptions {
@@ -75,11 +82,18 @@ struct RunOptions {
   std::function<bool()> interrupted = nullptr;
   /// Asked on rank 0 after `on_row`. True ends the run with the reason `callback`.
   std::function<bool(const Snapshot&)> stop_when = nullptr;
+  /// Asked before `on_row`. If it says no, that snapshot lacks the workers' state, which is costly
+  /// to fetch.
+  std::function<bool()> will_save = nullptr;
+  /// Only every so many iterates, and the last, are measured for the trace. One in between gets a
+  /// row, without the accuracy, only if the method has evaluated it anyway.
+  std::int64_t observe_every = 1;
 };
 
 struct RunSummary {
   Ending ending;
-  Snapshot last;                ///< The last row's.
+  /// The last row's, but the workers' state is as an iteration that found no step left it.
+  Snapshot last;
   Ledger spent;                 ///< The last row's, plus an iteration that found no step.
   std::vector<TraceRow> trace;  ///< The rows made by this call.
   /// Of this call: everything but `on_row` and `stop_when`, so the trace's own work is included.

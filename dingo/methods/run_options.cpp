@@ -27,14 +27,14 @@ void NetworkOptions::describe(OptionVisitor& visitor) {
   visitor.number("bandwidth_mbps", bandwidth_mbps, Range::positive(),
                  "of each worker's link, in megabits a second; unlimited if not given");
   visitor.number("compute_speedup", compute_speedup, Range::positive(),
-                 "how many times faster than this machine the modelled cluster computes");
+                 "how many times faster than this machine the workers compute together");
 }
 
 double NetworkOptions::modelled_seconds(double seconds, const Ledger& ledger) const {
   const double transfer =
       bandwidth_mbps ? 8 * static_cast<double>(ledger.link_bytes) / (*bandwidth_mbps * 1e6) : 0;
-  return seconds / compute_speedup + static_cast<double>(ledger.rounds) * latency_ms / 1e3 +
-         transfer;
+  return ledger.driver_seconds + (seconds - ledger.driver_seconds) / compute_speedup +
+         static_cast<double>(ledger.rounds) * latency_ms / 1e3 + transfer;
 }
 
 }  // namespace dingo

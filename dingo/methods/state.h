@@ -8,13 +8,13 @@
 
 namespace dingo {
 
-/// Everything that a method remembers between iterations. It lives on the driver alone, so saving
-/// it saves the method, whatever the number of ranks. Methods replace its tensors and never change
-/// them in place, so a copy is a snapshot and two entries may be the same tensor.
+/// Everything that the driver remembers between iterations. Saving it, and the workers' slots if
+/// there are any, saves the method, whatever the number of ranks. Methods replace its tensors and
+/// never change them in place, so a copy is a snapshot and two entries may be the same tensor.
 struct State {
   std::int64_t iteration = 0;
   at::Tensor w;
-  std::map<std::string, at::Tensor> tensors;  ///< On the device and in the type of `w`.
+  std::map<std::string, at::Tensor> tensors;  ///< Of any type, on the device of `w`.
   std::map<std::string, double> numbers;
 };
 

@@ -23,6 +23,7 @@ struct SubspaceNewtonOptions {
 class SubspaceNewton final : public Method {
  public:
   using Options = SubspaceNewtonOptions;
+  static constexpr Caption caption{"Subspace Newton", 10};
   static constexpr const char* name = "subspace-newton";
 
   SubspaceNewton(Cluster& cluster, const Options& options);

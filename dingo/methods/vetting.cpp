@@ -4,6 +4,8 @@
 #include <cmath>
 #include <string>
 
+#include "dingo/cluster/cluster.h"
+#include "dingo/methods/own_columns.h"
 #include "dingo/methods/run.h"
 #include "dingo/problem/check.h"
 #include "dingo/transport/gather.h"
@@ -29,6 +31,20 @@ void vet_derivatives(Problem& problem, const std::vector<MethodRegistry::Factory
       throw;
     } catch (const std::exception&) {
       throw InputError(missing);
+    }
+  }
+}
+
+void vet_methods(const Problem& problem, const std::vector<NamedMethod>& methods) {
+  Workers workers(problem);
+  for (const auto& [name, make] : methods) {
+    Channel channel(*problem.transport, problem.start);
+    Ledger ledger;
+    Cluster cluster(problem, channel, workers, ledger);
+    try {
+      own_columns(*make(cluster), std::nullopt);
+    } catch (const InputError& error) {
+      throw InputError(text(name, ": ", error.what()));
     }
   }
 }

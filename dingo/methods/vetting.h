@@ -1,5 +1,7 @@
 #pragma once
 
+#include <string>
+#include <utility>
 #include <vector>
 
 #include "dingo/methods/method.h"
@@ -10,5 +12,10 @@ namespace dingo {
 /// Tests an autograd model's derivatives before a run. Wrong ones are added to the problem's notes.
 /// Throws InputError if there is no second derivative and one of the methods needs it. Collective.
 void vet_derivatives(Problem& problem, const std::vector<MethodRegistry::Factory>& methods);
+
+using NamedMethod = std::pair<std::string, MethodRegistry::Factory>;
+
+/// Constructs each method, so that one that cannot run is refused before any has.
+void vet_methods(const Problem& problem, const std::vector<NamedMethod>& methods);
 
 }  // namespace dingo

@@ -9,8 +9,11 @@
 
 namespace dingo {
 
-bool graph_has(const at::Tensor& result, const std::string& operation) {
-  std::vector<const torch::autograd::Node*> pending{result.grad_fn().get()};
+void for_graph_nodes(const std::vector<at::Tensor>& results,
+                     const std::function<void(const torch::autograd::Node&)>& visit) {
+  std::vector<const torch::autograd::Node*> pending(results.size());
+  std::ranges::transform(results, pending.begin(),
+                         [](const at::Tensor& result) { return result.grad_fn().get(); });
   std::unordered_set<const torch::autograd::Node*> seen{nullptr};
   while (!pending.empty()) {
     const torch::autograd::Node* node = pending.back();
@@ -18,14 +21,19 @@ bool graph_has(const at::Tensor& result, const std::string& operation) {
     if (!seen.insert(node).second) {
       continue;
     }
-    if (node->name().starts_with(operation)) {
-      return true;
-    }
+    visit(*node);
     for (const auto& edge : node->next_edges()) {
       pending.push_back(edge.function.get());
     }
   }
-  return false;
+}
+
+bool graph_has(const at::Tensor& result, const std::string& operation) {
+  bool found = false;
+  for_graph_nodes({result}, [&](const torch::autograd::Node& node) {
+    found = found || node.name().starts_with(operation);
+  });
+  return found;
 }
 
 std::string final_squashing(const at::Tensor& output) {

@@ -33,4 +33,14 @@ void require_classes(const DataShape& shape, const std::string& model) {
   }
 }
 
+at::Tensor predicted_classes(const at::Tensor& output) {
+  if (!output.defined() || output.dim() < 1 || output.dim() > 2) {
+    return {};
+  }
+  if (output.dim() == 1 || output.size(1) == 1) {
+    return output.flatten().gt(0).to(at::kLong);
+  }
+  return output.argmax(1);
+}
+
 }  // namespace dingo

@@ -22,4 +22,7 @@ at::Tensor row_binary_cross_entropy(const at::Tensor& logits, const at::Tensor& 
 /// Throws InputError, naming the model, unless the data has two classes or more.
 void require_classes(const DataShape& shape, const std::string& model);
 
+/// Each row's class from its logits, or from its one logit; undefined for any other shape.
+at::Tensor predicted_classes(const at::Tensor& output);
+
 }  // namespace dingo

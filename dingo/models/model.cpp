@@ -6,6 +6,7 @@
 
 #include "dingo/core/shape.h"
 #include "dingo/models/flatten.h"
+#include "dingo/models/losses.h"
 
 namespace dingo {
 
@@ -18,13 +19,7 @@ std::int64_t DataShape::outputs() const {
 }
 
 at::Tensor Model::predict(const at::Tensor& output) const {
-  if (targets() != Targets::classes || !output.defined() || output.dim() < 1 || output.dim() > 2) {
-    return {};
-  }
-  if (output.dim() == 1 || output.size(1) == 1) {
-    return output.flatten().gt(0).to(at::kLong);
-  }
-  return output.argmax(1);
+  return targets() == Targets::classes ? predicted_classes(output) : at::Tensor();
 }
 
 std::vector<at::Tensor> Model::trainable() const {

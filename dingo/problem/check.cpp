@@ -59,7 +59,8 @@ class DerivativeChecks {
     coarse_ = epsilon_ > 1e-10;
     w_ = generic_point(*derivatives_, start_);
     direction_ = fixed_direction(w_, 1);
-    if (uses("Embedding")) {
+    embeds_ = uses("Embedding");
+    if (embeds_) {
       spare_padding_rows();
     }
   }
@@ -103,15 +104,15 @@ class DerivativeChecks {
   /// then keeps it there, so rows without a gradient are moved only along their initial values.
   void spare_padding_rows() {
     const std::vector<at::Tensor> parameters = model_.trainable();
-    const auto slopes = split_like(derivatives_->evaluate(w_).gradients[0], parameters);
+    const Evaluation centre = derivatives_->evaluate(w_);
+    const auto slopes = split_like(centre.gradients[0], parameters);
     const at::Tensor fixed = at::zeros_like(w_, at::kBool);
     for (std::size_t k = 0; k < parameters.size(); ++k) {
       if (slopes[k].dim() == 2 && slopes[k].any().item<bool>()) {
         split_like(fixed, parameters)[k].copy_(slopes[k].eq(0).all(1, true));
       }
     }
-    padded_ = !derivatives_->evaluate(w_ + direction_ * fixed)
-                   .values.equal(derivatives_->evaluate(w_).values);
+    padded_ = !derivatives_->evaluate(w_ + direction_ * fixed).values.equal(centre.values);
     direction_ = at::where(fixed, start_, direction_);
   }
 
@@ -145,12 +146,11 @@ class DerivativeChecks {
         padded_ ? "gradient, apart from the rows of padding_idx" : "gradient",
         [&](const at::Tensor& w) { return derivatives_->evaluate(w).values; },
         [&](const at::Tensor& v) { return centre.gradients.mv(v.to(at::kDouble)); },
-        text(uses("Embedding") ? "An embedding's padding_idx hides that row's gradient, so the row "
-                                 "must be zero and serve nothing else. "
-                               : "",
+        text(embeds_ ? "An embedding's padding_idx hides that row's gradient, so the row "
+                       "must be zero and serve nothing else. "
+                     : "",
              "Look for detach(), .data, .item(), no_grad or a wrong hand-written backward on the "
-             "way "
-             "from there to the loss"));
+             "way from there to the loss"));
   }
 
   CheckResult product() {
@@ -162,8 +162,7 @@ class DerivativeChecks {
             ? "PyTorch's fused weight_norm has a wrong second derivative; write it out as g * v / "
               "v.norm(dim=1, keepdim=True)"
             : "The gradient is right but autograd cannot see all of it. A hand-written backward "
-              "must "
-              "use differentiable operations on the saved inputs or outputs");
+              "must use differentiable operations on the saved inputs or outputs");
   }
 
   CheckResult symmetry() {
@@ -256,6 +255,7 @@ class DerivativeChecks {
   at::Tensor start_;
   at::Tensor w_;
   at::Tensor direction_;
+  bool embeds_ = false;
   bool padded_ = false;
   std::unique_ptr<Derivatives> derivatives_;
   double epsilon_ = 0;

@@ -129,6 +129,8 @@ bool has_mpi() {
   return true;
 }
 
+void require_mpi() {}
+
 bool start_mpi() {
   int started = 0;
   check_mpi(MPI_Initialized(&started));
@@ -160,11 +162,16 @@ bool has_mpi() {
   return false;
 }
 
-bool start_mpi() {
+void require_mpi() {
   throw InputError(
       "this DINGO was built without MPI, so it cannot run on several ranks. Install it "
       "(apt-get install openmpi-bin libopenmpi-dev) and build again, or call minimize under "
       "torchrun");
+}
+
+bool start_mpi() {
+  require_mpi();
+  return false;
 }
 
 void finish_mpi() {}
@@ -174,7 +181,7 @@ void abort_mpi(int status) {
 }
 
 std::shared_ptr<Transport> mpi_transport(std::shared_ptr<Deadline> /*deadline*/, int /*piece*/) {
-  start_mpi();
+  require_mpi();
   return nullptr;
 }
 

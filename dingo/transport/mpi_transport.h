@@ -10,6 +10,8 @@ namespace dingo {
 
 /// Whether the library was built with MPI.
 bool has_mpi();
+/// Throws InputError if this build has none.
+void require_mpi();
 /// Initialises MPI, unless the program already has. Returns whether this call did. Throws
 /// InputError if there is none.
 bool start_mpi();

@@ -7,3 +7,4 @@ stop: {rounds: 200}
 methods:
   - {name: subspace-newton}
   - {name: heavy-ball, momentum: 0.3}
+  - {name: top-k, k: 3}

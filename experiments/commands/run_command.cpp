@@ -144,11 +144,9 @@ int run_command(const Words& words) {
     }
   }
   if (ranks > 1 && !World::launched()) {
-    if (!has_mpi()) {
-      start_mpi();  // Says what is missing.
-    }
+    require_mpi();
     if (experiment && needs_python(*experiment)) {
-      python_package_folder();  // As does this.
+      require_python_package();
     }
     Words command{"run"};
     command.insert(command.end(), words.begin(), words.end());

@@ -53,7 +53,10 @@ void set_python_model_maker(PythonModelMaker maker) {
 
 bool needs_python(const Experiment& experiment) {
   return python_model_maker == nullptr &&
-         std::ranges::count(experiment.setups, "python", &Setup::model_name) > 0;
+         std::ranges::any_of(experiment.setups, [](const Setup& setup) {
+           return setup.model_name == "python" ||
+                  std::ranges::count(setup.methods, "python", &MethodEntry::name) > 0;
+         });
 }
 
 void enter_python_if_needed(const Experiment& experiment, const std::string& command,

@@ -132,14 +132,18 @@ void GeneralOptions::describe(OptionVisitor& visitor) {
   visitor.flag("tf32", tf32, "lets CUDA round float32 products to 10 bits");
   visitor.count("threads", threads, Range::between(1, 4096),
                 "in each process; its share of the cores if not given");
-  visitor.choice("tune_by", tune_by, {"objective", "gradient_norm"},
-                 "the best trial has the least final value of this");
+  visitor.choice("tune_by", tune_by, {"objective", "gradient_norm", "rounds"},
+                 "the best trial has the least final value of this, or the fewest rounds to stop.gradient_norm");
   visitor.number("checkpoint_seconds", checkpoint_seconds, Range::at_least(0),
                  "between checkpoints; 0 saves every iterate");
+  visitor.count("observe_every", observe_every, Range::at_least(1),
+                "iterations between the passes over the data that only the trace needs");
   visitor.group("figure", [&](OptionVisitor& figure) {
     figure.choice("x", figure_x, {"rounds", "seconds", "bytes", "iteration", "network_seconds"},
                   "the horizontal axis");
     figure.flag("cases", figure_cases, "adds a panel with DINGO's case in each iteration");
+    figure.number("optimum", figure_optimum, Range::any(),
+                  "f*; the objective is then drawn as f - f* on a log scale");
   });
 }
 

@@ -25,8 +25,10 @@ struct GeneralOptions {
   std::optional<std::int64_t> threads;
   std::string tune_by = "objective";
   double checkpoint_seconds = 60;
+  std::int64_t observe_every = 1;
   std::string figure_x = "rounds";
   bool figure_cases = false;
+  std::optional<double> figure_optimum;
 
   void describe(OptionVisitor& visitor);
 };

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .results import Array, Results, Run
+from .results import Array, InputError, Results, Run
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class Quantity:
 
 
 OBJECTIVE = Quantity("objective", "Objective")
+GAP = Quantity("objective", "$f - f^*$", log=True)
 GRADIENT = Quantity("gradient_norm", "Gradient norm", log=True)
 ACCURACY = Quantity("test_accuracy", "Test accuracy (%)", factor=100)
 STEP = Quantity("step_size", "Step size", log=True, per_step=True)
@@ -33,16 +34,38 @@ class Curve:
     """Whether the run ended within the x range."""
 
 
+def optimum_of(column: str, results: Results) -> float:
+    if results.optimum != "least":
+        return results.optimum or 0
+    values = np.concatenate([r.trace["objective"] for r in results.runs if r.column == column])
+    return float(values.min(initial=np.inf, where=np.isfinite(values)))
+
+
+def quantities(results: Results) -> list[Quantity]:
+    """Those to draw, in order. Any other column of a trace, such as a method's own, may be named."""
+    usual = [OBJECTIVE if results.optimum is None else GAP, GRADIENT, ACCURACY, STEP, CASE]
+    if not results.only:
+        return usual if results.cases else usual[:-1]
+    columns = {name for run in results.runs for name in run.trace}
+    if unknown := [name for name in results.only if name not in columns]:
+        raise InputError(f"no trace has a column {unknown[0]!r}; try {', '.join(sorted(columns))}")
+    known = {quantity.column: quantity for quantity in usual}
+    return [known.get(name, Quantity(name, name.replace("$", r"\$"))) for name in results.only]
+
+
 def curve_of(run: Run, quantity: Quantity, results: Results) -> Curve:
     """The run's drawable points."""
     along = run.trace[results.x]
     beyond = along > (results.x_max or np.inf)
-    y = run.trace[quantity.column] * quantity.factor
+    y = run.trace.get(quantity.column, along * np.nan) * quantity.factor
+    if quantity is GAP:
+        y = y - optimum_of(run.column, results)
     keep = np.isfinite(along) & np.isfinite(y) & ((y > 0) | (not quantity.log))
     if quantity.per_step:
         keep &= ~beyond
         along = run.trace["iteration"]
     else:
+        keep &= (along > 0) | (not results.log_x)
         # The first point past the edge stays, so that the line reaches the edge.
         keep &= np.cumsum(beyond & keep) <= 1
     return Curve(run, along[keep], y[keep], whole=not beyond.any())
@@ -69,7 +92,7 @@ def y_limits(curves: list[Curve], quantity: Quantity) -> tuple[float, float]:
     if quantity is CASE:
         return 0.5, 3.5
     values = [np.log10(curve.y) if quantity.log else curve.y for curve in curves]
-    if quantity in (OBJECTIVE, GRADIENT):
+    if quantity in (OBJECTIVE, GAP, GRADIENT):
         sound = [y for y, c in zip(values, curves, strict=True) if c.run.reason != "diverged"]
         start = max(float(y[0]) for y in values)
         fall = start - min([start, *(float(y.min()) for y in sound)])

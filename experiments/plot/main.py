@@ -2,7 +2,9 @@
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 
 def fail(message: str, status: int) -> int:
@@ -10,10 +12,21 @@ def fail(message: str, status: int) -> int:
     return status
 
 
+def optimum(word: str) -> float | Literal["least"]:
+    return "least" if word == "least" else float(word)
+
+
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="dingo plot", description=__doc__)
     parser.add_argument("folders", metavar="DIR", nargs="+", type=Path)
-    parser.add_argument("--x", help="rounds, seconds, bytes, iteration or network_seconds")
+    parser.add_argument(
+        "--x", help="rounds, seconds, bytes, iteration or network_seconds, or several: rounds,bytes"
+    )
+    parser.add_argument("--y", default="", help="the trace's columns to draw: objective,hvps")
+    parser.add_argument("--log-x", action="store_true", help="a logarithmic horizontal axis")
+    parser.add_argument(
+        "--optimum", type=optimum, help="f*, or `least` for the least found; draws f - f*"
+    )
     parser.add_argument("--out", type=Path, help="path without suffix (default: DIR/figure)")
     options = parser.parse_args(arguments)
 
@@ -29,7 +42,11 @@ def main(arguments: list[str] | None = None) -> int:
     elif stem.name in ("", ".."):
         stem /= "figure"
     try:
-        save(draw(read_results(options.folders, options.x)), stem)
+        views = [read_results(options.folders, x) for x in (options.x or "").split(",")]
+        chosen = views[0].optimum if options.optimum is None else options.optimum
+        only = tuple(filter(None, options.y.split(",")))
+        views = [replace(view, optimum=chosen, log_x=options.log_x, only=only) for view in views]
+        save(draw(*views), stem)
     except InputError as error:
         return fail(str(error), 2)
     except OSError as error:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .curves import ACCURACY, CASE, GRADIENT, OBJECTIVE, STEP, Curve, Quantity, curve_of
+from .curves import Curve, Quantity, curve_of, quantities
 from .panel import draw_panel, failure_properties, line_properties
 from .results import InputError, Results
 from .styles import Style, assign_styles, failure_mark, heading
@@ -34,8 +34,9 @@ def use_paper_style() -> None:
 
 
 def add_legend(figure: Figure, results: Results, styles: dict[str, Style]) -> None:
+    names = {run.label: run.legend for run in results.runs}
     entries: list[tuple[Artist, str]] = [
-        (Line2D([], [], **line_properties(style)), textwrap.fill(label, 50))
+        (Line2D([], [], **line_properties(style)), textwrap.fill(names[label], 50))
         for label, style in styles.items()
     ]
     for reason in dict.fromkeys(run.reason for run in results.runs if run.failed):
@@ -68,39 +69,43 @@ def add_legend(figure: Figure, results: Results, styles: dict[str, Style]) -> No
         legend.remove()
 
 
-def drawable_curves(results: Results) -> dict[Quantity, list[Curve]]:
-    """The curves of each quantity that has any."""
-    found = {}
-    for quantity in [OBJECTIVE, GRADIENT, ACCURACY, STEP] + ([CASE] if results.cases else []):
-        curves = [curve_of(run, quantity, results) for run in results.runs]
-        if drawable := [curve for curve in curves if curve.x.size > 0]:
-            found[quantity] = drawable
+def drawable_curves(views: list[Results]) -> list[tuple[Results, Quantity, list[Curve]]]:
+    """The curves of each quantity that has any, along each view's axis."""
+    found = []
+    for view in views:
+        for quantity in quantities(view):
+            curves = [curve_of(run, quantity, view) for run in view.runs]
+            drawable = [curve for curve in curves if curve.x.size > 0]
+            if drawable and (view is views[0] or not quantity.per_step):
+                found.append((view, quantity, drawable))
     if not found:
         raise InputError("the traces hold no finite value to draw")
     return found
 
 
-def draw(results: Results) -> Figure:
+def draw(results: Results, *other_axes: Results) -> Figure:
+    """`other_axes` are the same results, to be drawn again along their own axes."""
     use_paper_style()
-    curves = drawable_curves(results)
+    curves = drawable_curves([results, *other_axes])
     styles = assign_styles(results.runs)
     columns = list(dict.fromkeys(run.column for run in results.runs))
     swept = len(columns) > 1
     across = len(columns) if swept else {4: 2, 5: 3}.get(len(curves), len(curves))
     down = len(curves) if swept else -(-len(curves) // across)
-    size = (max(across * PANEL_INCHES[0] + 0.4, 5), down * PANEL_INCHES[1] + 0.5)
+    zoom = 1.6 if len(styles) > 11 else 1  # Many curves need room.
+    size = (max(across * zoom * PANEL_INCHES[0] + 0.4, 5), down * zoom * PANEL_INCHES[1] + 0.5)
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.add_gridspec(down, across)
 
     headed = set()
-    for row, quantity in enumerate(curves):
+    for row, (view, quantity, in_row) in enumerate(curves):
         title = quantity.title
         for place, column in enumerate(columns):
-            here = [curve for curve in curves[quantity] if curve.run.column == column]
+            here = [curve for curve in in_row if curve.run.column == column]
             if not here:
                 continue
             axes = figure.add_subplot(grid[row * len(columns) + place])
-            draw_panel(axes, here, quantity, results, styles)
+            draw_panel(axes, here, quantity, view, styles)
             axes.set_ylabel(title)
             title = ""
             if swept and column not in headed:

@@ -19,7 +19,7 @@ def line_properties(style: Style) -> dict[str, Any]:
         "linestyle": (0, style.dashes) if style.dashes else "-",
         "linewidth": 1.3,
         "marker": style.marker,
-        "markersize": 6.5 if style.marker in "*1|" else 4.2,
+        "markersize": 6.5 if style.marker in "*1|+" else 4.2,
         "markerfacecolor": "white",
         "markeredgewidth": 0.9,
     }
@@ -36,9 +36,11 @@ def failure_properties(reason: str, colour: str) -> dict[str, Any]:
     }
 
 
-def marked_points(x: Array, width: float, phase: float) -> list[int]:
+def marked_points(x: Array, axes: Axes, phase: float) -> list[int]:
     """Evenly spaced points, shifted for each line so that coinciding lines all stay visible."""
-    wanted = (np.arange(MARKERS_PER_LINE) + phase) * width / MARKERS_PER_LINE
+    shares = (np.arange(MARKERS_PER_LINE) + phase) / MARKERS_PER_LINE
+    left, right = axes.get_xlim()
+    wanted = left * (right / left) ** shares if axes.get_xscale() == "log" else shares * right
     return sorted({int(i) for i in np.searchsorted(x, wanted) if i < x.size}) or [x.size - 1]
 
 
@@ -56,7 +58,7 @@ def draw_repeats(
         x, y, least, greatest = median_and_range(repeats, quantity)
         band = np.clip([least, greatest], low, high)
         axes.fill_between(x, band[0], band[1], color=style.colour, alpha=0.18, linewidth=0)
-    marked = marked_points(x, axes.get_xlim()[1], phase)
+    marked = marked_points(x, axes, phase)
     # The first method is the one under study, so it is drawn on top.
     axes.plot(x, bounded(y), markevery=marked, zorder=3 - phase, **line_properties(style))
 
@@ -97,10 +99,15 @@ def draw_panel(
         width = min(width * 1.02, results.x_max)
     else:
         width *= 1.02
-    axes.set_xlim(0, width)
     axes.set_xlabel(AXIS_TITLES[x_axis])
-    whole_numbers = not x_axis.endswith("seconds")
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=whole_numbers, steps=[1, 2, 5, 10]))
+    if results.log_x and not quantity.per_step:
+        axes.set_xscale("log")
+        axes.set_xlim(min(width, *(float(curve.x.min()) for curve in curves)) / 1.2, width)
+        axes.xaxis.set_minor_locator(NullLocator())
+    else:
+        axes.set_xlim(0, width)
+        whole_numbers = not x_axis.endswith("seconds")
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=whole_numbers, steps=[1, 2, 5, 10]))
     if x_axis == "bytes":
         axes.xaxis.set_major_formatter(EngFormatter(unit="B"))
     if quantity.log:

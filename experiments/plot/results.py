@@ -6,7 +6,7 @@ import math
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,14 @@ class Run:
     failed: bool
     trace: dict[str, Array]
     """Every one of COLUMNS, with NaN for an empty or absent cell."""
+    caption: str = ""
+    style: int = -1
+
+    @property
+    def legend(self) -> str:
+        """The label, with the method's name spelt as papers spell it."""
+        name, space, rest = self.label.partition(" ")
+        return self.caption + space + rest if self.caption and name == self.method else self.label
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,11 @@ class Results:
     x_max: float | None
     cases: bool
     runs: list[Run]
+    optimum: float | Literal["least"] | None = None
+    """f*, or the least objective in each column; the objective is then drawn less that."""
+    log_x: bool = False
+    only: tuple[str, ...] = ()
+    """The trace's columns to draw, if not the usual ones."""
 
 
 def read_text(path: Path) -> str:
@@ -92,6 +105,8 @@ def read_runs(folder: Path, entries: list[dict[str, Any]]) -> list[Run]:
                     reason=reason,
                     failed=bool(entry.get("failed", False)),
                     trace=with_every_column(parse_trace(read_text(path), path)),
+                    caption=str(entry.get("caption", "")),
+                    style=int(entry.get("style", -1)),
                 )
             )
     return [run for run in runs if run.trace["iteration"].size > 0]
@@ -116,6 +131,7 @@ def read_folder(folder: Path) -> Results:
             x_max=float(x_max) if x_max else None,
             cases=bool(figure.get("cases", False)),
             runs=read_runs(folder, summary["runs"]),
+            optimum=None if figure.get("optimum") is None else float(figure["optimum"]),
         )
     except KeyError as error:
         raise InputError(f"{path}: the key {error} is missing") from error
@@ -154,4 +170,5 @@ def read_results(folders: list[Path], x: str | None = None) -> Results:
         x_max=max(limits) if len(limits) == len(parts) else None,
         cases=any(part.cases for part in parts),
         runs=runs,
+        optimum=parts[0].optimum if len({part.optimum for part in parts}) == 1 else None,
     )

@@ -18,21 +18,26 @@ DASHED = (4, 1.5)
 DOTTED = (1, 1.2)
 DASH_DOT = (5, 1.3, 1, 1.3)
 
-# Every method has a marker of its own, so that colour is never needed to tell two apart.
+# A method's caption gives its number here. Each has a marker of its own, so that colour is never
+# needed to tell two apart.
 # The first eight colours are Okabe and Ito's, or darker versions, for colour-blind readers.
-METHODS = {
-    "dingo": Style("#000000", SOLID, "o"),
-    "giant": Style("#D55E00", DASHED, "s"),
-    "disco": Style("#0072B2", DASH_DOT, "^"),
-    "inexact-dane": Style("#009E73", DOTTED, "D"),
-    "aide": Style("#CC79A7", DASHED, "v"),
-    "sync-sgd": Style("#E69F00", SOLID, "<"),
-    "async-sgd": Style("#56B4E9", DOTTED, ">"),
-    "lbfgs": Style("#9A9120", DASH_DOT, "p"),
-    "dino": Style("#882255", DASH_DOT, "h"),
-    "accelerated-dingo": Style("#5D3FD3", SOLID, "*"),
-    "subspace-newton": Style("#C1121F", SOLID, "P"),
-}
+STYLES = (
+    Style("#000000", SOLID, "o"),
+    Style("#D55E00", DASHED, "s"),
+    Style("#0072B2", DASH_DOT, "^"),
+    Style("#009E73", DOTTED, "D"),
+    Style("#CC79A7", DASHED, "v"),
+    Style("#E69F00", SOLID, "<"),
+    Style("#56B4E9", DOTTED, ">"),
+    Style("#9A9120", DASH_DOT, "p"),
+    Style("#882255", DASH_DOT, "h"),
+    Style("#5D3FD3", SOLID, "*"),
+    Style("#C1121F", SOLID, "P"),
+    Style("#8C564B", DOTTED, "X"),
+    Style("#007C80", DASHED, "+"),
+    Style("#666666", DASH_DOT, "x"),
+    Style("#2E7D32", SOLID, "8"),
+)
 # The three lengths share no factor, so 140 combinations pass before one returns.
 SPARE_COLOURS = ("#CC3311", "#0077BB", "#117733", "#AA4499", "#777777", "#996633", "#33AAAA")
 SPARE_DASHES = (DASHED, DOTTED, DASH_DOT, SOLID)
@@ -56,20 +61,22 @@ AXIS_TITLES = {
 def assign_styles(runs: list[Run]) -> dict[str, Style]:
     """A style for each label, in order of appearance.
 
-    A method's own style goes to the label that is its name, or else to its first label.
+    A method's own style goes to the label that is its name, or else to its first label. The other
+    labels get spare ones or, if no method has a style, the methods'.
     """
-    methods = {run.label: run.method for run in runs}
+    by_label = {run.label: run for run in runs}
     spare = map(
         Style,
         itertools.cycle(SPARE_COLOURS),
         itertools.cycle(SPARE_DASHES),
         itertools.cycle(SPARE_MARKERS),
     )
-    free = dict(METHODS)
+    free = dict(enumerate(STYLES))
+    others = itertools.chain([] if any(run.style in free for run in runs) else STYLES, spare)
     styles = {}
-    for label in sorted(methods, key=lambda label: label != methods[label]):
-        styles[label] = free.pop(methods[label]) if methods[label] in free else next(spare)
-    return {label: styles[label] for label in methods}
+    for run in sorted(by_label.values(), key=lambda run: run.label != run.method):
+        styles[run.label] = free.pop(run.style) if run.style in free else next(others)
+    return {label: styles[label] for label in by_label}
 
 
 def failure_mark(reason: str) -> tuple[str, str]:

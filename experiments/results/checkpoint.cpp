@@ -4,14 +4,13 @@
 
 #include <nlohmann/json.hpp>
 
-#include "dingo/data/npy.h"
 #include "dingo/data/text.h"
+#include "experiments/results/stored_tensors.h"
 #include "experiments/results/trace.h"
-#include "experiments/results/weights.h"
 #include "experiments/support/files.h"
 
-// The file is the line "dingo checkpoint VERSION", a CBOR map, and the CRC-32 of both as text.
-// Each distinct tensor is stored once, as an .npy file within the map.
+// The file is the line "dingo checkpoint VERSION", a CBOR map, the bytes of its tensors, and the
+// CRC-32 of all that as text.
 
 namespace dingo {
 namespace {
@@ -31,14 +30,19 @@ void read_optional(const Json& json, std::optional<T>& value) {
 }
 
 Json encode_ledger(const Ledger& ledger) {
-  return {ledger.rounds, ledger.bytes, ledger.link_bytes, ledger.hvps};
+  return {ledger.rounds, ledger.bytes, ledger.link_bytes, ledger.hvps, ledger.driver_seconds};
 }
 
 Ledger decode_ledger(const Json& json) {
-  return {json.at(0), json.at(1), json.at(2), json.at(3)};
+  return {json.at(0), json.at(1), json.at(2), json.at(3),
+          json.size() > 4 ? json[4].get<double>() : 0};
 }
 
 Json encode_row(const TraceRow& row) {
+  Json own = Json::array();
+  for (const auto& [name, value] : row.own) {
+    own.push_back(Json::array({name, or_null(value)}));
+  }
   return {{"iteration", row.iteration},
           {"ledger", encode_ledger(row.ledger)},
           {"seconds", row.seconds},
@@ -49,7 +53,8 @@ Json encode_row(const TraceRow& row) {
           {"step_size", or_null(row.step_size)},
           {"case", or_null(row.step_case)},
           {"local_steps", or_null(row.local_steps)},
-          {"local_capped", or_null(row.local_capped)}};
+          {"local_capped", or_null(row.local_capped)},
+          {"own", own}};
 }
 
 TraceRow decode_row(const Json& json) {
@@ -65,61 +70,56 @@ TraceRow decode_row(const Json& json) {
   read_optional(json.at("case"), row.step_case);
   read_optional(json.value("local_steps", Json()), row.local_steps);
   read_optional(json.value("local_capped", Json()), row.local_capped);
+  for (const Json& cell : json.value("own", Json::array())) {
+    read_optional(cell.at(1), row.own.emplace_back(cell.at(0), std::nullopt).second);
+  }
   return row;
 }
 
-Json encode_state(const State& state) {
-  Json arrays = Json::array();
-  std::map<const void*, std::size_t> stored;
-  const auto store = [&](const at::Tensor& tensor) {
-    const auto [entry, added] = stored.try_emplace(tensor.unsafeGetTensorImpl(), arrays.size());
-    if (added) {
-      const std::string bytes = tensor_npy(tensor);
-      arrays.push_back(Json::binary(std::vector<std::uint8_t>(bytes.begin(), bytes.end())));
+Json encode_state(const Snapshot& snapshot, StoredTensors& stored) {
+  const auto numbered = [&](const std::map<std::string, at::Tensor>& tensors) {
+    Json numbers = Json::object();
+    for (const auto& [name, tensor] : tensors) {
+      numbers[name] = stored.add(tensor);
     }
-    return entry->second;
+    return numbers;
   };
-  Json json{{"iteration", state.iteration},
-            {"numbers", state.numbers},
-            {"w", store(state.w)},
-            {"tensors", Json::object()}};
-  for (const auto& [name, tensor] : state.tensors) {
-    json["tensors"][name] = store(tensor);
-  }
-  json["arrays"] = std::move(arrays);
-  return json;
+  const State& state = snapshot.state;
+  return {{"iteration", state.iteration},
+          {"numbers", state.numbers},
+          {"w", stored.add(state.w)},
+          {"tensors", numbered(state.tensors)},
+          {"workers", numbered(snapshot.workers)},
+          {"stored", stored.index()}};
 }
 
-State decode_state(const Json& json) {
-  std::vector<at::Tensor> tensors;
-  for (const Json& stored : json.at("arrays")) {
-    const Source source{"a tensor", {stored.get_binary().begin(), stored.get_binary().end()}};
-    const Array array = parse_npy(source);
-    const at::Tensor values = at::empty(array.shape, at::kDouble);
-    auto* to = values.mutable_data_ptr<double>();
-    for (std::int64_t i = 0; i < values.numel(); ++i) {
-      to[i] = array[i];
+void decode_state(const Json& json, std::string_view bytes, Snapshot& snapshot) {
+  const std::vector<at::Tensor> tensors = json.contains("arrays")
+                                              ? read_npy_tensors(json.at("arrays"))
+                                              : read_stored_tensors(json.at("stored"), bytes);
+  const auto named = [&](const Json& numbers) {
+    std::map<std::string, at::Tensor> found;
+    for (const auto& [name, number] : numbers.items()) {
+      found[name] = tensors.at(number);
     }
-    tensors.push_back(values.to(array.item_size == 8 ? at::kDouble : at::kFloat));
-  }
-  State state;
-  state.iteration = json.at("iteration");
-  json.at("numbers").get_to(state.numbers);
-  state.w = tensors.at(json.at("w"));
-  for (const auto& [name, index] : json.at("tensors").items()) {
-    state.tensors[name] = tensors.at(index);
-  }
-  return state;
+    return found;
+  };
+  snapshot.state = {json.at("iteration"), tensors.at(json.at("w")), named(json.at("tensors")), {}};
+  json.at("numbers").get_to(snapshot.state.numbers);
+  snapshot.workers = named(json.value("workers", Json::object()));
 }
 
-Checkpoint decode_checkpoint(const Json& json) {
+Checkpoint decode_checkpoint(std::string_view bytes) {
+  const Json json = Json::from_cbor(bytes, /*strict=*/false);
   Checkpoint checkpoint;
   json.at("identity").get_to(checkpoint.identity);
-  checkpoint.snapshot = {decode_state(json.at("state")), decode_row(json.at("row")),
-                         json.at("first_objective")};
+  decode_state(json.at("state"), bytes, checkpoint.snapshot);
+  checkpoint.snapshot.row = decode_row(json.at("row"));
+  checkpoint.snapshot.first_objective = json.at("first_objective");
   checkpoint.trace = json.at("trace");
   if (json.contains("reason")) {
-    checkpoint.ending = {reason_named(json.at("reason")), json.at("message")};
+    checkpoint.ending = {reason_named(json.at("reason")), json.at("message"),
+                         json.value("own_name", "")};
   }
   checkpoint.stop = json.at("stop");
   checkpoint.spent = decode_ledger(json.at("spent"));
@@ -129,8 +129,9 @@ Checkpoint decode_checkpoint(const Json& json) {
 }  // namespace
 
 void write_checkpoint(const std::filesystem::path& path, const Checkpoint& checkpoint) {
+  StoredTensors stored;
   Json json{{"identity", checkpoint.identity},
-            {"state", encode_state(checkpoint.snapshot.state)},
+            {"state", encode_state(checkpoint.snapshot, stored)},
             {"row", encode_row(checkpoint.snapshot.row)},
             {"first_objective", checkpoint.snapshot.first_objective},
             {"trace", checkpoint.trace},
@@ -139,10 +140,20 @@ void write_checkpoint(const std::filesystem::path& path, const Checkpoint& check
   if (checkpoint.ending) {
     json["reason"] = to_string(checkpoint.ending->reason);
     json["message"] = checkpoint.ending->message;
+    json["own_name"] = checkpoint.ending->own_name;
   }
   std::string bytes = text(checkpoint_magic, Checkpoint::format_version, "\n");
   Json::to_cbor(json, bytes);
-  write_atomically(path, bytes + crc32_text(crc32_of(bytes)));
+  std::vector<std::string_view> pieces = stored.pieces();
+  std::erase(pieces, "");
+  pieces.insert(pieces.begin(), bytes);
+  std::uint32_t crc = 0;
+  for (const std::string_view piece : pieces) {
+    crc = crc32_of(piece, crc);
+  }
+  const std::string ending = crc32_text(crc);
+  pieces.emplace_back(ending);
+  write_atomically(path, pieces);
 }
 
 Checkpoint read_checkpoint(const std::filesystem::path& path) {
@@ -168,10 +179,9 @@ Checkpoint read_checkpoint(const std::filesystem::path& path) {
     throw damaged("its checksum is wrong");
   }
   try {
-    Checkpoint checkpoint =
-        decode_checkpoint(Json::from_cbor(body.begin() + line_end + 1, body.end()));
+    Checkpoint checkpoint = decode_checkpoint(body.substr(line_end + 1));
+    checkpoint.version = static_cast<int>(parse_number(version).value_or(0));
     if (version == "1") {
-      checkpoint.version = 1;
       checkpoint.trace = migrated_trace(checkpoint.trace);
     }
     return checkpoint;

@@ -10,13 +10,20 @@
 namespace dingo {
 namespace {
 
-double trial_score(const Outcome& outcome) {
-  if (!outcome.finished() || !outcome.last || outcome.reason() == to_string(Reason::diverged)) {
-    return std::numeric_limits<double>::infinity();
+constexpr double worst_score = std::numeric_limits<double>::infinity();
+
+struct TrialScores {
+  std::vector<double> rounds;
+  std::vector<double> finals;
+
+  void add(const Outcome& outcome) {
+    const std::string& by = outcome.job.setup->general.tune_by;
+    const bool sound = outcome.finished() && outcome.last && outcome.reason() != to_string(Reason::diverged);
+    const bool races = sound && by == "rounds" && outcome.reason() == to_string(Reason::gradient_norm);
+    rounds.push_back(races ? static_cast<double>(outcome.spent.rounds) : worst_score);
+    finals.push_back(!sound ? worst_score : by == "gradient_norm" ? outcome.last->gradient_norm : outcome.last->objective);
   }
-  return outcome.job.setup->general.tune_by == "objective" ? outcome.last->objective
-                                                           : outcome.last->gradient_norm;
-}
+};
 
 double median_of(std::vector<double> values) {
   std::ranges::sort(values);
@@ -26,7 +33,7 @@ double median_of(std::vector<double> values) {
 }  // namespace
 
 std::string Outcome::reason() const {
-  return ending ? to_string(ending->reason) : started ? "running" : "pending";
+  return ending ? ending->name() : started ? "running" : "pending";
 }
 
 std::string Outcome::warning(const ProblemFacts& facts) const {
@@ -45,17 +52,22 @@ std::string Outcome::warning(const ProblemFacts& facts) const {
               " lowers the objective itself");
 }
 
+std::string Outcome::criterion() const {
+  const std::string& by = job.setup->general.tune_by;
+  return by == "rounds" ? "fewest rounds to stop.gradient_norm, or else least final objective" : "least final " + by;
+}
+
 void choose_best_trials(std::vector<Outcome>& outcomes) {
-  std::map<const Trial*, std::vector<double>> scores;
+  std::map<const Trial*, TrialScores> scores;
   for (const Outcome& outcome : outcomes) {
-    scores[outcome.job.trial].push_back(trial_score(outcome));
+    scores[outcome.job.trial].add(outcome);
   }
   std::map<const MethodEntry*, const Trial*> best;
   for (Outcome& outcome : outcomes) {
     const Trial*& winner = best[outcome.job.method];
     if (winner == nullptr) {
       winner = &*std::ranges::min_element(outcome.job.method->trials, {}, [&](const Trial& trial) {
-        return median_of(scores.at(&trial));
+        return std::pair(median_of(scores.at(&trial).rounds), median_of(scores.at(&trial).finals));
       });
     }
     outcome.reported = outcome.job.trial == winner;

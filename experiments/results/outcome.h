@@ -26,11 +26,13 @@ struct Outcome {
   bool finished() const { return ending && ending->reason != Reason::interrupted; }
   /// The ending's reason, or "pending" or "running".
   std::string reason() const;
+  /// What makes a trial its method's best, in words.
+  std::string criterion() const;
   /// Empty unless a reader could mistake the result for a minimum.
   std::string warning(const ProblemFacts& facts) const;
 };
 
-/// Sets `reported`. A method's best trial has the least final `tune_by`, as a median over the
+/// Sets `reported`. A method's best trial is chosen by its `criterion`, as a median over the
 /// seeds; a diverged or unfinished run counts as infinite, and a tie goes to the first.
 void choose_best_trials(std::vector<Outcome>& outcomes);
 

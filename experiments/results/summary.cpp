@@ -60,8 +60,11 @@ Entries data_entry(const ProblemFacts& facts) {
 
 Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
   const Job& job = outcome.job;
+  const Caption& caption = methods().at(job.method->name).caption;
   Entries run{{"label", job.method->label},
               {"method", job.method->name},
+              {"caption", caption.title},
+              {"style", caption.style},
               {"column", job.setup->point},
               {"seed", job.seed},
               {"trial", job.trial->name},
@@ -74,7 +77,7 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
               {"failed", outcome.ending && is_failure(outcome.ending->reason)},
               {"message", outcome.ending ? outcome.ending->message : ""}};
   if (!job.trial->name.empty()) {
-    run["criterion"] = "least final " + job.setup->general.tune_by + ", median over the seeds";
+    run["criterion"] = outcome.criterion() + ", median over the seeds";
   }
   if (!outcome.warning(facts).empty()) {
     run["warning"] = outcome.warning(facts);
@@ -106,21 +109,24 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
 std::string summary_json(const std::vector<Outcome>& outcomes, const FactsBySetup& facts) {
   const Setup& first = *outcomes.at(0).job.setup;
   const ProblemFacts& known = facts.at(&first);
-  Entries summary{{"format_version", results_format_version},
-                  {"versions", {{"dingo", DINGO_VERSION}, {"libtorch", TORCH_VERSION}}},
-                  {"hardware",
-                   {{"cpu", processor_name()},
-                    {"cores", std::thread::hardware_concurrency()},
-                    {"instruction_set", tuned::instruction_set()},
-                    {"device", known.device},
-                    {"ranks", known.ranks},
-                    {"threads", known.threads}}},
-                  {"data", data_entry(known)},
-                  {"title", figure_title(first, facts)},
-                  {"figure",
-                   {{"x", first.general.figure_x},
-                    {"x_max", axis_end(first.general.figure_x, facts)},
-                    {"cases", first.general.figure_cases}}}};
+  Entries summary{
+      {"format_version", results_format_version},
+      {"versions", {{"dingo", DINGO_VERSION}, {"libtorch", TORCH_VERSION}}},
+      {"hardware",
+       {{"cpu", processor_name()},
+        {"cores", std::thread::hardware_concurrency()},
+        {"instruction_set", tuned::instruction_set()},
+        {"device", known.device},
+        {"ranks", known.ranks},
+        {"threads", known.threads}}},
+      {"data", data_entry(known)},
+      {"title", figure_title(first, facts)},
+      {"figure",
+       {{"x", first.general.figure_x},
+        {"x_max", axis_end(first.general.figure_x, facts)},
+        {"cases", first.general.figure_cases},
+        {"optimum",
+         first.general.figure_optimum ? Entries(*first.general.figure_optimum) : Entries()}}}};
   for (const Outcome& outcome : outcomes) {
     summary["runs"].push_back(run_entry(outcome, facts.at(outcome.job.setup)));
   }

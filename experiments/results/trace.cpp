@@ -17,8 +17,13 @@ std::string trace_cell(std::optional<double> value) {
 }  // namespace
 
 std::string trace_header(const TraceRow& first) {
-  return text("iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,",
-              "case,hvps", first.network_seconds ? ",network_seconds" : "", solve_columns, "\n");
+  std::string header =
+      text("iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,",
+           "case,hvps", first.network_seconds ? ",network_seconds" : "", solve_columns);
+  for (const auto& cell : first.own) {
+    header += "," + cell.first;
+  }
+  return header + "\n";
 }
 
 std::string trace_line(const TraceRow& row) {
@@ -31,6 +36,9 @@ std::string trace_line(const TraceRow& row) {
     cells.push_back(trace_cell(row.network_seconds));
   }
   cells.insert(cells.end(), {trace_cell(row.local_steps), trace_cell(row.local_capped)});
+  for (const auto& cell : row.own) {
+    cells.push_back(trace_cell(cell.second));
+  }
   return join(cells, ",") + "\n";
 }
 

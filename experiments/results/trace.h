@@ -8,7 +8,7 @@
 
 namespace dingo {
 
-/// A run with a modelled network has one more column.
+/// A run with a modelled network has one more column, and a method's own come last.
 std::string trace_header(const TraceRow& first);
 std::string trace_line(const TraceRow& row);
 

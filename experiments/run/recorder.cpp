@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <iomanip>
+#include <utility>
 
 #include "experiments/results/trace.h"
 #include "experiments/support/launch.h"
@@ -31,8 +32,15 @@ Recorder::Recorder(ResultFolder& folder, std::size_t job)
       trace_(folder.path_of(job) / "trace.csv", true),
       status_(output_is_terminal(World::launched())) {}
 
-std::optional<Snapshot> Recorder::resume_point() const {
-  return checkpoint_.trace.empty() ? std::nullopt : std::optional(checkpoint_.snapshot);
+std::optional<Snapshot> Recorder::take_resume_point() {
+  return checkpoint_.trace.empty() ? std::nullopt
+                                   : std::optional(std::exchange(checkpoint_.snapshot, {}));
+}
+
+bool Recorder::will_save() {
+  const std::chrono::duration<double> period(setup_->general.checkpoint_seconds);
+  due_ = checkpoint_.trace.empty() || Clock::now() - saved_ >= period;
+  return due_;
 }
 
 void Recorder::record(const Snapshot& now) {
@@ -40,10 +48,10 @@ void Recorder::record(const Snapshot& now) {
   const std::string lines = (row.iteration == 0 ? trace_header(row) : "") + trace_line(row);
   trace_.write(lines);
   checkpoint_.trace += lines;
-  const std::chrono::duration<double> period(setup_->general.checkpoint_seconds);
-  if (row.iteration == 0 || Clock::now() - saved_ >= period) {
+  if (std::exchange(due_, false)) {
     checkpoint_.snapshot = now;
     folder_->save(job_, checkpoint_);
+    checkpoint_.snapshot = {};
     saved_ = Clock::now();
   }
   status_.update(text(name_, ": round ", row.ledger.rounds, ", f ", row.objective, ", |g| ",

@@ -15,7 +15,9 @@ class Recorder {
   Recorder(ResultFolder& folder, std::size_t job);
 
   /// Where the run continues from, if it has begun before.
-  std::optional<Snapshot> resume_point() const;
+  std::optional<Snapshot> take_resume_point();
+  /// Whether the next row is saved in a checkpoint.
+  bool will_save();
   void record(const Snapshot& now);
   void finish(const RunSummary& summary);
 
@@ -30,6 +32,7 @@ class Recorder {
   OutputFile trace_;
   StatusLine status_;
   Clock::time_point saved_ = Clock::now();
+  bool due_ = false;
 };
 
 }  // namespace dingo

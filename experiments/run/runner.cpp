@@ -28,14 +28,17 @@ void note_unused_label(const Setup& setup, const Problem& problem,
   }
 }
 
-std::vector<MethodRegistry::Factory> every_trial(const Setup& setup) {
+void vet_trials(const Setup& setup, Problem& problem) {
+  std::vector<NamedMethod> named;
   std::vector<MethodRegistry::Factory> all;
   for (const MethodEntry& method : setup.methods) {
     for (const Trial& trial : method.trials) {
+      named.emplace_back("methods." + method.label, trial.make);
       all.push_back(trial.make);
     }
   }
-  return all;
+  vet_methods(problem, named);
+  vet_derivatives(problem, all);
 }
 
 }  // namespace
@@ -77,7 +80,7 @@ FactsBySetup Runner::try_problems(Experiment& experiment) {
     try {
       const Dataset& data = data_.get(setup, setup.general.seed, *world_);
       problem_ = build_problem(setup, setup.general.seed, data, *world_);
-      vet_derivatives(problem_, every_trial(setup));
+      vet_trials(setup, problem_);
       differentiable_[&setup] = problem_.twice_differentiable;
       facts[&setup] = facts_of(problem_, data);
     } catch (const InputError& error) {
@@ -130,12 +133,15 @@ bool Runner::run_all(const std::function<bool()>& interrupted) {
       continue;
     }
     const Problem& problem = problem_for(job);
-    RunOptions options{
-        .stop = job.setup->stop, .network = job.setup->cluster.network, .interrupted = interrupted};
+    RunOptions options{.stop = job.setup->stop,
+                       .network = job.setup->cluster.network,
+                       .interrupted = interrupted,
+                       .observe_every = job.setup->general.observe_every};
     std::unique_ptr<Recorder> recorder;
     if (folder_) {
       recorder = std::make_unique<Recorder>(*folder_, k);
-      options.resume = recorder->resume_point();
+      options.resume = recorder->take_resume_point();
+      options.will_save = [&] { return recorder->will_save(); };
       options.on_row = [&](const Snapshot& now) { recorder->record(now); };
     }
     const RunSummary summary = run(problem, job.trial->make, options);

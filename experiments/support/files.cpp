@@ -55,6 +55,10 @@ void OutputFile::sync() {
 }
 
 void write_atomically(const std::filesystem::path& path, std::string_view bytes) {
+  write_atomically(path, std::span(&bytes, 1));
+}
+
+void write_atomically(const std::filesystem::path& path, std::span<const std::string_view> pieces) {
   std::error_code error;
   if (std::filesystem::create_directories(path.parent_path(), error); error) {
     fail_to_write(path, error.value());
@@ -62,7 +66,9 @@ void write_atomically(const std::filesystem::path& path, std::string_view bytes)
   const std::filesystem::path partial = path.string() + ".partial";
   try {
     OutputFile file(partial, false);
-    file.write(bytes);
+    for (const std::string_view piece : pieces) {
+      file.write(piece);
+    }
     file.sync();
     std::filesystem::rename(partial, path);
   } catch (const std::system_error& failure) {

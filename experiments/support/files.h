@@ -1,6 +1,7 @@
 #pragma once
 
 #include <filesystem>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -26,6 +27,7 @@ class OutputFile {
 
 /// The file is either replaced whole or left as it was. Makes its folder if need be.
 void write_atomically(const std::filesystem::path& path, std::string_view bytes);
+void write_atomically(const std::filesystem::path& path, std::span<const std::string_view> pieces);
 
 /// Keeps other processes from writing to a folder, which it makes, until it is destroyed or this
 /// process ends in any way. Throws InputError if another holds it.

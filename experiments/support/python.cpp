@@ -30,22 +30,24 @@ std::vector<char*> argv_of(std::vector<std::string>& command) {
   return argv;
 }
 
+std::filesystem::path python_package_folder() {
+  return command_path().parent_path().parent_path() / "python";
+}
+
 }  // namespace
 
-std::filesystem::path python_package_folder() {
-  std::filesystem::path folder = command_path().parent_path().parent_path() / "python";
-  if (!std::filesystem::exists(folder / "dingo_optim")) {
+void require_python_package() {
+  if (!std::filesystem::exists(python_package_folder() / "dingo_optim")) {
     throw InputError(
-        "the model 'python' needs the Python package dingo_optim, and this installation is C++ "
-        "only. "
-        "Run `pip install .` in DINGO's source folder and use the dingo command that it installs, "
-        "or "
-        "build against a torch wheel with Python's headers (apt-get install python3-dev)");
+        "a model or method named 'python' needs the Python package dingo_optim, and this "
+        "installation is C++ only. Run `pip install .` in DINGO's source folder and use the dingo "
+        "command that it installs, or build against a torch wheel with Python's headers (apt-get "
+        "install python3-dev)");
   }
-  return folder;
 }
 
 void continue_in_python(const std::vector<std::string>& words) {
+  require_python_package();
   const char* others = std::getenv("PYTHONPATH");
   const std::string paths = python_package_folder().string() +
                             (others != nullptr && *others != 0 ? text(":", others) : "");

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <filesystem>
 #include <string>
 #include <vector>
 
@@ -10,8 +9,8 @@ namespace dingo {
 /// Python is $DINGO_PYTHON, else the one that the build chose, else python3.
 int run_python(const std::string& program, const std::vector<std::string>& arguments);
 
-/// Where dingo_optim is. Throws InputError if this installation lacks it.
-std::filesystem::path python_package_folder();
+/// Throws InputError if this installation lacks dingo_optim.
+void require_python_package();
 /// Replaces this process by the same command within Python. Call it before MPI starts.
 [[noreturn]] void continue_in_python(const std::vector<std::string>& words);
 

@@ -1,7 +1,9 @@
 #include "dingo/models/graph_probe.h"
 #include "experiments/commands/commands.h"
 #include "experiments/support/installation.h"
+#include "python/bindings/cluster_handles.h"
 #include "python/bindings/problems.h"
+#include "python/bindings/python_method.h"
 #include "python/bindings/python_model.h"
 #include "python/bindings/transports.h"
 
@@ -12,6 +14,7 @@ PYBIND11_MODULE(_core, module) {
   module.attr("version") = DINGO_VERSION;
   translate_errors(module);
   bind_transports(module);
+  bind_cluster_handles(module);
   bind_problems(module);
   module.def("final_squashing", final_squashing);
   module.def(
@@ -19,6 +22,7 @@ PYBIND11_MODULE(_core, module) {
       [](const std::string& program, const Words& words) {
         set_command_path(program);
         set_python_model_maker(configured_model);
+        set_python_method_maker(configured_method);
         return command_main(words);
       },
       py::call_guard<py::gil_scoped_release>());

@@ -1,5 +1,6 @@
 #include "python/bindings/problems.h"
 
+#include <algorithm>
 #include <functional>
 #include <map>
 #include <optional>
@@ -16,6 +17,7 @@
 #include "dingo/problem/own_rows.h"
 #include "dingo/transport/gather.h"
 #include "experiments/results/trace.h"
+#include "python/bindings/python_method.h"
 #include "python/bindings/python_model.h"
 #include "python/bindings/transports.h"
 
@@ -88,15 +90,20 @@ Problem problem_from(const py::object& adapter, const Rows& train, const std::op
   return problem;
 }
 
+struct ChosenMethod {
+  MethodRegistry::Factory make;
+};
+
 /// The weights, the trace as CSV, the reason, the message and whether it is a failure.
 using Ended = std::tuple<at::Tensor, std::string, std::string, std::string, bool>;
 
-Ended run_method(const Problem& problem, const std::string& method, const Settings& settings,
-                 const Settings& stop, const py::object& on_row, const py::object& interrupted) {
+Ended run_method(const Problem& problem, const ChosenMethod& method, const Settings& stop,
+                 std::int64_t observe_every, const py::object& on_row,
+                 const py::object& interrupted) {
   const bool watched = !on_row.is_none();
   const py::gil_scoped_release release;
   const FullPrecision precision;
-  RunOptions options{.stop = options_from<StopOptions>(stop)};
+  RunOptions options{.stop = options_from<StopOptions>(stop), .observe_every = observe_every};
   options.interrupted = [&] { return in_python([&] { return interrupted().cast<bool>(); }); };
   Binding binding(problem.model->trainable());
   options.stop_when = [&](const Snapshot& now) {
@@ -107,7 +114,7 @@ Ended run_method(const Problem& problem, const std::string& method, const Settin
     return in_python(
         [&] { return on_row(trace_header(now.row) + trace_line(now.row)).cast<bool>(); });
   };
-  const RunSummary summary = run(problem, method_named(method, settings), options);
+  const RunSummary summary = run(problem, method.make, options);
 
   Transport& transport = *problem.transport;
   const at::Tensor w = (transport.rank() == 0 ? summary.last.state.w : problem.start).clone();
@@ -117,9 +124,8 @@ Ended run_method(const Problem& problem, const std::string& method, const Settin
     lines += trace_line(row);
   }
   lines = gather_texts(transport, lines)[0];
-  const Reason reason = summary.ending.reason;
-  return {w, lines, to_string(reason), gather_texts(transport, summary.ending.message)[0],
-          is_failure(reason)};
+  return {w, lines, gather_texts(transport, summary.ending.name())[0],
+          gather_texts(transport, summary.ending.message)[0], is_failure(summary.ending.reason)};
 }
 
 }  // namespace
@@ -132,6 +138,18 @@ void bind_problems(py::module_& module) {
       .def_readonly("error", &CheckResult::error)
       .def_readonly("tolerance", &CheckResult::tolerance)
       .def_readonly("explanation", &CheckResult::explanation);
+  py::class_<ChosenMethod>(module, "ChosenMethod", py::module_local())
+      .def(py::init([](const std::string& name, const Settings& settings) {
+        return ChosenMethod{method_named(name, settings)};
+      }))
+      .def(py::init(
+          [](const py::object& make_host) { return ChosenMethod{hosted_method(make_host)}; }));
+  module.def("caption", [](const std::string& name) {
+    const std::vector<std::string> known = methods().names();
+    const Caption caption =
+        std::ranges::count(known, name) > 0 ? methods().at(name).caption : Caption();
+    return std::pair(std::string(caption.title), caption.style);
+  });
   py::class_<Problem>(module, "Problem", py::module_local())
       .def(py::init(&problem_from))
       .def_readonly("notes", &Problem::notes)
@@ -145,9 +163,9 @@ void bind_problems(py::module_& module) {
           Release())
       .def(
           "vet",
-          [](Problem& problem, const std::string& method, const Settings& settings) {
+          [](Problem& problem, const ChosenMethod& method) {
             const FullPrecision precision;
-            vet_derivatives(problem, {method_named(method, settings)});
+            vet_derivatives(problem, {method.make});
           },
           Release())
       .def("run", run_method);

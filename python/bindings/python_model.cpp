@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "dingo/models/default_dtype.h"
+#include "dingo/models/losses.h"
 
 namespace dingo::python {
 
@@ -59,11 +60,7 @@ at::Tensor PythonModel::batch_loss(const at::Tensor& x, const at::Tensor& target
 }
 
 at::Tensor PythonModel::predict(const at::Tensor& output) const {
-  if (!classifies_ || !output.defined() || output.dim() < 1 || output.dim() > 2) {
-    return {};
-  }
-  return output.dim() == 1 || output.size(1) == 1 ? output.flatten().gt(0).to(at::kLong)
-                                                  : output.argmax(1);
+  return classifies_ ? predicted_classes(output) : at::Tensor();
 }
 
 void PythonModel::prepare(at::ScalarType dtype, at::Device device) {

@@ -8,7 +8,9 @@ from typing import Any
 from torch import nn
 
 from ._adapter import borrowed, require_module, set_weights
-from ._core import CheckResult, InputError
+from ._core import CheckResult, ChosenMethod, InputError
+from ._method import Method
+from ._method_host import Host, made
 from ._ranks import Ranks
 from ._result import Result, trace_from
 from ._rows import Rows
@@ -42,12 +44,21 @@ def row_handler(
     return None if callback is None and progress is None else on_row
 
 
+def choose(method: Any, options: Mapping[str, Any] | None) -> tuple[ChosenMethod, str, object]:
+    """The method, its name, and the options that the ranks must agree on."""
+    if isinstance(method, str):
+        return ChosenMethod(method, settings(options)), method, settings(options)
+    own = made(method, options or {}, getattr(method, "__name__", type(method).__name__))
+    plain = {k: v for k, v in vars(own).items() if isinstance(v, bool | int | float | str)}
+    return ChosenMethod(lambda: Host(own)), type(own).__name__, plain
+
+
 def minimize(
     module: nn.Module,
     loss: Callable[..., Any],
     x: Any,
     y: Any,
-    method: str = "subspace-newton",
+    method: str | Method | type[Method] = "subspace-newton",
     options: Mapping[str, Any] | None = None,
     workers: int | None = None,
     l2: float | None = None,
@@ -61,6 +72,7 @@ def minimize(
     seed: int = 0,
     derivatives: str = "auto",
     memory_budget_mb: float | None = None,
+    observe_every: int = 1,
     progress: bool | None = None,
     distributed: Any = True,
 ) -> Result:
@@ -75,7 +87,7 @@ def minimize(
         x: A tensor, an array or a SciPy sparse matrix; or a tuple or a dict of tensors or arrays,
             which become the module's arguments. The first dimension is the rows.
         y: The targets, of any shape with one entry for each row; or None, which the loss then gets.
-        method: A name that `dingo list` shows.
+        method: A name that `dingo list` shows, or a `Method` of your own or its class.
         options: The method's, such as `{"memory": 5, "solver": {"iterations": 20}}`.
         workers: Logical workers over all ranks; 8 by default, or as many as rows and ranks ask.
         l2: One over the number of rows by default.
@@ -90,6 +102,7 @@ def minimize(
         seed: Of the partition and of the method's draws.
         derivatives: "autograd" keeps a plain linear layer off the tuned path.
         memory_budget_mb: For kept graphs; beyond it the rows go in chunks.
+        observe_every: Iterations between the passes over the data that only the trace needs.
         progress: Whether to show a line of progress; by default, in a terminal or a notebook.
         distributed: A process group, or False to stay in this process. By default the ranks of
             torchrun or mpirun take part. They pass either the same rows, or each its own.
@@ -110,15 +123,15 @@ def minimize(
         }
     )
     cluster = settings({"workers": workers, "partition": partition})
-    chosen, rules = settings(options), settings(stop)
+    (chosen, name, agreed), rules = choose(method, options), settings(stop)
     ranks = Ranks(distributed, next(module.parameters()).device)
     shown = Progress.is_watched() if progress is None else progress
-    line = Progress(method) if shown and ranks.rank == 0 else None
+    line = Progress(name) if shown and ranks.rank == 0 else None
     message = "stopped by an exception"
     try:
         with deferred_interrupt() as interrupted, borrowed(module, loss):
             ranks.agree(
-                the_method=[method, chosen],
+                the_method=[name, agreed],
                 the_objective=objective,
                 the_workers=cluster,
                 the_seed=int(seed),
@@ -135,11 +148,11 @@ def minimize(
                 weights=weights,
                 seed=seed,
             )
-            problem.vet(method, chosen)
+            problem.vet(chosen)
             for note in notes + problem.notes if ranks.rank == 0 else []:
                 warnings.warn(note, stacklevel=2)
             on_row = row_handler(module, callback, line)
-            ended = problem.run(method, chosen, rules, on_row, interrupted)
+            ended = problem.run(chosen, rules, observe_every, on_row, interrupted)
             w, trace, reason, message, failed = ended
     except BaseException:
         ranks.failed()
@@ -151,8 +164,8 @@ def minimize(
     if reason != "diverged":
         set_weights(module, w)
     result = Result(
-        method,
-        method,
+        name,
+        name,
         reason,
         message,
         failed,
@@ -163,7 +176,7 @@ def minimize(
     if reason == "interrupted" or interrupted():
         raise Interrupted(result)
     if failed and ranks.rank == 0:
-        warnings.warn(f"{method}: {reason}: {message}", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"{name}: {reason}: {message}", RuntimeWarning, stacklevel=2)
     return result
 
 

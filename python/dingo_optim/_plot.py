@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
-from ._core import InputError
+from ._core import InputError, caption
 from ._experiments import Results
 from ._installation import figure_module
 from ._result import Result
@@ -47,7 +47,11 @@ def to_draw(results: Any, x: str | None) -> Any:
         trace = reader.with_every_column(
             {name: cells.astype(float) for name, cells in part.trace.items()}
         )
-        runs.append(reader.Run(label, part.method, "", part.reason, part.failed, trace))
+        runs.append(
+            reader.Run(
+                label, part.method, "", part.reason, part.failed, trace, *caption(part.method)
+            )
+        )
     return reader.Results("", x, None, False, runs)
 
 
@@ -59,12 +63,17 @@ def plot(
     | str
     | os.PathLike[str],
     x: str | None = None,
+    *,
+    optimum: float | Literal["least"] | None = None,
+    log_x: bool = False,
 ) -> "Figure":
     """Draws the objective, the gradient norm, the accuracy and the step size.
 
     Args:
         results: One result or several, a dict from labels to results, or a result folder.
         x: The horizontal axis: rounds, seconds, bytes, iteration or network_seconds.
+        optimum: f*, or "least" for the least found. The objective is then drawn as f - f*.
+        log_x: Whether the horizontal axis is logarithmic.
 
     Returns:
         A figure, which a notebook shows and `savefig` writes.
@@ -73,7 +82,9 @@ def plot(
 
     try:
         with matplotlib.rc_context():
-            figure: Figure = figure_module("page").draw(to_draw(results, x))
+            view = to_draw(results, x)
+            view = replace(view, log_x=log_x, optimum=view.optimum if optimum is None else optimum)
+            figure: Figure = figure_module("page").draw(view)
             figure.draw_without_rendering()  # Ticks take their style when they are first drawn.
     except figure_module("results").InputError as error:
         raise InputError(str(error)) from None

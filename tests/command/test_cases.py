@@ -9,20 +9,21 @@ from harness import ROOT, run, trace
 CASES = sorted((ROOT / "tests" / "cases").iterdir())
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
-def test_the_trace_is_the_known_one(case, tmp_path):
+@pytest.mark.parametrize(("name", "ranks"), [*((c.name, 1) for c in CASES), ("worker-state", 3)])
+def test_the_trace_is_the_known_one(name, ranks, tmp_path):
+    case = ROOT / "tests" / "cases" / name
     methods = yaml.safe_load((case / "config.yaml").read_text())["methods"]
     schedules = [f"methods.{m['label']}.schedule" for m in methods if m["name"] == "dingo"]
     points = [
         {"model.derivatives": path} | dict.fromkeys(schedules, schedule)
         for path in ("auto", "autograd", "tensor")
-        for schedule in ("lazy", "paper")
+        for schedule in ("lazy", "paper")[: 2 if schedules else 1]
     ]
-    run(case / "config.yaml", tmp_path, f"sweep={points}", "device=cpu")
+    run(case / "config.yaml", tmp_path, f"sweep={points}", "device=cpu", "--nproc", ranks)
     with (case / "expected.csv").open() as file:
         expected = list(csv.DictReader(file))
     folders = list(tmp_path.glob("model.derivatives=*"))
-    assert len(folders) == 6
+    assert len(folders) == len(points)
     assert {row["label"] for row in expected} == {method["label"] for method in methods}
     for folder in folders:
         for wanted in expected:

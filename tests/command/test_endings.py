@@ -102,3 +102,11 @@ def test_the_trace_shows_the_local_solves(tmp_path):
     assert (giant["local_steps"], giant["local_capped"]) == ("2", "1")
     assert float(dingo["local_steps"]) * 5 == pytest.approx(int(dingo["hvps"]) - 5)
     assert dingo["local_capped"] == "0" and sgd["local_steps"] == sgd["local_capped"] == ""
+
+
+def test_state_that_will_not_fit_is_refused_before_any_run(tmp_path):
+    (tmp_path / "t.svm").write_text("".join(f"{k % 2} {k + 1}:1 1000000:1\n" for k in range(5)))
+    config = write_config(tmp_path, data={"train": "t.svm"}, methods=["lbfgs", "fednl"])
+    message = run(config, tmp_path / "out", status=2)
+    assert "methods.fednl" in message and "8 TB for each of 5 workers" in message
+    assert not (tmp_path / "out" / "lbfgs").exists()

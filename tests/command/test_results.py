@@ -142,3 +142,17 @@ def test_missing_data_says_where_it_looked_and_how_to_get_it(tmp_path):
     data = {"name": "emnist-digits", "dir": "nowhere"}
     message = run(write_config(tmp_path, data=data), tmp_path / "out", status=2)
     assert str(tmp_path / "nowhere") in message and "dingo fetch emnist-digits" in message
+
+
+def test_tuning_by_rounds_prefers_the_first_to_arrive_and_then_the_lowest(tmp_path):
+    methods = [
+        {"name": "lbfgs", "tune": {"memory": [1, 20, 2]}},
+        {"name": "sync-sgd", "tune": {"learning_rate": [1e-3, 0.1, 1e9]}},
+    ]
+    stop = {"rounds": 200, "gradient_norm": 1e-6}
+    run(write_config(tmp_path, methods=methods, stop=stop, tune_by="rounds"), tmp_path / "out")
+    runs = summary(tmp_path / "out")["runs"]
+    assert [entry["reason"] for entry in runs[:3]] == ["gradient_norm"] * 3
+    first, lowest = (entry for entry in runs if entry["reported"])
+    assert first["rounds"] == min(entry["rounds"] for entry in runs[:3]) < runs[0]["rounds"]
+    assert lowest["trial"] == "learning_rate=0.1"

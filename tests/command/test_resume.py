@@ -25,6 +25,8 @@ ENDLESS = {"iterations": 10**9, "gradient_norm": 0}
 def slow_config(folder, method):
     """Separable data and one Krylov step, so that no method is soon done."""
     data = {"name": "synthetic", "rows": 403, "features": 150, "classes": 4, "noise": 0}
+    if method == "fednl":
+        data |= {"rows": 23, "features": 12}
     return write_config(
         folder,
         data=data,
@@ -107,7 +109,7 @@ def test_a_changed_problem_is_refused_by_name(tmp_path):
         (lambda data: data[:100], "damaged"),
         (lambda data: b"", "damaged"),
         (lambda data: data[:99] + bytes([data[99] ^ 1]) + data[100:], "damaged"),
-        (lambda data: data.replace(b"checkpoint 2", b"checkpoint 9"), "newer"),
+        (lambda data: data.replace(b"checkpoint 3", b"checkpoint 9"), "newer"),
     ],
 )
 def test_a_damaged_checkpoint_changes_nothing(damage, fragment, tmp_path):
@@ -136,15 +138,20 @@ def test_a_failed_write_leaves_earlier_results_whole(tmp_path):
     assert_same_results(out, tmp_path / "whole")
 
 
-@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("version", ["1", "2", "3"])
 def test_results_of_every_format_resume_and_draw(version, tmp_path):
     out = shutil.copytree(ROOT / "tests" / "formats" / version, tmp_path / "out")
     stored = {entry["path"]: trace(out / entry["path"]) for entry in summary(out)["runs"]}
     call("plot", out)
     run(out / "config.yaml", tmp_path / "whole", "stop.iterations=4")
     run(out / "config.yaml", out, "--resume", "stop.iterations=4")
+    # GIANT's stored iterations paid for all 51 trial steps.
+    giant = [trace(folder / "giant") for folder in (out, tmp_path / "whole")]
+    assert len({int(rows[4]["bytes"]) - int(rows[3]["bytes"]) for rows in giant}) == 1
     for path, rows in stored.items():
         for old, kept in zip(rows, trace(out / path), strict=False):
             assert old.items() <= kept.items()
-    assert_same_results(out, tmp_path / "whole", 1e-9, ignore={"local_steps", "local_capped"})
+    assert_same_results(
+        out, tmp_path / "whole", 1e-9, ignore={"local_steps", "local_capped", "giant/bytes"}
+    )
     assert trace(out / "dingo")[4]["local_steps"]

@@ -51,9 +51,9 @@ std::int64_t operations_in(const std::function<void()>& body) {
 TEST_CASE("1,000 workers dispatch at most 3 times the operations of 10") {
   // With 8 features the small shards work in the full space, and with 40 in their rows' span.
   const Dataset data = random_dataset(4321, GENERATE(8, 40), 4, 0);
-  const std::string name = GENERATE("dingo", "giant", "dino", "inexact-dane");
+  const std::string name = GENERATE("dingo", "giant", "dino", "inexact-dane", "scaffold");
   // Both counts of workers then take the same number of Krylov steps.
-  const Settings settings = name == "inexact-dane"
+  const Settings settings = name == "inexact-dane" || name == "scaffold"
                                 ? Settings{}
                                 : Settings{{"solver.iterations", 10}, {"solver.tolerance", 0}};
   const auto count = [&](std::int64_t workers) {
@@ -66,10 +66,13 @@ TEST_CASE("1,000 workers dispatch at most 3 times the operations of 10") {
   CHECK(count(1000) <= 3 * few);
 }
 
-TEST_CASE("the host waits once for a Krylov step of all the workers, and never for SVRG") {
+TEST_CASE("the host waits once for a Krylov step of all the workers, and never for a local gradient step") {
   const Problem problem =
       problem_on(fake_device(), random_dataset(403, 80, 4, 0), "softmax", GENERATE(3, 40));
-  const auto waits = [&](const std::string& name, const Settings& settings) {
+  const auto waits = [&](const std::string& name, Settings settings) {
+    if (name == "giant") {
+      settings["schedule"] = "paper";  // Its line search is then one exchange, whatever the step.
+    }
     const std::int64_t before = device_waits();
     const RunSummary summary = iterate(problem, method_named(name, settings), 1);
     // Each step size that the driver tries is a wait too.
@@ -83,6 +86,7 @@ TEST_CASE("the host waits once for a Krylov step of all the workers, and never f
           4);
   }
   CHECK(waits("inexact-dane", {{"steps", 9}}) == waits("inexact-dane", {{"steps", 2}}));
+  CHECK(waits("scaffold", {{"steps", 9}}) == waits("scaffold", {{"steps", 2}}));
 }
 
 TEST_CASE("every method keeps to its device and gives the CPU's iterates") {

@@ -53,9 +53,42 @@ TEST_CASE("each method spends its stated rounds per iteration") {
                                                                 {"inexact-dane", 4},
                                                                 {"aide", 4},
                                                                 {"sync-sgd", 2},
+                                                                {"fedavg", 2},
+                                                                {"scaffold", 2},
+                                                                {"admm", 2},
+                                                                {"fednl", 4},
                                                                 {"async-sgd", 2}}));
   CAPTURE(name);
   CHECK(iterate(problem, method_named(name), 3).last.row.ledger.rounds == 3 * rounds);
+}
+
+TEST_CASE("the methods with local work send what their definitions say") {
+  const Problem problem = problem_of(random_dataset(200, 6, 3, 0), "softmax", 4, 0.01);
+  const auto numbers = [&](const std::string& name, const Settings& settings,
+                           std::int64_t iterations) {
+    return iterate(problem, method_named(name, settings), iterations).spent.bytes / 8;
+  };
+  constexpr std::int64_t d = 12;
+  CHECK(numbers("fedavg", {{"participation", 0.5}}, 1) == d * 2 * 2);
+  CHECK(numbers("scaffold", {{"participation", 0.75}}, 1) == d * 3 * 4);
+  CHECK(numbers("admm", {}, 1) == d * 4 * 2);
+  const std::int64_t common = d + 1 + d + d + 51;
+  CHECK(numbers("fednl", {{"rank", 2}}, 2) == 4 * (2 * common + d * (d + 1) / 2 + 2 * (1 + d)));
+}
+
+TEST_CASE("SCAFFOLD with partial participation, ADMM and FedNL reach the minimum") {
+  const Quadratic quadratic(5);
+  const at::Tensor minimum =
+      -at::linalg_solve(quadratic.hessian(), quadratic.gradient(quadratic.problem.start));
+  const auto error = [&](const std::string& name, const Settings& settings) {
+    return relative_error(
+        iterate(quadratic.problem, method_named(name, settings), 150).last.state.w, minimum);
+  };
+  const Settings local{{"learning_rate", 0.05}, {"batch_fraction", 1}, {"participation", 0.4}};
+  CHECK(error("scaffold", local) < 1e-7);
+  CHECK(error("fedavg", local) > 1e-2);
+  CHECK(error("admm", {{"penalty", 1}}) < 1e-7);
+  CHECK(error("fednl", {}) < 1e-7);
 }
 
 TEST_CASE("DiSCO spends two rounds and two more for each CG step") {

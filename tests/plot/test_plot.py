@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ sys.path.insert(0, str(SOURCE.parent))
 
 from plot.page import draw, save  # noqa: E402
 from plot.results import InputError, read_results  # noqa: E402
-from plot.styles import METHODS, assign_styles, heading  # noqa: E402
+from plot.styles import STYLES, assign_styles, heading  # noqa: E402
 
 HEADER = "iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,case,hvps"
 
@@ -123,10 +124,11 @@ def test_labels_stay_text(tmp_path: Path) -> None:
 
 
 def test_methods_keep_their_style_and_others_differ_without_colour(tmp_path: Path) -> None:
-    variants = [run(f"theta-{i}", method="dingo") for i in range(5)]
-    write(tmp_path, [*variants, run("plugin"), *(run(method) for method in METHODS)])
+    variants = [run(f"theta-{i}", method="m0", style=0) for i in range(5)]
+    methods = [run(f"m{k}", style=k) for k in reversed(range(len(STYLES)))]
+    write(tmp_path, [*variants, run("plugin"), *methods])
     styles = assign_styles(read_results([tmp_path]).runs)
-    assert {method: styles[method] for method in METHODS} == METHODS
+    assert tuple(styles[f"m{k}"] for k in range(len(STYLES))) == STYLES
     assert len({(style.dashes, style.marker) for style in styles.values()}) == len(styles)
 
 
@@ -167,3 +169,22 @@ def test_bad_input_is_named(
     path.write_text(json.dumps(json.loads(path.read_text()) | summary))
     with pytest.raises(InputError, match=message):
         read_results([tmp_path])
+
+
+def test_the_legend_spells_a_methods_name_as_papers_do(tmp_path):
+    labels = ["disco", "disco tuned", "mine"]
+    runs = [run(label, method="disco", caption="DiSCO") for label in labels]
+    assert legend_of(figure_of(tmp_path, runs)) == ["DiSCO", "DiSCO tuned", "mine"]
+
+
+def test_the_gap_to_the_optimum_and_other_columns_along_several_axes(tmp_path):
+    write(tmp_path, [run()], figure={"optimum": 0.5})
+    views = [read_results([tmp_path], x) for x in ("rounds", "bytes")]
+    figure = draw(*(replace(view, only=("objective", "hvps"), log_x=True) for view in views))
+    drawn = [axes.lines[0].get_xydata().tolist() for axes in figure.axes]
+    assert drawn[:3] == [[[4, 1], [8, 0.5]], [[4, 1], [8, 2]], [[1000, 1], [2000, 0.5]]]
+    assert (figure.axes[0].get_xscale(), figure.axes[0].get_yscale()) == ("log", "log")
+    least = draw(replace(views[0], optimum="least")).axes[0].lines[0]
+    assert least.get_ydata().tolist() == [1, 0.5]
+    with pytest.raises(InputError, match="no trace has a column 'hvp'"):
+        draw(replace(views[0], only=("hvp",)))

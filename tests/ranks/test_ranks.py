@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import torch
 from harness import (
+    BUILD,
     DINGO,
     FLOAT32,
     ROOT,
@@ -67,6 +68,14 @@ def test_every_method_gives_the_in_process_trace(ranks, alone, tmp_path):
     assert printed.count("stopped because") == 1
     assert summary(tmp_path / "out")["hardware"]["ranks"] == ranks
     assert_same_results(tmp_path / "out", alone, 1e-9)
+
+
+def test_an_exchange_with_one_worker_does_not_depend_on_the_ranks(tmp_path):
+    plugins = [str(BUILD / "lib" / "libprobe_plugin.so")]
+    config = write_config(tmp_path, plugins=plugins, methods=["probe"])
+    for ranks in (1, 3):
+        run(config, tmp_path / str(ranks), "--nproc", ranks)
+    assert_same_results(tmp_path / "3", tmp_path / "1", 1e-9)
 
 
 def test_float32_traces_agree_across_ranks(tmp_path):

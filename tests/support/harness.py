@@ -26,6 +26,10 @@ METHODS = [
     "sync-sgd",
     "async-sgd",
     "lbfgs",
+    "fedavg",
+    "scaffold",
+    "admm",
+    "fednl",
 ]
 EVERY_METHOD = [
     *METHODS,
@@ -33,6 +37,9 @@ EVERY_METHOD = [
     {"name": "dingo", "label": "paper", "theta": 100, "phi": 0.01, "schedule": "paper"},
     {"name": "disco", "label": "preconditioned", "preconditioner": True},
     {"name": "lbfgs", "label": "lbfgs-preconditioned", "preconditioner": True},
+    {"name": "lbfgs", "label": "wolfe", "line_search": "wolfe", "curvature": 0.1},
+    {"name": "fedavg", "label": "fedprox-partial", "mu": 1, "participation": 0.4},
+    {"name": "scaffold", "label": "scaffold-partial", "participation": 0.4},
     {"name": "sync-sgd", "label": "diverging", "learning_rate": 1e9},
 ]
 FLOAT32 = 2e-3
@@ -121,6 +128,8 @@ def assert_same_results(actual, expected, tolerance=0.0, ignore=()):
     for path in (entry["path"] for entry in runs):
         for ours, theirs in zip(trace(actual / path), trace(expected / path), strict=True):
             for column in theirs.keys() - {"seconds", "network_seconds", *ignore}:
+                if f"{path}/{column}" in ignore:
+                    continue
                 place = f"{path}, iteration {theirs['iteration']}, {column}"
                 if tolerance and column in ("objective", "gradient_norm", "step_size"):
                     wanted = pytest.approx(float(theirs[column] or 0), rel=tolerance, abs=1e-15)

@@ -1,10 +1,12 @@
 #include <ATen/ATen.h>
 
+#include <algorithm>
 #include <numeric>
 #include <optional>
 #include <utility>
 
 #include "dingo/derivatives/blockwise.h"
+#include "dingo/derivatives/tensor/cohort_losses.h"
 #include "dingo/derivatives/tensor/linear_group.h"
 #include "dingo/derivatives/tensor/linear_loss.h"
 #include "dingo/derivatives/tensor/row_spaces.h"
@@ -43,6 +45,20 @@ class TensorDerivatives final : public BlockwiseDerivatives {
     }
     count_products(totals.products);
     return totals.results;
+  }
+
+  void work_alone(const OwnWork& work) override {
+    for (const Cohort& cohort : cohorts_of(shards(), stored_, work.workers)) {
+      const std::int64_t bytes =
+          work.bytes_each + cohort.height * (stored_.copied_bytes() + 64 * form_.outputs);
+      const std::int64_t fit = std::min(work.memory_budget / 2 / bytes, work.most_at_once);
+      const std::vector<std::int64_t> offsets = group_offsets(cohort.size(), 1, fit);
+      for (std::size_t k = 0; k + 1 < offsets.size(); ++k) {
+        const Cohort some = cohort.slice(offsets[k], offsets[k + 1]);
+        CohortLosses losses(form_, some);
+        work.body(some.workers, losses);
+      }
+    }
   }
 
  private:

@@ -9,6 +9,7 @@
 #include "dingo/derivatives/tuned/lane_sums.h"
 #include "dingo/derivatives/tuned/scattered_rows.h"
 #include "dingo/derivatives/tuned/tiles.h"
+#include "dingo/derivatives/tuned/tuned_own_losses.h"
 #include "dingo/derivatives/tuned/tuned_workers.h"
 
 namespace dingo::tuned {
@@ -168,6 +169,11 @@ class TunedDerivatives final : public Derivatives {
     return workers_.solve(job);
   }
 
+  void work_alone(const OwnWork& work) override {
+    make_tiles();
+    work_in_lanes(form_, shards_, all_, work);
+  }
+
   Index products() const override { return products_ + workers_.products(); }
 
  private:
@@ -252,11 +258,16 @@ class TunedDerivatives final : public Derivatives {
     }
   }
 
-  Evaluation pass_at(const at::Tensor& w, bool gradient, RowCache<T>* cache) {
-    if (!tiles_) {  // Not before, since test rows have no use for them.
+  /// Not in the constructor, since test rows have no use for them.
+  void make_tiles() {
+    if (!tiles_) {
       tiles_ = Tiles<T>::of(x_, shards_.offsets);
       all_.tiles = tiles_.get();
     }
+  }
+
+  Evaluation pass_at(const at::Tensor& w, bool gradient, RowCache<T>* cache) {
+    make_tiles();
     const T* weights = arranged(w);
     Evaluation sums = blank(1, gradient);
     over_blocks(shards_.rows(), sums.values, sums.gradients,

@@ -1,0 +1,153 @@
+#include "dingo/cluster/local_crew.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+#include "dingo/cluster/parcel.h"
+#include "dingo/core/error.h"
+
+namespace dingo {
+
+class LocalCrew::Hessians final : public CrewHessians {
+ public:
+  Hessians(LocalCrew& crew, OwnLosses::Product product, double shift)
+      : crew_(&crew), product_(std::move(product)), shift_(shift) {
+    everyone_.assign(crew.size(), true);
+  }
+
+  void apply(const at::Tensor& x, const at::Tensor& y, const batch::Each<bool>& running) override {
+    y.copy_(multiply(x, running));
+  }
+
+  at::Tensor times(const at::Tensor& v) override { return multiply(v, everyone_); }
+
+  at::Tensor matrices() override {
+    const at::Tensor& like = crew_->context_->problem->start;
+    const at::Tensor all = like.new_empty({crew_->size(), like.numel(), like.numel()});
+    for (std::int64_t j = 0; j < like.numel(); ++j) {
+      const at::Tensor unit = at::zeros_like(like);
+      unit[j].fill_(1);
+      all.select(1, j).copy_(times(unit));
+    }
+    return (all + all.mT()).div_(2).contiguous();
+  }
+
+ private:
+  at::Tensor multiply(const at::Tensor& x, const batch::Each<bool>& running) {
+    crew_->products_ += std::ranges::count(running, true);
+    const at::Tensor v = crew_->one_for_each(x);
+    return crew_->with_l2(product_(v, running), v).add_(v, shift_);
+  }
+
+  LocalCrew* crew_;
+  OwnLosses::Product product_;
+  double shift_;
+  batch::Each<bool> everyone_;
+};
+
+std::int64_t batch_size(double fraction, std::int64_t rows) {
+  // The small term keeps a product such as 0.29 * 100 from rounding down to 28.
+  return std::clamp<std::int64_t>(
+      static_cast<std::int64_t>(fraction * static_cast<double>(rows) + 1e-9), 1, rows);
+}
+
+at::Tensor LocalCrew::one_for_each(const at::Tensor& vectors) const {
+  const at::Tensor& like = context_->problem->start;
+  const std::int64_t d = like.numel();
+  if (!vectors.defined() ||
+      (vectors.sizes() != at::IntArrayRef{d} && vectors.sizes() != at::IntArrayRef{size(), d})) {
+    throw InputError(text("a worker's point or vector must have ", d,
+                          " numbers, like the weights, but ", size(),
+                          size() == 1 ? " worker was" : " workers were", " given ",
+                          vectors.defined() ? text("the shape ", vectors.sizes()) : "nothing"));
+  }
+  return dense(vectors).to(like.options()).expand({size(), d}).contiguous();
+}
+
+at::Tensor LocalCrew::l2_values(const at::Tensor& points) const {
+  const Problem& problem = *context_->problem;
+  const at::Tensor covered = problem.penalised.defined() ? points * problem.penalised : points;
+  return at::linalg_vector_norm(covered, 2, {1}, false, at::kDouble).square_().mul_(problem.l2 / 2);
+}
+
+at::Tensor LocalCrew::with_l2(const at::Tensor& gradients, const at::Tensor& points) const {
+  const Problem& problem = *context_->problem;
+  const at::Tensor sum = gradients.contiguous();
+  return problem.penalised.defined() ? sum.addcmul_(points, problem.penalised, problem.l2)
+                                     : sum.add_(points, problem.l2);
+}
+
+at::Tensor LocalCrew::point() const {
+  if (!context_->point.defined()) {
+    throw InputError("the workers have no point yet; call move_to before asking them");
+  }
+  return context_->point.repeat({size(), 1});
+}
+
+at::Tensor& LocalCrew::state(Slot slot) {
+  const auto [entry, added] = state_.try_emplace(slot);
+  if (added) {
+    entry->second = context_->state->read(slot, locals_);
+  }
+  return entry->second;
+}
+
+// One slot may have been given another's view, which writing the other would change.
+void LocalCrew::store_state() {
+  for (auto& [slot, value] : state_) {
+    if (state_.size() > 1 && value.defined() && value.is_view()) {
+      value = value.clone();
+    }
+  }
+  for (const auto& [slot, value] : state_) {
+    context_->state->write(slot, locals_, value);
+  }
+}
+
+at::Tensor LocalCrew::values(const at::Tensor& points) {
+  const at::Tensor each = one_for_each(points);
+  return losses_->evaluate(each, false).values + l2_values(each);
+}
+
+Crew::Evaluation LocalCrew::evaluate(const at::Tensor& points) {
+  const at::Tensor each = one_for_each(points);
+  const dingo::Evaluation loss = losses_->evaluate(each, true);
+  return {loss.values + l2_values(each), with_l2(loss.gradients, each)};
+}
+
+at::Tensor LocalCrew::batch_gradients(const at::Tensor& points, double fraction) {
+  if (!(fraction >= 0 && fraction <= 1)) {
+    throw InputError(text("a batch's fraction must be from 0 to 1, not ", fraction));
+  }
+  const at::Tensor each = one_for_each(points);
+  if (fraction == 1) {
+    return with_l2(losses_->evaluate(each, true).gradients, each);
+  }
+  std::vector<Batch> batches(size());
+  for (std::int64_t i = 0; i < size(); ++i) {
+    if (i == std::ssize(streams_)) {
+      streams_.push_back(random(text("batches of exchange ", context_->exchange), i));
+      std::vector<std::int64_t>& all = shuffled_.emplace_back(rows(i));
+      std::iota(all.begin(), all.end(), shards_->offsets[locals_[i]]);
+    }
+    const std::int64_t count = batch_size(fraction, rows(i));
+    streams_[i].shuffle(shuffled_[i], count);
+    batches[i].rows.assign(shuffled_[i].begin(), shuffled_[i].begin() + count);
+    batches[i].weights.assign(count, shards_->mean_factor(locals_[i]) *
+                                         static_cast<double>(rows(i)) / static_cast<double>(count));
+  }
+  return with_l2(losses_->batch_gradients(each, batches), each);
+}
+
+std::unique_ptr<CrewHessians> LocalCrew::hessians(const at::Tensor& points, double shift) {
+  return std::make_unique<Hessians>(*this, losses_->hessians(one_for_each(points)), shift);
+}
+
+Random LocalCrew::random(std::string_view purpose, std::int64_t i) const {
+  return {context_->problem->options.seed, purpose, iteration(), worker(i)};
+}
+
+}  // namespace dingo

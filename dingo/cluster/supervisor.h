@@ -1,0 +1,31 @@
+#pragma once
+
+#include <cstdint>
+
+#include "dingo/cluster/crew_tasks.h"
+
+namespace dingo {
+
+/// What the loop around a method may do with the cluster, and the method may not.
+class Supervisor {
+ public:
+  /// With `exact_times`, an exchange waits for the device at both ends.
+  Supervisor(Cluster& cluster, bool exact_times) : cluster_(&cluster) {
+    cluster.waits_for_device_ = exact_times;
+  }
+
+  void begin_iteration(std::int64_t iteration) const {
+    cluster_->iteration_ = iteration;
+    cluster_->exchanges_ = 0;
+    cluster_->exchange_seconds_ = 0;
+  }
+  /// In this iteration.
+  double exchange_seconds() const { return cluster_->exchange_seconds_; }
+  SolverTally take_tally() const { return cluster_->take_tally(); }
+  WorkerState& worker_state() const { return cluster_->crews_->state(); }
+
+ private:
+  Cluster* cluster_;
+};
+
+}  // namespace dingo

@@ -1,0 +1,157 @@
+#include "dingo/cluster/worker_state.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "dingo/core/error.h"
+#include "dingo/data/storage.h"
+#include "dingo/placement/gpu.h"
+#include "dingo/solvers/upload.h"
+
+namespace dingo {
+namespace {
+
+bool consecutive(std::span<const std::int64_t> workers) {
+  return std::ranges::adjacent_find(workers, [](auto a, auto b) { return b != a + 1; }) ==
+         workers.end();
+}
+
+/// Rank 0 also holds all the workers' state for a checkpoint, and twice while it reads one.
+void require_room(const Problem& problem, const std::string& name, double bytes_each) {
+  const auto workers = static_cast<double>(problem.options.cluster.workers);
+  const double own = bytes_each * static_cast<double>(problem.train.workers());
+  const double copies = problem.transport->rank() == 0 ? 2 * bytes_each * workers : 0;
+  const auto require = [&](double needed, double free, const char* where) {
+    if (needed > free) {
+      throw InputError(text("the workers' state, with '", name, "', is ", size_text(bytes_each),
+                            " for each of ", problem.options.cluster.workers, " workers, ",
+                            size_text(bytes_each * workers), " in all. This rank needs ",
+                            size_text(needed), where, " and has ", size_text(free),
+                            "; use fewer cluster.workers, a smaller model or another method"));
+    }
+  };
+  const std::optional<double> on_gpu = free_gpu_memory(problem.options.device);
+  require(copies + (on_gpu ? 0 : own), available_memory(),
+          " of memory, with the copies for checkpoints,");
+  require(own, on_gpu.value_or(own), " on its GPU");
+}
+
+}  // namespace
+
+std::vector<std::int64_t> WorkerState::Entry::stacked(std::int64_t workers) const {
+  std::vector<std::int64_t> sizes = shape;
+  sizes.insert(sizes.begin(), workers);
+  return sizes;
+}
+
+WorkerState::WorkerState(const Problem& problem, Channel& channel)
+    : problem_(&problem), channel_(&channel) {
+  const auto piece = [this](const Message& in) {
+    return local(Slot{std::llround(in.numbers[0])})
+        .flatten()
+        .narrow(0, std::llround(in.numbers[1]), std::llround(in.numbers[2]));
+  };
+  fetch_ = channel.add([piece](const Message& in) { return Message{piece(in)}; });
+  store_ = channel.add([piece](const Message& in) {
+    piece(in).copy_(in.vectors);
+    return Message{};
+  });
+}
+
+Slot WorkerState::add(const std::string& name, std::vector<std::int64_t> shape) {
+  if (std::ranges::count(entries_, name, &Entry::name) > 0) {
+    throw InputError(text("the workers' state has two parts named '", name, "'"));
+  }
+  auto bytes = static_cast<double>(problem_->start.element_size());
+  for (const std::int64_t extent : shape) {
+    if (extent < 0) {
+      throw InputError(
+          text("the workers' state '", name, "' cannot have the shape ", at::IntArrayRef(shape)));
+    }
+    bytes *= static_cast<double>(extent);
+  }
+  require_room(*problem_, name, static_cast<double>(bytes_each_) + bytes);
+  bytes_each_ += std::llround(bytes);
+  entries_.push_back({name, std::move(shape), {}});
+  return Slot{std::ssize(entries_) - 1};
+}
+
+const at::Tensor& WorkerState::local(Slot slot) {
+  Entry& entry = entries_.at(static_cast<std::size_t>(slot));
+  if (!entry.local.defined()) {
+    entry.local = problem_->start.new_zeros(entry.stacked(problem_->train.workers()));
+  }
+  return entry.local;
+}
+
+at::Tensor WorkerState::read(Slot slot, std::span<const std::int64_t> workers) {
+  const at::Tensor& all = local(slot);
+  return consecutive(workers) ? all.narrow(0, workers[0], std::ssize(workers))
+                              : all.index_select(0, upload(workers, all.device()));
+}
+
+void WorkerState::write(Slot slot, std::span<const std::int64_t> workers, const at::Tensor& value) {
+  const Entry& entry = entries_.at(static_cast<std::size_t>(slot));
+  if (!value.defined() || value.sizes() != entry.stacked(std::ssize(workers))) {
+    throw InputError(
+        text("the workers' state '", entry.name, "' must keep the shape ",
+             at::IntArrayRef(entry.shape), " for each worker, but became ",
+             value.defined() ? text(value.sizes(), " for ", workers.size()) : "undefined"));
+  }
+  const at::Tensor& all = local(slot);
+  if (!consecutive(workers)) {
+    all.index_copy_(0, upload(workers, all.device()), value.detach().to(all.options()));
+  } else if (const at::Tensor view = read(slot, workers); !view.is_set_to(value)) {
+    view.copy_(value.is_alias_of(all) ? value.detach().clone() : value.detach());
+  }
+}
+
+/// Calls move(rank, request, a piece of `whole`), in pieces small enough to cost a GPU no room.
+template <typename Move>
+void WorkerState::in_pieces(std::size_t slot, const at::Tensor& whole, const Move& move) const {
+  constexpr std::int64_t longest = std::int64_t{1} << 22U;
+  const std::vector<std::int64_t> first = even_offsets(whole.size(0), problem_->transport->size());
+  for (int rank = 0; rank + 1 < std::ssize(first); ++rank) {
+    const at::Tensor held = whole.slice(0, first[rank], first[rank + 1]).flatten();
+    for (std::int64_t begin = 0; begin < held.numel(); begin += longest) {
+      const at::Tensor piece = held.slice(0, begin, begin + longest);
+      move(rank,
+           Message{.numbers = {static_cast<double>(slot), static_cast<double>(begin),
+                               static_cast<double>(piece.numel())}},
+           piece);
+    }
+  }
+}
+
+WorkerState::Saved WorkerState::save() {
+  Saved saved;
+  for (std::size_t k = 0; k < entries_.size(); ++k) {
+    const at::Tensor whole = at::empty(entries_[k].stacked(problem_->options.cluster.workers),
+                                       problem_->start.scalar_type());
+    in_pieces(k, whole, [&](int rank, const Message& request, const at::Tensor& piece) {
+      piece.copy_(channel_->call_one(rank, fetch_, request).vectors);
+    });
+    saved[entries_[k].name] = whole;
+  }
+  return saved;
+}
+
+void WorkerState::restore(const Saved& saved) {
+  for (std::size_t k = 0; k < entries_.size(); ++k) {
+    const std::vector<std::int64_t> shape = entries_[k].stacked(problem_->options.cluster.workers);
+    const auto found = saved.find(entries_[k].name);
+    if (found == saved.end() || found->second.sizes() != shape) {
+      throw InputError(text("cannot resume: the snapshot does not hold the workers' state '",
+                            entries_[k].name, "' with the shape ", at::IntArrayRef(shape)));
+    }
+    in_pieces(k, found->second, [&](int rank, Message request, const at::Tensor& piece) {
+      request.vectors = piece;
+      channel_->call_one(rank, store_, request);
+    });
+  }
+}
+
+}  // namespace dingo

@@ -1,0 +1,53 @@
+#include "dingo/methods/own_columns.h"
+
+#include <algorithm>
+#include <cctype>
+
+namespace dingo {
+
+void require_own_name(const std::string& name, const char* what,
+                      const std::vector<std::string>& taken) {
+  const auto plain = [](unsigned char c) { return c < 128 && (std::isalnum(c) != 0 || c == '_'); };
+  if (name.empty() || !std::ranges::all_of(name, plain)) {
+    throw InputError(text("a method's ", what,
+                          " is named in letters, digits and underscores, unlike '", name, "'"));
+  }
+  if (std::ranges::count(taken, name) > 0) {
+    throw InputError(text("a method's ", what, " cannot be named '", name, "', which is taken"));
+  }
+}
+
+TraceRow::Cells own_cells(const std::vector<std::string>& columns, const Step& step) {
+  for (const auto& entry : step.columns) {
+    if (std::ranges::count(columns, entry.first) == 0) {
+      throw InputError(text("the method fills the column '", entry.first,
+                            "', which is not among its trace_columns"));
+    }
+  }
+  TraceRow::Cells cells;
+  for (const std::string& name : columns) {
+    const auto found = step.columns.find(name);
+    cells.emplace_back(name,
+                       found == step.columns.end() ? std::nullopt : std::optional(found->second));
+  }
+  return cells;
+}
+
+std::vector<std::string> own_columns(const Method& method, const std::optional<Snapshot>& resume) {
+  std::vector<std::string> taken{"iteration",   "rounds",        "bytes",           "seconds",
+                                 "objective",   "gradient_norm", "test_accuracy",   "step_size",
+                                 "case",        "hvps",          "network_seconds", "local_steps",
+                                 "local_capped"};
+  std::vector<std::string> columns = method.trace_columns();
+  for (const std::string& name : columns) {
+    require_own_name(name, "column", taken);
+    taken.push_back(name);
+  }
+  if (resume &&
+      !std::ranges::equal(columns, resume->row.own, {}, {}, &TraceRow::Cells::value_type::first)) {
+    throw InputError("cannot resume: the method's trace_columns have changed");
+  }
+  return columns;
+}
+
+}  // namespace dingo

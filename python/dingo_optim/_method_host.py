@@ -1,0 +1,140 @@
+"""Runs a method in Python on the library's behalf."""
+
+import copy
+import inspect
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+from torch import Tensor
+
+from ._cluster import Cluster, Kind, Part, Worker, as_weights, sendable
+from ._configured import find
+from ._core import DriverHandle, InputError, WorkerHandle
+from ._method import Method, State, Step
+
+# The library keeps floats, so a number's name starts with its type.
+NUMBER_TYPES = {"bool": bool, "int": int, "float": float}
+
+
+def number_type(key: object, value: object) -> str:
+    for name, kind in (("bool", bool), ("int", Integral), ("float", Real)):
+        if isinstance(key, str) and isinstance(value, kind):
+            return name
+    raise InputError(
+        f"state[{key!r}] is a {type(value).__name__}, but a checkpoint holds only tensors and "
+        "numbers under names; stack a list of tensors into one"
+    )
+
+
+def changed(method: Method, before: dict[str, Any]) -> list[str]:
+    return [k for k, v in vars(method).items() if k not in before or before[k] is not v]
+
+
+def batched(tensor: Tensor) -> Tensor:
+    """As the reply of a crew of one."""
+    return (tensor.to_sparse() if tensor.is_sparse_csr else tensor).unsqueeze(0)
+
+
+class Host:
+    """One run of the method."""
+
+    def __init__(self, method: Method) -> None:
+        self.name = type(method).__name__
+        if type(method).driver_step is Method.driver_step:
+            raise InputError(f"{self.name} needs a driver_step(self, cluster, state)")
+        self.driver, self.workers = copy.copy(method), copy.copy(method)
+        self.made = dict(vars(method))
+        columns = method.trace_columns
+        self.columns = [columns] if isinstance(columns, str) else list(columns)
+        self.steps = [name for name, _ in inspect.getmembers(type(method), inspect.isfunction)]
+        self.warned = False
+
+    def shapes(self, d: int) -> dict[str, list[int]]:
+        shapes = self.workers.worker_state(d)
+        try:
+            return {k: [s] if isinstance(s, int) else [*map(int, s)] for k, s in shapes.items()}
+        except (AttributeError, TypeError):
+            raise InputError(
+                f"{self.name}.worker_state must return shapes by name, such as {{'error': d}}"
+            ) from None
+
+    def drive(
+        self,
+        handle: DriverHandle,
+        iteration: int,
+        w: Tensor,
+        tensors: dict[str, Tensor],
+        numbers: dict[str, float],
+    ) -> tuple[Tensor, dict[str, Tensor], dict[str, float], Step]:
+        state = State(iteration, w.clone())  # Copies, since the step may change them in place.
+        state.update({name: tensor.clone() for name, tensor in tensors.items()})
+        for key, number in numbers.items():
+            kind, _, name = key.partition(":")
+            state[name] = NUMBER_TYPES[kind](number)
+        with Cluster(handle, w, self.steps) as cluster:
+            step = self.driver.driver_step(cluster, state)
+        if not isinstance(step, Step | None):
+            raise InputError(
+                f"{self.name}.driver_step must set state.w and return None or a Step, "
+                f"not a {type(step).__name__}"
+            )
+        if (names := changed(self.driver, self.made)) and not self.warned:
+            self.warned = True
+            warnings.warn(
+                f"{self.name}.driver_step sets self.{names[0]}, which the workers do not see and a "
+                f"resumed run would lose; use state[{names[0]!r}]",
+                stacklevel=1,
+            )
+        step = step or Step()
+        kept = {k: v.detach() for k, v in state.items() if isinstance(v, Tensor)}
+        return (
+            as_weights(state.w, w, "state.w"),
+            {name: tensor.to_dense().to(w.device) for name, tensor in kept.items()},
+            {f"{number_type(k, v)}:{k}": float(v) for k, v in state.items() if k not in kept},
+            replace(step, columns={name: float(value) for name, value in step.columns.items()}),
+        )
+
+    def work(
+        self, step: str, handle: WorkerHandle, request: list[Tensor], state: dict[str, Tensor]
+    ) -> tuple[list[tuple[int, Tensor]], dict[str, Tensor]]:
+        with Worker(handle, {name: tensor[0] for name, tensor in state.items()}) as worker:
+            reply = getattr(self.workers, step)(worker, *(tensor.clone() for tensor in request))
+        if names := changed(self.workers, self.made):
+            raise InputError(
+                f"{self.name}.{step} sets self.{names[0]}, which a rank's workers would share; "
+                "declare it in worker_state, and use worker.state"
+            )
+        if worker.state.keys() != state.keys():
+            raise InputError(
+                f"worker.state has {sorted(worker.state)}, but {self.name}.worker_state declares "
+                f"{sorted(state)}"
+            )
+        values = () if reply is None else reply if isinstance(reply, tuple | list) else (reply,)
+        parts = [v if isinstance(v, Part) else Part(Kind.AVERAGED, v) for v in values]
+        return (
+            [(int(part.kind), batched(sendable(part.value))) for part in parts],
+            {name: sendable(value).to_dense()[None] for name, value in worker.state.items()},
+        )
+
+
+def made(make: Any, arguments: Mapping[str, Any], name: str) -> Method:
+    if isinstance(make, Method) and arguments:
+        raise InputError(f"{name} is already made, so it takes no options; give its class")
+    if callable(make) and not isinstance(make, Method):
+        signature = inspect.signature(make)
+        try:
+            signature.bind(**arguments)
+        except TypeError as error:
+            raise InputError(f"the arguments do not suit {name}{signature}: {error}") from None
+        make = make(**arguments)
+    if not isinstance(make, Method):
+        raise InputError(f"{name} must be a subclass of dingo_optim.Method, or make one")
+    return make
+
+
+def configure(factory: str, arguments: str) -> Host:
+    return Host(made(find(factory), json.loads(arguments or "{}"), factory))

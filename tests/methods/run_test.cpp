@@ -1,0 +1,146 @@
+#include <ATen/ATen.h>
+
+#include <catch2/catch.hpp>
+#include <cmath>
+#include <vector>
+
+#include "dingo/core/random.h"
+#include "dingo/methods/driver_search.h"
+#include "tests/support/one_worker_probe.h"
+#include "tests/support/problems.h"
+
+namespace dingo::testing {
+namespace {
+
+Problem four_workers(const std::string& path = "auto") {
+  return problem_of(random_dataset(43, 3, 3, 1), "softmax", 4, 0.1, path);
+}
+
+TEST_CASE("exchange_with reaches one worker, and each worker pays once for the point") {
+  const RunSummary summary =
+      iterate(four_workers(GENERATE("auto", "tensor", "autograd")), scripted(probe_one_worker), 1);
+  const auto& found = summary.last.state.tensors;
+  CHECK(relative_error(found.at("each").sum(0), found.at("all")) < 1e-12);
+  const std::int64_t vector = 6 * sizeof(double);
+  CHECK(summary.spent.bytes == 4 * vector + 8 * (vector + 5 * vector + 16));
+  CHECK(summary.spent.hvps == std::int64_t{8} * (1 + 3));
+}
+
+TEST_CASE("a method adds columns and an ending of its own") {
+  const auto with = [](const Step& second, const std::vector<std::string>& columns) {
+    return iterate(four_workers(),
+                   scripted(
+                       [&](Cluster&) -> Script {
+                         return [&](State& state) {
+                           return state.iteration == 0 ? Step{.columns = {{"b", 2}}} : second;
+                         };
+                       },
+                       columns),
+                   2);
+  };
+  const RunSummary ended = with(Step::end("consensus", "all agree"), {"a", "b"});
+  CHECK(ended.ending.name() == "consensus");
+  CHECK(!is_failure(ended.ending.reason));
+  const TraceRow::Cells cells{{"a", std::nullopt}, {"b", 2}};
+  CHECK((ended.last.row.own == cells));
+  CHECK(is_failure(with(Step::end("stuck", "", true), {"b"}).ending.reason));
+  CHECK(Step::end("diverged", "").ending.value_or(Ending()).reason == Reason::diverged);
+  CHECK_THROWS_WITH(Step::end("interrupted", ""), Catch::Contains("taken"));
+  CHECK_THROWS_WITH(with({}, {"a"}), Catch::Contains("'b', which is not among"));
+  CHECK_THROWS_WITH(with({}, {"b", "rounds"}), Catch::Contains("taken"));
+  CHECK_THROWS_WITH(with({}, {"b", "=a,b"}), Catch::Contains("letters"));
+}
+
+TEST_CASE("observing less often changes no iterate, and keeps the rows that cost nothing") {
+  const auto [name, kept] = GENERATE(table<std::string, std::vector<std::int64_t>>(
+      {{"scaffold", {0, 3, 5}}, {"lbfgs", {0, 1, 2, 3, 4, 5}}}));
+  const Problem problem = four_workers();
+  const RunSummary all = iterate(problem, method_named(name), 5);
+  const RunSummary some =
+      run(problem, method_named(name), {.stop = {.iterations = 5}, .observe_every = 3});
+  std::vector<std::int64_t> iterations;
+  for (const TraceRow& row : some.trace) {
+    iterations.push_back(row.iteration);
+    CHECK(row.objective == all.trace[row.iteration].objective);
+    CHECK(row.ledger.bytes == all.trace[row.iteration].ledger.bytes);
+  }
+  CHECK(iterations == kept);
+}
+
+TEST_CASE("the last iterate is measured even if the method ends between observations") {
+  const auto prepare = [](Cluster&) -> Script {
+    return [](State& state) {
+      state.w = state.w + 1;
+      return state.iteration < 2 ? Step{} : Step::end("done", "");
+    };
+  };
+  const RunSummary summary = run(four_workers(), scripted(prepare), {.observe_every = 100});
+  CHECK(summary.trace.size() == 2);
+  CHECK(summary.last.row.objective ==
+        iterate(four_workers(), scripted(prepare), 2).last.row.objective);
+}
+
+TEST_CASE("the network model speeds up only the time within exchanges") {
+  const NetworkOptions network{.compute_speedup = 4};
+  CHECK(network.modelled_seconds(10, {.driver_seconds = 2}) == 4);
+  // A method that never exchanges has all its time on the driver, its solves beside it included.
+  const auto alone = [](Cluster& cluster) -> Script {
+    return [&](State& state) {
+      if (state.iteration == 0) {
+        cluster.move_to(state.w);
+        cluster.evaluate();
+      }
+      cluster.solve_beside_driver({.given = state.w.unsqueeze(0), .solve = [](LocalProblem&) {}});
+      return Step{};
+    };
+  };
+  const std::vector<TraceRow> rows =
+      run(four_workers(), scripted(alone), {.stop = {.iterations = 2}, .network = network}).trace;
+  CHECK(rows[1].network_seconds < rows[1].seconds);
+  CHECK(rows[2].network_seconds.value_or(0) - rows[1].network_seconds.value_or(0) ==
+        Approx(rows[2].seconds - rows[1].seconds));
+}
+
+TEST_CASE("the Wolfe search meets both conditions on wavy lines of any scale") {
+  Random random(GENERATE(range(0, 40)), "line");
+  const double scale = std::pow(10, 8 * random.uniform() - 4);
+  const double wave = 0.2 * random.uniform();
+  const double curvature = GENERATE(0.9, 0.05);
+  LinePoint last;
+  const auto line = [&](double step) {
+    const double t = step / scale;
+    last = {step, t > 50 ? NAN : (t - 1) * (t - 1) + wave * std::sin(7 * t),
+            (2 * (t - 1) + 7 * wave * std::cos(7 * t)) / scale};
+    return last;
+  };
+  const LinePoint start = line(0);
+  const double found = strong_wolfe(line, start, 1e-4, curvature).value_or(0);
+  CHECK(found == last.step);
+  CHECK(last.value <= start.value + 1e-4 * last.step * start.slope);
+  CHECK(std::abs(last.slope) <= -curvature * start.slope);
+}
+
+TEST_CASE("at a kink the Wolfe search settles for a decrease, and uphill it fails") {
+  double last = 0;
+  const auto kink = [&](double step) {
+    return LinePoint{last = step, std::abs(step - 0.3), step < 0.3 ? -1.0 : 1.0};
+  };
+  const double found = strong_wolfe(kink, kink(0), 1e-4, 0.9).value_or(0);
+  CHECK(found == last);
+  CHECK(found == Approx(0.3).margin(0.01));
+  CHECK(!strong_wolfe([](double step) { return LinePoint{step, step, 1}; }, {0, 0, -1}, 1e-4, 0.9));
+}
+
+TEST_CASE("GIANT's lazy search takes the same steps, and pays for a second exchange") {
+  const Problem problem = problem_of(random_dataset(60, 6, 3, 0), "softmax", 10, 1e-4);
+  const RunSummary paper = iterate(problem, method_named("giant", {{"schedule", "paper"}}), 4);
+  const RunSummary lazy = iterate(problem, method_named("giant"), 4);
+  REQUIRE(paper.trace[1].step_size < 0.125);
+  CHECK(lazy.last.state.w.equal(paper.last.state.w));
+  CHECK(paper.trace[1].ledger.rounds == 6);
+  CHECK(lazy.trace[1].ledger.rounds == 8);
+  CHECK(lazy.spent.bytes < paper.spent.bytes);
+}
+
+}  // namespace
+}  // namespace dingo::testing
