@@ -59,6 +59,8 @@ endif()
 # RPATH, unlike RUNPATH, comes before LD_LIBRARY_PATH, where `module load cuda` puts libraries that
 # LibTorch was not built with. A program must do the same, since it loads LibTorch first.
 target_link_options(dingo PUBLIC "LINKER:--disable-new-dtags")
+set_source_files_properties(dingo/derivatives/tuned/product_kernels.cpp PROPERTIES
+  COMPILE_OPTIONS -falign-loops=64 SKIP_PRECOMPILE_HEADERS ON)
 dingo_warnings(dingo)
 dingo_precompile(dingo)
 dingo_unite_folders(dingo)

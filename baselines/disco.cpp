@@ -21,7 +21,7 @@ Step Disco::step(State& state) {
   // H v = g, with one exchange for each product.
   FunctionOperator hessian(std::bind_front(&Cluster::hessian_product, cluster_));
   FunctionOperator preconditioner([&](const at::Tensor& r) {
-    return options_.preconditioner.solve(*cluster_, r, options_.solver.tolerance);
+    return options_.preconditioner.solve(*cluster_, state, r, options_.solver.tolerance);
   });
   const at::Tensor v = at::empty_like(g);
   const CgReport report = cg(hessian, g, v, options_.solver, workspace_,
@@ -44,7 +44,9 @@ Step Disco::step(State& state) {
                         : ""};
 }
 
-Disco::Disco(Cluster& cluster, const Options& options) : cluster_(&cluster), options_(options) {}
+Disco::Disco(Cluster& cluster, const Options& options) : cluster_(&cluster), options_(options) {
+  options.preconditioner.check(cluster);
+}
 
 void DiscoOptions::describe(OptionVisitor& visitor) {
   preconditioner.describe(visitor);

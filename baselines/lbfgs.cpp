@@ -58,7 +58,7 @@ Step Lbfgs::step(State& state) {
 }
 
 /// The two-loop recursion.
-at::Tensor Lbfgs::direction(const State& state) const {
+at::Tensor Lbfgs::direction(State& state) const {
   const std::int64_t end = std::llround(state.numbers.at("pairs"));
   const std::int64_t begin = std::max<std::int64_t>(0, end - options_.memory);
   const auto s = [&](std::int64_t k) { return state.tensors.at(pair_key("s", k)); };
@@ -72,7 +72,7 @@ at::Tensor Lbfgs::direction(const State& state) const {
     axpby(-alpha[k - begin], y(k), 1, p);
   }
   const Preconditioner& local = options_.preconditioner;
-  const at::Tensor solved = local.enabled ? local.solve(*cluster_, p, 1e-2) : at::Tensor();
+  const at::Tensor solved = local.enabled ? local.solve(*cluster_, state, p, 1e-2) : at::Tensor();
   // CG returns zero if it meets negative curvature at once.
   if (solved.defined() && dingo::dot(solved, p) > 0) {
     p = solved;
@@ -101,7 +101,9 @@ void Lbfgs::remember(State& state, const at::Tensor& s, const at::Tensor& y) con
   state.numbers.erase(pair_key("sy", k - options_.memory));
 }
 
-Lbfgs::Lbfgs(Cluster& cluster, const Options& options) : cluster_(&cluster), options_(options) {}
+Lbfgs::Lbfgs(Cluster& cluster, const Options& options) : cluster_(&cluster), options_(options) {
+  options.preconditioner.check(cluster);
+}
 
 void LbfgsOptions::describe(OptionVisitor& visitor) {
   visitor.count("memory", memory, Range::at_least(1), "curvature pairs kept");

@@ -31,7 +31,7 @@ class Lbfgs final : public Method {
   Step step(State& state) override;
 
  private:
-  at::Tensor direction(const State& state) const;
+  at::Tensor direction(State& state) const;
   void remember(State& state, const at::Tensor& s, const at::Tensor& y) const;
 
   Cluster* cluster_;

@@ -4,6 +4,7 @@
 
 #include "dingo/cluster/cluster.h"
 #include "dingo/core/options.h"
+#include "dingo/methods/state.h"
 
 namespace dingo {
 
@@ -12,10 +13,16 @@ struct Preconditioner {
   bool enabled = false;
   double mu = 1e-4;
   std::int64_t iterations = 50;
+  std::int64_t deflation = 0;
+  double negligible_curvature = 0;
 
   void describe(OptionVisitor& visitor);
   /// (H_1 + mu I)^-1 r by CG, at the point of the last exchange. Costs no round.
   at::Tensor solve(Cluster& cluster, const at::Tensor& r, double tolerance) const;
+  /// The same, with the deflation, which the first call finds and leaves in the state.
+  at::Tensor solve(Cluster& cluster, State& state, const at::Tensor& r, double tolerance) const;
+  /// Throws InputError if the options do not suit the model.
+  void check(const Cluster& cluster) const;
 };
 
 }  // namespace dingo

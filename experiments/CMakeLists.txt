@@ -17,7 +17,9 @@ target_link_libraries(dingo_experiments PUBLIC dingo nlohmann_json::nlohmann_jso
 dingo_precompile(dingo_experiments)
 target_precompile_headers(dingo_experiments PRIVATE <nlohmann/json.hpp>)
 
-add_executable(dingo_command main.cpp)
+add_executable(dingo_command main.cpp mkl_dispatch.cpp)
+target_link_options(dingo_command PRIVATE
+  "LINKER:--dynamic-list=${CMAKE_CURRENT_SOURCE_DIR}/mkl_dispatch.list")
 set_target_properties(dingo_command PROPERTIES
   OUTPUT_NAME dingo RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
 target_link_libraries(dingo_command PRIVATE dingo_experiments dingo_plain)
@@ -27,9 +29,14 @@ foreach(target dingo_plain dingo_experiments)
   dingo_unite_folders(${target})
   # Nothing here is timed, and this halves the time to compile it.
   target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-Og>)
+  # Exported, their slow copies of inline functions would replace those of the libraries.
+  set_target_properties(${target} PROPERTIES VISIBILITY_INLINES_HIDDEN ON)
 endforeach()
 
-add_library(dingo_mkl_dispatch MODULE bench/mkl_dispatch.cpp)
+add_library(dingo_mkl_dispatch MODULE mkl_dispatch.cpp)
+target_include_directories(dingo_mkl_dispatch SYSTEM PRIVATE
+  $<TARGET_PROPERTY:LibTorch::LibTorch,INTERFACE_INCLUDE_DIRECTORIES>)
+target_link_libraries(dingo_mkl_dispatch PRIVATE ${CMAKE_DL_LIBS})
 set_target_properties(dingo_mkl_dispatch PROPERTIES
   LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/lib")
 add_dependencies(dingo_command dingo_mkl_dispatch)

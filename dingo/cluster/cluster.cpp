@@ -11,6 +11,7 @@
 #include "dingo/cluster/crew_tasks.h"
 #include "dingo/core/error.h"
 #include "dingo/data/partition.h"
+#include "dingo/derivatives/stored_rows.h"
 
 // On the wire a reply ends with counts of the workers' products and solves. Like the channel's
 // headers, they are framing and are not counted as payload.
@@ -231,6 +232,10 @@ at::Tensor Cluster::solve_beside_driver(LocalSolve job) {
   ledger_->hvps += workers_->products() - before;
   tally_.add(workers_->take_tally());
   return results.to(dtype);
+}
+
+at::Tensor Cluster::gram_products_beside_driver(const at::Tensor& vectors) const {
+  return gram_products(one_shard(problem_->train, 0), vectors);
 }
 
 }  // namespace dingo

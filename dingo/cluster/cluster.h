@@ -7,6 +7,7 @@
 #include <limits>
 #include <map>
 #include <memory>
+#include <optional>
 #include <set>
 #include <string>
 #include <string_view>
@@ -77,6 +78,12 @@ class Cluster {
   /// Solves on the first worker's shard, at the point of the last exchange. The driver shares that
   /// worker's machine, so this costs no round.
   at::Tensor solve_beside_driver(LocalSolve job);
+
+  /// The model's closed form, if it is linear.
+  std::optional<LinearForm> linear_form() const { return problem_->closed_form(); }
+  /// The rows of `vectors` times X'X / s for that same shard, whose X has a last column of ones if
+  /// there is an intercept.
+  at::Tensor gram_products_beside_driver(const at::Tensor& vectors) const;
 
   std::int64_t size() const { return size_; }
   std::int64_t seed() const { return seed_; }

@@ -6,12 +6,15 @@
 #include <torch/csrc/autograd/function.h>
 
 #include <algorithm>
+#include <atomic>
 #include <mutex>
+#include <optional>
 #include <utility>
 
 #include "dingo/derivatives/binding.h"
 #include "dingo/derivatives/block_loss.h"
 #include "dingo/derivatives/model_call.h"
+#include "dingo/derivatives/tape.h"
 #include "dingo/models/flatten.h"
 #include "dingo/models/graph_probe.h"
 #include "dingo/models/model.h"
@@ -69,21 +72,45 @@ std::int64_t graph_bytes(const TensorVector& outputs) {
   return bytes;
 }
 
+/// A graph that is used more than once gives way to a tape, unless the model has been found not to
+/// allow one.
 class KeptGraph final : public BlockHessian {
  public:
-  KeptGraph(Binding& binding, at::Tensor w, TensorVector gradient)
-      : binding_(&binding), w_(std::move(w)), gradient_(std::move(gradient)) {}
+  KeptGraph(Binding& binding, std::atomic<bool>& tapes, at::Tensor w, TensorVector gradient)
+      : binding_(&binding), tapes_(&tapes), w_(std::move(w)), gradient_(std::move(gradient)) {}
 
   at::Tensor times(const at::Tensor& v) override {
+    if (tape_) {
+      return (*tape_)(v);
+    }
     const Binding::Hold bound(*binding_, w_);
     const TensorVector& parameters = binding_->parameters();
-    return joined(differentiate(gradient_, split_like(v, parameters), parameters, GraphUse::keep));
+    const auto product = [&](const at::Tensor& u) {
+      return joined(
+          differentiate(gradient_, split_like(u, parameters), parameters, GraphUse::keep));
+    };
+    // A vector that is mostly zeros could hide a wrong tape from its test.
+    if (!std::exchange(used_, true) || !*tapes_ || !v.is_cpu() ||
+        v.count_nonzero().item<std::int64_t>() * 2 < v.numel()) {
+      return product(v);
+    }
+    at::Tensor result;
+    tape_ = Tape::record(product, v, result);
+    if (tape_) {
+      gradient_.clear();
+    } else {
+      *tapes_ = false;
+    }
+    return result;
   }
 
  private:
   Binding* binding_;
+  std::atomic<bool>* tapes_;
   at::Tensor w_;
   TensorVector gradient_;
+  bool used_ = false;
+  std::optional<Tape> tape_;
 };
 
 class AutogradLoss final : public BlockLoss {
@@ -144,7 +171,7 @@ class AutogradLoss final : public BlockLoss {
   }
 
   std::unique_ptr<BlockHessian> hessian(const RowBlock& block, const at::Tensor& w) override {
-    return std::make_unique<KeptGraph>(binding_, w, gradient_graph(block, w));
+    return std::make_unique<KeptGraph>(binding_, tapes_, w, gradient_graph(block, w));
   }
 
   Footprint footprint() const override { return footprint_; }
@@ -190,6 +217,7 @@ class AutogradLoss final : public BlockLoss {
   std::shared_ptr<Model> model_;
   Binding binding_;
   std::mutex forward_;
+  std::atomic<bool> tapes_ = true;
   std::vector<std::int64_t> shape_;
   Footprint footprint_;
   bool classifies_ = false;

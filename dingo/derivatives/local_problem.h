@@ -56,6 +56,9 @@ struct LocalSolve {
   at::Tensor diagonal = {};
   std::function<std::vector<std::int64_t>(std::int64_t worker, std::int64_t rows)> rows_used =
       nullptr;
+  /// Lets the tuned path leave out the rows with less than this share of their shard's mean
+  /// curvature. Only for a solve that takes nothing but Hessian products.
+  double negligible_curvature = 0;
 };
 
 }  // namespace dingo

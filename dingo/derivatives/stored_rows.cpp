@@ -2,6 +2,7 @@
 
 #include <ATen/ATen.h>
 
+#include <algorithm>
 #include <utility>
 #include <vector>
 
@@ -105,6 +106,22 @@ Shards one_shard(const Shards& shards, std::int64_t local) {
           .total_rows = shards.total_rows,
           .weights = rows.weights,
           .masses = {shards.mass_of(local)}};
+}
+
+at::Tensor gram_products(const Shards& shards, const at::Tensor& vectors) {
+  const StoredRows stored(shards, vectors.scalar_type(), true);
+  const std::int64_t width = shards.features.size(1);
+  const std::int64_t together =
+      std::max<std::int64_t>(256, (1 << 22) / (stored.widened_bytes() + 1));
+  const at::Tensor v = vectors.t().contiguous();
+  const at::Tensor sum = at::zeros_like(vectors);
+  for (std::int64_t begin = 0; begin < shards.rows(); begin += together) {
+    const at::Tensor x = stored.range(begin, std::min(together, shards.rows() - begin)).x;
+    const at::Tensor z = x.mm(v.slice(0, 0, width)).add_(v.slice(0, width).sum(0));
+    sum.slice(1, 0, width).add_(z.t().mm(x));
+    sum.slice(1, width).add_(z.sum(0).unsqueeze(1));
+  }
+  return sum.div_(shards.rows());
 }
 
 }  // namespace dingo

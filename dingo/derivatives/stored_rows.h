@@ -43,4 +43,7 @@ class StoredRows {
 /// One worker's shard, as if a process held no other. It shares the rows.
 Shards one_shard(const Shards& shards, std::int64_t local);
 
+/// The rows of `vectors` times X'X / rows. A further column of theirs meets a column of ones.
+at::Tensor gram_products(const Shards& shards, const at::Tensor& vectors);
+
 }  // namespace dingo

@@ -30,6 +30,20 @@ std::vector<char*> argv_of(std::vector<std::string>& command) {
   return argv;
 }
 
+bool is_amd() {
+#ifdef __x86_64__
+  return __builtin_cpu_is("amd");
+#else
+  return false;
+#endif
+}
+
+void put_first(const char* variable, const std::string& path) {
+  const char* others = std::getenv(variable);
+  setenv(variable, (path + (others != nullptr && *others != 0 ? text(":", others) : "")).c_str(),
+         /*replace=*/1);
+}
+
 std::filesystem::path python_package_folder() {
   return command_path().parent_path().parent_path() / "python";
 }
@@ -48,10 +62,14 @@ void require_python_package() {
 
 void continue_in_python(const std::vector<std::string>& words) {
   require_python_package();
-  const char* others = std::getenv("PYTHONPATH");
-  const std::string paths = python_package_folder().string() +
-                            (others != nullptr && *others != 0 ? text(":", others) : "");
-  setenv("PYTHONPATH", paths.c_str(), /*replace=*/1);
+  put_first("PYTHONPATH", python_package_folder());
+  // LD_PRELOAD cannot name a path with a space or a colon.
+  if (const std::filesystem::path dispatch =
+          command_path().parent_path().parent_path() / "lib/libdingo_mkl_dispatch.so";
+      is_amd() && std::filesystem::exists(dispatch) &&
+      dispatch.string().find_first_of(" :$") == std::string::npos) {
+    put_first("LD_PRELOAD", dispatch);
+  }
   std::vector<std::string> command{python_program(), "-P", "-m", "dingo_optim"};
   command.insert(command.end(), words.begin(), words.end());
   std::fflush(nullptr);

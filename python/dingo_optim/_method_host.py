@@ -124,7 +124,7 @@ class Host:
 def made(make: Any, arguments: Mapping[str, Any], name: str) -> Method:
     if isinstance(make, Method) and arguments:
         raise InputError(f"{name} is already made, so it takes no options; give its class")
-    if callable(make) and not isinstance(make, Method):
+    if issubclass(make, Method) if isinstance(make, type) else inspect.isfunction(make):
         signature = inspect.signature(make)
         try:
             signature.bind(**arguments)

@@ -15,13 +15,51 @@
 
 #include <hwy/highway.h>
 
-#define DINGO_UNROLL _Pragma("GCC unroll 12")
+#define DINGO_UNROLL _Pragma("GCC unroll 24")
 
 HWY_BEFORE_NAMESPACE();
 namespace dingo::tuned::HWY_NAMESPACE {
 
 namespace hn = hwy::HWY_NAMESPACE;
 using Index = std::int64_t;
+
+/// Vectors of X in a tile for K outputs: as many as the registers allow. Widening a byte costs more
+/// than loading a weight, so the groups of outputs are wide rather than the tiles tall. The oldest
+/// x86 target takes the large tiles too, so that any x86 CPU can test them.
+constexpr int tile_height(int outputs) {
+  constexpr bool roomy = HWY_TARGET != HWY_AVX2 && HWY_TARGET != HWY_SSE4;
+  return roomy || outputs <= 2 ? 4 : outputs <= 4 ? 3 : 2;
+}
+
+#if HWY_TARGET != HWY_SCALAR
+/// z[0] and z[1] gain the sums of the even and of the odd lanes.
+template <typename D>
+HWY_INLINE void add_alternate_lanes(D d, hn::Vec<D> both, hn::TFromD<D>* z) {
+  if constexpr (hn::MaxLanes(d) == 2) {
+    hn::StoreU(hn::LoadU(d, z) + both, d, z);
+  } else {
+    const hn::Half<D> half;
+    add_alternate_lanes(half, hn::LowerHalf(half, both) + hn::UpperHalf(half, both), z);
+  }
+}
+#endif
+
+/// z[r] gains the sum of the lanes of sums[r]. Two at a time take half the shuffles.
+template <int R, typename D>
+HWY_INLINE void add_lane_sums(D d, const hn::Vec<D>* sums, hn::TFromD<D>* z) {
+  int r = 0;
+#if HWY_TARGET != HWY_SCALAR
+  DINGO_UNROLL for (; r + 2 <= R; r += 2) {
+    add_alternate_lanes(
+        d,
+        hn::InterleaveLower(d, sums[r], sums[r + 1]) + hn::InterleaveUpper(d, sums[r], sums[r + 1]),
+        z + r);
+  }
+#endif
+  DINGO_UNROLL for (; r < R; ++r) {
+    z[r] += hn::GetLane(hn::SumOfLanes(d, sums[r]));
+  }
+}
 
 /// One vector of X's entries as T.
 template <typename D, typename X>
@@ -50,20 +88,25 @@ HWY_INLINE void multiply_tile(const X* x, const T* v, Index stride, Index width,
   }
   Index j = 0;
   for (; j + lanes <= width; j += lanes) {
-    __builtin_prefetch(x + (6 + (j / lanes & 1)) * stride + j, 0, 3);  // Rows of tiles to come.
+    __builtin_prefetch(x + 6 * stride + R * j, 0, 3);  // Rows of tiles to come.
     hn::Vec<decltype(d)> entries[R];
     DINGO_UNROLL for (int r = 0; r < R; ++r) {
       entries[r] = widen(d, x + r * stride + j);
     }
     DINGO_UNROLL for (int k = 0; k < K; ++k) {
-      const auto weights = hn::LoadU(d, v + k * stride + j);
+      auto weights = hn::LoadU(d, v + k * stride + j);
+#if HWY_TARGET == HWY_AVX2
+      if constexpr (R == 2) {
+        asm("" : "+x"(weights.raw));  // GCC would load it again for each row, and loads are scarce.
+      }
+#endif
       DINGO_UNROLL for (int r = 0; r < R; ++r) {
         sum[k * R + r] = hn::MulAdd(entries[r], weights, sum[k * R + r]);
       }
     }
   }
-  DINGO_UNROLL for (int t = 0; t < R * K; ++t) {
-    z[t / R * block_rows + t % R] += hn::GetLane(hn::SumOfLanes(d, sum[t]));
+  DINGO_UNROLL for (int k = 0; k < K; ++k) {
+    add_lane_sums<R>(d, sum + k * R, z + k * block_rows);
   }
   for (; j < width; ++j) {
     for (int t = 0; t < R * K; ++t) {
@@ -76,9 +119,7 @@ template <int K, typename X, typename T>
 HWY_NOINLINE void multiply_outputs(const X* x, Index count, const T* v, Index stride, Index width,
                                    T* z) {
   Index i = 0;
-  // As many as 16 registers allow. Widening a byte costs more than loading a weight, so the groups
-  // of outputs are wide rather than the tiles tall.
-  constexpr int rows = K > 4 ? 2 : K > 2 ? 3 : 4;
+  constexpr int rows = tile_height(K);
   for (; i + rows <= count; i += rows) {
     multiply_tile<rows, K>(x + i * stride, v, stride, width, z + i);
   }
@@ -96,6 +137,7 @@ HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index strid
   DINGO_UNROLL for (int t = 0; t < C * K; ++t) {
     sum[t] = hn::LoadU(d, out + t / C * stride + t % C * lanes);
   }
+#pragma GCC unroll 2
   for (Index i = 0; i < count; ++i, x += stride) {
     if constexpr (sizeof(X) > 1) {
       // The next block. Bytes are few enough for the prefetching in multiply_tile.
@@ -120,8 +162,7 @@ HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index strid
 template <int K, typename X, typename T>
 HWY_NOINLINE void accumulate_outputs(const X* x, Index count, const T* z, Index stride, Index width,
                                      T* out) {
-  // Eight or more independent sums hide the latency of a multiply-add.
-  constexpr int columns = K > 4 ? 2 : K > 2 ? 3 : 4;
+  constexpr int columns = tile_height(K);
   const Index lanes = hn::Lanes(hn::ScalableTag<T>());
   Index j = 0;
   for (; j + columns * lanes <= width; j += columns * lanes) {
@@ -139,9 +180,10 @@ HWY_NOINLINE void accumulate_outputs(const X* x, Index count, const T* z, Index 
   }
 }
 
-/// The size of the next group when `left` outputs are split evenly into groups of at most `most`.
-HWY_INLINE int next_group(Index left, int most) {
-  return static_cast<int>(left <= most ? left : left < 2 * most ? (left + 1) / 2 : most);
+/// The size of the next group of the outputs that are `left`. Fives and sixes fill the registers
+/// best, and a group of one or two would do little with each entry that it widens.
+HWY_INLINE Index next_group(Index left) {
+  return left <= 6 ? left : left <= 8 ? 4 : left == 9 ? 6 : 5;
 }
 
 /// The columns in which the block has entries.
@@ -155,12 +197,12 @@ void multiply_block(const Design& x, Block block, const T* v, T* z) {
   constexpr Index chunk = 16384 / sizeof(T);  // A group's weights stay in the L2 cache.
   constexpr decltype(&multiply_outputs<1, X, T>) groups[] = {
       multiply_outputs<1, X, T>, multiply_outputs<2, X, T>, multiply_outputs<3, X, T>,
-      multiply_outputs<4, X, T>, multiply_outputs<5, X, T>};
+      multiply_outputs<4, X, T>, multiply_outputs<5, X, T>, multiply_outputs<6, X, T>};
   const X* rows = static_cast<const X*>(x.data) + block.begin * x.features;
   const Index width = used_width(x, block);
   for (Index j = 0; j < width; j += chunk) {
     for (Index k = 0, size = 0; k < x.outputs; k += size) {
-      size = next_group(x.outputs - k, 5);
+      size = next_group(x.outputs - k);
       groups[size - 1](rows + j, block.count, v + k * x.features + j, x.features,
                        std::min(chunk, width - j), z + k * block_rows);
     }
@@ -171,10 +213,10 @@ template <typename X, typename T>
 void accumulate_block(const Design& x, Block block, const T* z, T* out) {
   constexpr decltype(&accumulate_outputs<1, X, T>) groups[] = {
       accumulate_outputs<1, X, T>, accumulate_outputs<2, X, T>, accumulate_outputs<3, X, T>,
-      accumulate_outputs<4, X, T>, accumulate_outputs<5, X, T>};
+      accumulate_outputs<4, X, T>, accumulate_outputs<5, X, T>, accumulate_outputs<6, X, T>};
   const X* rows = static_cast<const X*>(x.data) + block.begin * x.features;
   for (Index k = 0, size = 0; k < x.outputs; k += size) {
-    size = next_group(x.outputs - k, 5);
+    size = next_group(x.outputs - k);
     groups[size - 1](rows, block.count, z + k * block_rows, x.features, used_width(x, block),
                      out + k * x.features);
   }

@@ -32,11 +32,12 @@ at::Tensor TunedWorkers<T>::solve(const LocalSolve& job) {
   while (std::ssize(lanes) < (shared_out > 0 ? threads : 1)) {
     lanes.emplace_back(x, job.results, 0);
   }
+  curved_.resize(std::max(curved_.size(), lanes.size()));
   run_lanes(std::ssize(lanes), shared_out,
             [&](std::int64_t lane, std::int64_t begin, std::int64_t end) {
-              solve_some(job, begin, end, lanes[lane]);
+              solve_some(job, begin, end, lanes[lane], curved_[lane]);
             });
-  solve_some(job, shared_out, workers, lanes[0]);
+  solve_some(job, shared_out, workers, lanes[0], curved_[0]);
   const at::Tensor sums = at::empty({job.results, x.weights()}, at::kDouble);
   for (std::int64_t k = 0; k < job.results; ++k) {
     drain_lanes(lanes, x, k, 1, sums.mutable_data_ptr<double>() + k * x.weights());
@@ -78,7 +79,7 @@ ColumnSpace TunedWorkers<T>::columns_used(const LocalSolve& job, const ShardView
 
 template <typename T>
 void TunedWorkers<T>::solve_some(const LocalSolve& job, std::int64_t begin, std::int64_t end,
-                                 Lane<T>& lane) {
+                                 Lane<T>& lane, CurvedRows<T>& curved) {
   if (begin == end) {
     return;
   }
@@ -99,9 +100,11 @@ void TunedWorkers<T>::solve_some(const LocalSolve& job, std::int64_t begin, std:
     shard.worker = shards_->first_worker + local;
     shard.mean_factor = shards_->mean_factor(local);
     const double weight = job.first_only ? 1 : shards_->share_of(local);
+    const ShardView<T> used =
+        job.negligible_curvature > 0 ? curved.of(shard, form_, job.negligible_curvature) : shard;
     if (in_columns) {
       job.rows_used ? in_columns->solve(shard, columns_used(job, shard, marks), weight, lane)
-                    : in_columns->solve(shard, basis_of(local, marks).columns, weight, lane);
+                    : in_columns->solve(used, basis_of(local, marks).columns, weight, lane);
       continue;
     }
     if (in_rows) {
@@ -110,7 +113,7 @@ void TunedWorkers<T>::solve_some(const LocalSolve& job, std::int64_t begin, std:
         continue;
       }
     }
-    full.assign(shard, given, job.results);
+    full.assign(used, given, job.results);
     job.solve(full);
     for (std::int64_t k = 0; k < job.results; ++k) {
       const T* result = full.result(k).template const_data_ptr<T>();

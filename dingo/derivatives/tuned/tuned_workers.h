@@ -9,6 +9,7 @@
 
 #include "dingo/derivatives/shards.h"
 #include "dingo/derivatives/tuned/column_space.h"
+#include "dingo/derivatives/tuned/curved_rows.h"
 #include "dingo/derivatives/tuned/row_space.h"
 
 namespace dingo::tuned {
@@ -33,7 +34,8 @@ class TunedWorkers {
   const Basis& basis_of(std::int64_t local, std::vector<std::int32_t>& marks);
   ColumnSpace columns_used(const LocalSolve& job, const ShardView<T>& shard,
                            std::vector<std::int32_t>& marks);
-  void solve_some(const LocalSolve& job, std::int64_t begin, std::int64_t end, Lane<T>& lane);
+  void solve_some(const LocalSolve& job, std::int64_t begin, std::int64_t end, Lane<T>& lane,
+                  CurvedRows<T>& curved);
 
   LinearForm form_;
   const Shards* shards_;
@@ -42,6 +44,7 @@ class TunedWorkers {
   /// New column numbers for whole shards, and for the rows of one job. Memory that no worker writes
   /// is never taken.
   at::Tensor renumbered_;
+  std::vector<CurvedRows<T>> curved_;  ///< For each lane.
   std::atomic<std::int64_t> products_ = 0;
 };
 
