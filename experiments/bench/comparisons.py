@@ -9,19 +9,6 @@ from statistics import median
 from launcher import BenchError, Launcher
 from report import line, ratio, spread
 
-OURS = {
-    "lbfgs, memory 100, preconditioned": "{name: lbfgs, memory: 100, preconditioner: true}",
-    "lbfgs, memory 100": "{name: lbfgs, memory: 100}",
-    "accelerated-dingo": "{name: accelerated-dingo}",
-    "dingo": "{name: dingo}",
-}
-PEERS: dict[str, tuple[str, str, dict[str, float | str]]] = {
-    "torch.optim.LBFGS": ("torch", "torch_lbfgs", {}),
-    "scikit-learn newton-cg": ("numpy", "sklearn", {"solver": "newton-cg"}),
-    "scikit-learn lbfgs": ("numpy", "sklearn", {"solver": "lbfgs"}),
-    "scikit-learn newton-cholesky": ("numpy", "sklearn", {"solver": "newton-cholesky"}),
-}
-
 
 def product(launcher: Launcher) -> None:
     """the fused Hessian-vector product against the machine's limit"""
@@ -39,12 +26,12 @@ def product(launcher: Launcher) -> None:
 def time_paths(launcher: Launcher) -> tuple[dict[str, list[float]], float]:
     """The first iterations' seconds on each path, and the objective after the very first."""
     seconds = {}
-    for name, derivatives in (("tuned", "auto"), ("autograd", "autograd")):
-        run = launcher.run(
-            f"stop.iterations={launcher.repeats}",
-            f"model.derivatives={derivatives}",
-            settings=launcher.best_blas("torch") if name == "autograd" else None,
-        )
+    for name, word in (
+        ("tuned", "model.derivatives=auto"),
+        ("tuned, the paper's schedule", "methods.dingo.schedule=paper"),
+        ("autograd", "model.derivatives=autograd"),
+    ):
+        run = launcher.run(f"stop.iterations={launcher.repeats}", word)
         seconds[name] = run.iteration_seconds()
         line(name, spread(seconds[name], "s"))
     ratio("autograd / tuned", seconds["autograd"], seconds["tuned"])
@@ -57,59 +44,14 @@ def paths(launcher: Launcher) -> None:
 
 
 def iteration(launcher: Launcher) -> None:
-    """the same, and a plain PyTorch DINGO"""
+    """the same, and a plain PyTorch DINGO on the paper's schedule"""
     seconds, objective = time_paths(launcher)
     plain = launcher.peer("torch", "plain", workers=launcher.workers, iterations=launcher.repeats)
     if not math.isclose(plain["objectives"][0], objective, rel_tol=0.05):
         raise BenchError(f"the peer stepped to f = {plain['objectives'][0]}, not {objective}")
     line("plain PyTorch", spread(plain["seconds"], "s"))
-    for name, samples in seconds.items():
-        ratio(f"plain PyTorch / {name}", plain["seconds"], samples)
-
-
-def time_peers(launcher: Launcher, norm: float) -> dict[str, list[float]]:
-    """Only a peer that may be the fastest is repeated, or allowed much longer than the fastest."""
-    reached: dict[str, list[float]] = {}
-    for name, (library, task, options) in PEERS.items():
-        best = min([launcher.limit, *map(median, reached.values())])
-        limit = min(launcher.limit, 1.25 * best)
-        found = launcher.peer(library, task, norm=norm, limit=limit, **options)
-        if "failure" in found:
-            line(name, found["failure"])
-            continue
-        reached[name] = [found["seconds"]]
-        for _ in range(launcher.repeats - 1):
-            again = launcher.peer(library, task, norm=norm, limit=launcher.limit, **options)
-            reached[name].append(again.get("seconds", math.inf))
-        line(name, f"{spread(reached[name], 's')}, f = {found['objective']:.6f}")
-    return reached
-
-
-def target(launcher: Launcher) -> None:
-    """seconds to the same gradient norm as scikit-learn and torch.optim.LBFGS"""
-    norm = 1e-3 if launcher.name == "cifar10" else 1e-4
-    line("gradient norm", f"{norm:g}")
-    stop = f"stop={{gradient_norm: {norm}, seconds: {launcher.limit}}}"
-    ours: dict[str, list[float]] = {}
-    for name, method in OURS.items():
-        words = ["model.all_classes=true", f"methods=[{method}]", stop]
-        ends = [launcher.run(*words).trace[-1]]
-        # Only a method that may be the fastest is repeated.
-        if all(ends[0]["seconds"] < 1.25 * median(other) for other in ours.values()):
-            ends += [launcher.run(*words).trace[-1] for _ in range(launcher.repeats - 1)]
-        if ends[0]["gradient_norm"] > norm:
-            line(name, f"stopped at {ends[0]['gradient_norm']:.2g}")
-            continue
-        ours[name] = [end["seconds"] for end in ends]
-        detail = f"f = {ends[0]['objective']:.6f}, {ends[0]['rounds']:.0f} rounds"
-        line(name, f"{spread(ours[name], 's')}, {detail}")
-    peers = time_peers(launcher, norm)
-    if ours and peers:
-        ratio(
-            "fastest peer / our best",
-            min(peers.values(), key=median),
-            min(ours.values(), key=median),
-        )
+    ratio("plain / tuned, the same work", plain["seconds"], seconds["tuned, the paper's schedule"])
+    ratio("plain / tuned, which skips work", plain["seconds"], seconds["tuned"])
 
 
 def rounds(launcher: Launcher) -> None:

@@ -3,6 +3,7 @@
 import shutil
 from statistics import median
 
+import numpy as np
 from launcher import Launcher
 from report import line, spread
 
@@ -12,9 +13,7 @@ def groups(launcher: Launcher) -> None:
     first = 0.0
     for method, count in (("dingo", 10), ("dingo", 10000), ("inexact-dane", 10000)):
         words = [f"methods=[{method}]", f"cluster.workers={count}", "model.derivatives=tensor"]
-        run = launcher.run(
-            *words, f"stop.iterations={launcher.repeats}", settings=launcher.best_blas("torch")
-        )
+        run = launcher.run(*words, f"stop.iterations={launcher.repeats}")
         seconds = run.iteration_seconds()
         first = first or median(seconds)
         detail = f"{median(seconds) / first:.2f} of the first, peak {run.peak_bytes / 1e9:.2f} GB"
@@ -26,6 +25,8 @@ def devices(launcher: Launcher) -> None:
     gpu = shutil.which("nvidia-smi") is not None
     name = "GPU" if gpu else "tensor path on the CPU"
     cases = [("softmax", m, n) for m in ("dingo", "inexact-dane") for n in (10, 1000, 10000)]
+    rows = len(np.load(launcher.arrays / "labels.npy"))
+    cases = [case for case in cases if case[2] <= rows]
     for model, method, count in [*cases, ("mlp", "dino", 10)] if gpu else cases:
         words = [f"model={model}", f"methods=[{method}]", f"cluster.workers={count}"]
         words.append(f"stop.iterations={launcher.repeats + 1}")

@@ -2,7 +2,9 @@
 
 import csv
 import json
+import math
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -39,6 +41,7 @@ class Launcher:
         self.name, _, folder = data.partition("=")
         self.workers = 10 if self.name == "cifar10" else 8
         self.libsvm: list[Path] = []
+        self.against: str | None = None
         self.kernels: dict[str, dict[str, str]] = {}
         self.config = scratch / "bench.yaml"
         place = {"dir": str(Path(folder).expanduser().absolute())} if folder else {}
@@ -63,17 +66,17 @@ class Launcher:
             raise BenchError(f"{' '.join(words)} failed", 2 if process.returncode == 2 else 1)
         return output, 1024 * usage.ru_maxrss
 
-    def run(self, *words: str, settings: dict[str, str] | None = None) -> Measured:
+    def run(self, *words: str, command: str | None = None) -> Measured:
         """`dingo run` with these overrides and options, for one method."""
         out = self.scratch / "results"
-        flags = ["--out", str(out), "--force", "--no-figure"]
-        _, peak = self.call([self.command, "run", str(self.config), *words, *flags], settings)
+        shutil.rmtree(out, ignore_errors=True)
+        flags = ["--out", str(out), "--no-figure"]
+        _, peak = self.call([command or self.command, "run", str(self.config), *words, *flags])
         with next(out.glob("*/trace.csv")).open() as file:
             rows = list(csv.DictReader(file))
         trace = [{k: float(v) for k, v in row.items() if v} for row in rows]
-        trace[-1]["wall"] = json.loads((out / "summary.json").read_text())["runs"][0][
-            "wall_seconds"
-        ]
+        ended = json.loads((out / "summary.json").read_text())["runs"][0]
+        trace[-1]["wall"] = ended.get("wall_seconds", math.nan)
         return Measured(trace, peak)
 
     def measure(self) -> Any:
@@ -85,9 +88,15 @@ class Launcher:
         self.call([self.command, "measure", str(self.config), "--export", str(self.scratch)])
         return self.scratch
 
-    def call_peer(self, task: str, arguments: dict[str, Any], settings: dict[str, str]) -> Any:
+    def call_peer(
+        self,
+        task: str,
+        arguments: dict[str, Any],
+        settings: dict[str, str],
+        rows: Path | None = None,
+    ) -> Any:
         script = str(Path(__file__).with_name("peers.py"))
-        words = [sys.executable, script, task, str(self.arrays), json.dumps(arguments)]
+        words = [sys.executable, script, task, str(rows or self.arrays), json.dumps(arguments)]
         return json.loads(self.call(words, settings)[0])
 
     def best_blas(self, library: str) -> dict[str, str]:
@@ -107,6 +116,6 @@ class Launcher:
             print(f"  ({library} is fastest with {next(iter(best.values()), 'its own choice')})")
         return self.kernels[library]
 
-    def peer(self, library: str, task: str, **arguments: float | str) -> Any:
+    def peer(self, library: str, task: str, rows: Path | None = None, **arguments: Any) -> Any:
         """Runs a task of peers.py on the library's fastest kernel."""
-        return self.call_peer(task, arguments, self.best_blas(library))
+        return self.call_peer(task, arguments, self.best_blas(library), rows)

@@ -8,15 +8,18 @@ from pathlib import Path
 
 import comparisons
 import devices
+import networks
 import scaling
 import sparse
+import target
 from launcher import BenchError, Launcher
 
 PARTS = {
     "product": comparisons.product,
     "paths": comparisons.paths,
     "iteration": comparisons.iteration,
-    "target": comparisons.target,
+    "target": target.target,
+    "networks": networks.networks,
     "rounds": comparisons.rounds,
     "python": comparisons.python,
     "workers": scaling.workers,
@@ -34,7 +37,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="dingo bench",
         description=__doc__,
-        epilog=f"parts (product and paths if none is given; all takes 15 to 45 minutes):\n{parts}",
+        epilog=f"parts (product and paths if none is given; all takes half an hour on the first data set,\nand runs only product and target on the others):\n{parts}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", metavar="PART", nargs="*", default=["product", "paths"])
@@ -52,12 +55,17 @@ def parse_arguments() -> argparse.Namespace:
         default=[],
         help="an uncompressed file for the part libsvm; may be repeated",
     )
+    parser.add_argument(
+        "--against", metavar="COMMAND", help="another build's dingo, for the part networks"
+    )
     parser.add_argument("--repeats", type=int, default=3, help="of each timing (default: 3)")
     parser.add_argument(
-        "--limit", type=float, default=300, help="seconds for a peer to reach the target"
+        "--limit", type=float, default=300, help="most seconds for a run to a target"
     )
     options = parser.parse_args()
+    options.later_parts = options.parts
     if options.parts == ["all"]:
+        options.later_parts = ["product", "target"]
         options.parts = [name for name in PARTS if name not in ("paths", "devices")]
     for name in options.parts:
         if name not in PARTS:
@@ -71,13 +79,14 @@ def main() -> int:
     options = parse_arguments()
     print("Each figure is a median, with the least and the greatest in brackets.")
     try:
-        for data in options.data or ["fashion-mnist"]:
+        for number, data in enumerate(options.data or ["fashion-mnist"]):
             with tempfile.TemporaryDirectory(prefix="dingo-bench-") as scratch:
                 launcher = Launcher(
                     os.environ["DINGO_COMMAND"], Path(scratch), data, options.repeats, options.limit
                 )
                 launcher.libsvm = [file.absolute() for file in options.libsvm]
-                for name in options.parts:
+                launcher.against = options.against
+                for name in options.later_parts if number else options.parts:
                     print(f"\n{launcher.name}, {name}: {PARTS[name].__doc__}", flush=True)
                     PARTS[name](launcher)
     except BenchError as error:

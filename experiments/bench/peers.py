@@ -14,6 +14,7 @@ import time
 import timeit
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -82,20 +83,36 @@ def blas(x: Array, y: Array, library: str) -> float:
     return min(timeit.repeat(lambda: (w @ rows.T) @ rows, number=1, repeat=5))
 
 
-def plain(x: Array, y: Array, workers: int, iterations: int) -> dict[str, list[float]]:
+def plain(
+    x: Array,
+    y: Array,
+    workers: int,
+    iterations: int,
+    layers: list[list[int]] | None = None,
+    start: str = "",
+    keeps_graph: bool = False,
+    **options: Any,
+) -> dict[str, list[float]]:
+    """Of softmax regression from zero, or of a network from the weights in the file `start`."""
+    import plain_models
     import torch
     from plain_dingo import PlainDingo, Worker
 
-    shards = zip(*(torch.from_numpy(a).tensor_split(workers) for a in (x, y)), strict=True)
-    method = PlainDingo([Worker(rows, labels, 1 / len(y)) for rows, labels in shards])
-    w = torch.zeros(y.max() * x.shape[1])
-    g = method.gradient(w)
-    found: dict[str, list[float]] = {"seconds": [], "objectives": []}
+    model = partial(plain_models.network, layers) if layers else plain_models.softmax
+    w = torch.from_numpy(np.load(start)) if layers else torch.zeros(y.max() * x.shape[1])
+    shards = list(zip(*(torch.from_numpy(a).tensor_split(workers) for a in (x, y)), strict=True))
+    loss = plain_models.fastest(model, w, *shards[0], keeps_graph)
+    method = PlainDingo(
+        [Worker(*rows, 1 / len(y), loss, keeps_graph) for rows in shards], **options
+    )
+    found: dict[str, list[float]] = {"seconds": [], "objectives": [], "products": []}
+    g = None
     for _ in range(iterations):
-        start = time.perf_counter()
-        w, g = method.step(w, g)
-        found["seconds"].append(time.perf_counter() - start)
+        began = time.perf_counter()
+        w, g = method.step(w, method.gradient(w) if g is None else g)
+        found["seconds"].append(time.perf_counter() - began)
         found["objectives"].append(method.objective(w))
+        found["products"].append(sum(worker.products for worker in method.workers))
     return found
 
 

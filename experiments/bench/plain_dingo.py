@@ -1,9 +1,8 @@
-"""DINGO as one would write it in PyTorch: the paper's schedule, data already in tensors, and the
-graph built anew for every Hessian-vector product."""
+"""DINGO as one would write it in PyTorch, with the data already in tensors."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -44,21 +43,31 @@ class Worker:
     x: Tensor
     y: Tensor
     l2: float
+    loss: Callable[[Tensor, Tensor, Tensor], Tensor]
+    """The mean, from the weights, x and y."""
+    keeps_graph: bool = False
+    """Whether products at one point share the gradient's graph."""
+    products: int = field(default=0, init=False)
 
     def objective(self, w: Tensor) -> Tensor:
-        logits = torch.nn.functional.linear(self.x, w.view(-1, self.x.shape[1]))
-        logits = torch.nn.functional.pad(logits, (0, 1))
-        return torch.nn.functional.cross_entropy(logits, self.y) + self.l2 / 2 * (w @ w)
+        return self.loss(w, self.x, self.y) + self.l2 / 2 * (w @ w)
 
     def gradient(self, w: Tensor) -> Tensor:
         w = w.detach().requires_grad_()
         return torch.autograd.grad(self.objective(w), w)[0]
 
     def hessian(self, w: Tensor) -> Operator:
+        point = w.detach().requires_grad_()
+
+        def graph() -> Tensor:
+            return torch.autograd.grad(self.objective(point), point, create_graph=True)[0]
+
+        kept = graph() if self.keeps_graph else None
+
         def product(v: Tensor) -> Tensor:
-            point = w.detach().requires_grad_()
-            (g,) = torch.autograd.grad(self.objective(point), point, create_graph=True)
-            return torch.autograd.grad(g @ v, point)[0]
+            self.products += 1
+            g = graph() if kept is None else kept
+            return torch.autograd.grad(g, point, v, retain_graph=self.keeps_graph)[0]
 
         return product
 
@@ -70,6 +79,8 @@ class PlainDingo:
     phi: float = 1e-6
     steps: int = 50
     tolerance: float = 1e-4
+    lazy: bool = False
+    """Whether Case 2 and all but four trial steps wait until they are needed."""
 
     def average(self, values: list[Tensor]) -> Tensor:
         rows = torch.tensor([len(worker.y) for worker in self.workers], dtype=values[0].dtype)
@@ -86,13 +97,18 @@ class PlainDingo:
 
     def direction(self, w: Tensor, g: Tensor) -> tuple[Tensor, Tensor]:
         """The direction, and H g."""
+        limits, bound = (self.steps, self.tolerance), self.theta * (g @ g)
+        local_hg, v1 = [], []
+        for worker in self.workers:
+            h = worker.hessian(w)
+            local_hg.append(h(g))
+            v1.append(minres(h, g, *limits))
+        hg = self.average(local_hg)
+        if self.lazy and self.average(v1) @ hg >= bound:
+            return -self.average(v1), hg
         hessians = [worker.hessian(w) for worker in self.workers]
-        limits = self.steps, self.tolerance
-        local_hg = [h(g) for h in hessians]
-        v1 = [minres(h, g, *limits) for h in hessians]
         # LSMR is MINRES on the normal equations.
         v2 = [minres(self.damped(h), b, *limits) for h, b in zip(hessians, local_hg, strict=True)]
-        hg, bound = self.average(local_hg), self.theta * (g @ g)
         for v in (self.average(v1), self.average(v2)):
             if v @ hg >= bound:
                 return -v, hg
@@ -105,8 +121,9 @@ class PlainDingo:
     def step(self, w: Tensor, g: Tensor) -> tuple[Tensor, Tensor]:
         """The next iterate and its gradient."""
         p, hg = self.direction(w, g)
-        trials = {a: self.gradient(w + a * p) for a in (math.ldexp(1, -k) for k in range(51))}
-        for a, trial in trials.items():
-            if trial @ trial <= g @ g + 2 * a * 1e-4 * (p @ hg):
-                return w + a * p, trial
+        steps = [math.ldexp(1, -k) for k in range(51)]
+        for offer in (steps[:4], steps[4:]) if self.lazy else (steps,):
+            for a, trial in [(a, self.gradient(w + a * p)) for a in offer]:
+                if trial @ trial <= g @ g + 2 * a * 1e-4 * (p @ hg):
+                    return w + a * p, trial
         return w, g

@@ -3,6 +3,7 @@
 import csv
 import json
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from sklearn.linear_model import LogisticRegression
 SOURCE = ROOT / "experiments" / "bench"
 sys.path.insert(0, str(SOURCE))
 
+import networks  # noqa: E402
+import plain_models  # noqa: E402
 import sparse_peers  # noqa: E402
 from plain_dingo import PlainDingo, Worker  # noqa: E402
 from sparse import write_generated  # noqa: E402
@@ -22,12 +25,15 @@ from sparse import write_generated  # noqa: E402
 @pytest.mark.parametrize(
     ("label", "theta", "phi"), [("dingo", 1e-4, 1e-6), ("dingo-large-theta", 100, 0.01)]
 )
-def test_the_plain_dingo_has_the_known_trace(label, theta, phi):
+@pytest.mark.parametrize("clever", [False, True])
+def test_the_plain_dingo_has_the_known_trace(label, theta, phi, clever):
     case = ROOT / "tests" / "cases" / "softmax"
     x, y = load_svmlight_file(case / "train.libsvm")
     x, y = torch.tensor(x.toarray()), torch.tensor(np.unique(y, return_inverse=True)[1])
     shards = zip(x.tensor_split(4), y.tensor_split(4), strict=True)
-    method = PlainDingo([Worker(*shard, 0.01) for shard in shards], theta, phi, 200, 1e-12)
+    loss = partial(plain_models.softmax, clever, clever)
+    workers = [Worker(*shard, 0.01, loss, clever) for shard in shards]
+    method = PlainDingo(workers, theta, phi, 200, 1e-12, lazy=clever)
     w = x.new_zeros(x.shape[1] * int(y.max()))
     g = method.gradient(w)
     with (case / "expected.csv").open() as file:
@@ -36,6 +42,22 @@ def test_the_plain_dingo_has_the_known_trace(label, theta, phi):
     for row in rows:
         assert float(g.norm()) == pytest.approx(float(row["gradient_norm"]), rel=1e-6)
         w, g = method.step(w, g)
+
+
+def test_the_plain_network_takes_our_step_with_our_products(tmp_path):
+    random = np.random.default_rng(0)
+    x, y = random.integers(0, 256, (40, 1, 6, 6), np.uint8), np.arange(40) % 3
+    case = networks.Case({"name": "cnn", "channels": [2]}, [[2, 1, 3, 3], [3, 18]], x, y, 3)
+    config = write_config(tmp_path, cluster={"workers": 2, "partition": "contiguous"})
+    run(config, tmp_path / "out", *case.write(tmp_path), "solver.iterations=3", "stop.iterations=1")
+    ours = summary(tmp_path / "out")["runs"][0]
+    given = {"layers": case.layers, "start": str(tmp_path / "start.npy"), "steps": 3, "lazy": True}
+    arguments = json.dumps(given | {"workers": 2, "iterations": 1})
+    plain = json.loads(
+        call(SOURCE / "peers.py", "plain", tmp_path, arguments, command=sys.executable)
+    )
+    assert plain["objectives"] == [pytest.approx(ours["objective"], rel=1e-5)]
+    assert plain["products"] == [ours["hvps"]]
 
 
 def test_every_peer_reaches_our_optimum(tmp_path):
