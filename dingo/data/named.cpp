@@ -40,6 +40,7 @@ std::vector<fs::path> search_folders(const NamedSet& set, const fs::path& dir) {
   if (set.folder == "cifar10") {
     folders.push_back(home / set.folder / set.torchvision_folder);
   }
+  folders.erase(std::unique(folders.begin(), folders.end()), folders.end());
   return folders;
 }
 

@@ -12,6 +12,19 @@
 #include "dingo/derivatives/tuned/lanes.h"
 
 namespace dingo {
+namespace {
+
+/// Until the parallel region ends. oneDNN would otherwise plan a convolution for several threads,
+/// get one, and wait for the others for ever.
+void keep_to_this_thread() {
+#ifdef _OPENMP
+  if (at::get_num_threads() > 1 && omp_in_parallel() != 0) {
+    omp_set_num_threads(1);
+  }
+#endif
+}
+
+}  // namespace
 
 BlockwiseDerivatives::BlockwiseDerivatives(std::unique_ptr<BlockLoss> loss, Shards shards,
                                            at::ScalarType dtype, std::int64_t memory_budget)
@@ -94,8 +107,10 @@ at::Tensor BlockwiseDerivatives::batch_gradient(const Batch& batch) {
   return total;
 }
 
-// A small shard's operations are too short for LibTorch to share among its threads.
+// A small shard's operations are too short for LibTorch to share among its threads. Larger shards
+// go side by side only if that keeps every thread busy to the end.
 std::int64_t BlockwiseDerivatives::lanes_for(const LocalSolve& job) {
+  constexpr std::int64_t small_shard_rows = 4096;
   if (job.first_only || !job.given.is_cpu() || !chunked_.loss().thread_safe() ||
       at::in_parallel_region()) {
     return 1;
@@ -104,8 +119,12 @@ std::int64_t BlockwiseDerivatives::lanes_for(const LocalSolve& job) {
   for (std::int64_t local = 0; local < shards_.workers(); ++local) {
     largest = std::max(largest, shards_.rows_of(local));
   }
-  return std::max<std::int64_t>(1, std::min({std::int64_t{at::get_num_threads()}, shards_.workers(),
-                                             job.most_at_once, chunked_.side_by_side(largest)}));
+  const std::int64_t threads = at::get_num_threads();
+  const std::int64_t lanes =
+      std::min({threads, shards_.workers(), job.most_at_once, chunked_.side_by_side(largest)});
+  const bool even = lanes == threads && shards_.workers() % lanes == 0 &&
+                    largest * shards_.workers() < shards_.rows() * 5 / 4;
+  return largest < small_shard_rows || even ? std::max<std::int64_t>(lanes, 1) : 1;
 }
 
 at::Tensor BlockwiseDerivatives::solve_locally(const LocalSolve& job) {
@@ -115,6 +134,9 @@ at::Tensor BlockwiseDerivatives::solve_locally(const LocalSolve& job) {
   const at::Tensor totals = at::zeros({lanes, job.results, job.given.size(1)}, float64_);
   std::vector<std::int64_t> products(lanes);
   tuned::run_lanes(lanes, workers, [&](std::int64_t lane, std::int64_t begin, std::int64_t end) {
+    if (lanes > 1) {
+      keep_to_this_thread();
+    }
     BlockwiseWorker worker(chunked_, shards_, job);
     for (std::int64_t local = begin; local < end; ++local) {
       worker.become(local);

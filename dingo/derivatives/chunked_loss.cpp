@@ -47,7 +47,7 @@ RowBlock ChunkedLoss::select(std::span<const std::int64_t> rows) const {
 }
 
 std::int64_t ChunkedLoss::side_by_side(std::int64_t rows) const {
-  return rows < efficient_chunk_rows ? chunk_rows_ / rows : 0;
+  return chunk_rows_ / rows;
 }
 
 RowChunks ChunkedLoss::cut(std::int64_t begin, std::int64_t end) const {

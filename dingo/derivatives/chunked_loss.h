@@ -40,7 +40,7 @@ class ChunkedLoss {
   const RowBlock& rows() const;
   RowBlock block(RowChunk chunk) const;
   RowBlock select(std::span<const std::int64_t> rows) const;
-  /// How many shards of `rows` rows may be worked on at once; 1 or less unless they are small.
+  /// How many shards of `rows` rows there is room to work on at once.
   std::int64_t side_by_side(std::int64_t rows) const;
   /// The memory that a chunk's Hessian takes.
   std::int64_t bytes_of(RowChunk chunk) const { return footprint_.bytes(chunk.rows()); }

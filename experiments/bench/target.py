@@ -10,8 +10,8 @@ from report import line, ratio, spread
 
 OURS = {
     "lbfgs, deflated preconditioner": (
-        "{name: lbfgs, memory: 100, preconditioner: true, preconditioner_iterations: 12, "
-        "mu: 4e-4, deflation: 64, negligible_curvature: 0.2}"
+        "{name: lbfgs, memory: 100, preconditioner: true, preconditioner_iterations: 16, "
+        "mu: 4e-4, deflation: 64, negligible_curvature: 0.25}"
     ),
     "lbfgs, preconditioned": "{name: lbfgs, memory: 100, preconditioner: true}",
     "lbfgs, memory 100": "{name: lbfgs, memory: 100}",

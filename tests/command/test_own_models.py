@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import BUILD, ROOT, call, run, summary, write_config
+from harness import BUILD, FLOAT32, ROOT, assert_same_results, call, run, summary, write_config
 from sklearn.datasets import load_breast_cancer, load_svmlight_file
 from sklearn.linear_model import LogisticRegression
 
@@ -62,3 +62,15 @@ def test_the_plugin_example_adds_a_model_and_a_method(tmp_path):
 
 def test_the_library_example_converges():
     assert "the gradient norm reached" in call(command=BUILD / "bin" / "example_fit")
+
+
+def test_convolutions_side_by_side_give_the_trace_of_one_thread(tmp_path):
+    """In float32, and on enough rows, they go through oneDNN, which has threads of its own."""
+    random = np.random.default_rng(0)
+    np.savez(tmp_path / "t.npz", X=random.random((1000, 1, 28, 28)), y=np.arange(1000) % 3)
+    model = {"name": "cnn", "channels": [8, 16]}
+    config = write_config(tmp_path, dtype="float32", data={"train": "t.npz"}, model=model)
+    for threads in (1, 2):
+        words = ["cluster.workers=2", "stop.iterations=1", "solver.iterations=4"]
+        run(config, tmp_path / str(threads), f"threads={threads}", *words)
+    assert_same_results(tmp_path / "2", tmp_path / "1", FLOAT32)
