@@ -6,7 +6,7 @@ stop: {rounds: 500}
 solver: {iterations: 50}
 methods:
   - {name: dingo, theta: 1.0e-4, phi: 1.0e-6}
-  - {name: giant}
+  - {name: giant, schedule: paper}
   - {name: disco}
   - {name: inexact-dane}
   - {name: aide}

@@ -12,7 +12,7 @@ solver: {iterations: 50}
 figure: {x: network_seconds}
 methods:
   - {name: dingo, theta: 1.0e-4, phi: 1.0e-6}
-  - {name: giant}
+  - {name: giant, schedule: paper}
   - {name: disco}
   - {name: inexact-dane, learning_rate: 0.1}
   - {name: aide, learning_rate: 0.1, tau: 1}

@@ -44,17 +44,23 @@ void Collector::add(const Crew& crew, const Reply& reply) {
   for (const ReplyPart& part : reply) {
     count_part(part, more.size(), sent);
     const at::Tensor& first = part.blocks[0];
-    const bool whole = part.kind == Kind::summed && !first.is_floating_point();
-    const at::ScalarType wide = whole ? at::kLong : at::kDouble;
-    Joined& joined = more.emplace_back(Joined{
-        part.kind, whole || first.scalar_type() == wide ? wide : like_.dtype().toScalarType(), {}});
+    const bool whole = part.kind == Kind::summed && at::isIntegralType(first.scalar_type(), true);
+    const at::ScalarType wide = whole                ? at::kLong
+                                : first.is_complex() ? at::kComplexDouble
+                                                     : at::kDouble;
+    Joined& joined = more.emplace_back(Joined{part.kind,
+                                              whole ? wide
+                                              : first.is_complex() || first.scalar_type() == wide
+                                                  ? first.scalar_type()
+                                                  : like_.dtype().toScalarType(),
+                                              {}});
     for (const at::Tensor& block : part.blocks) {
       const at::Tensor each = dense(block).to(like_.device());
-      joined.blocks.push_back(
-          part.kind == Kind::gathered ? each.clone()
-          : part.kind == Kind::summed
-              ? each.sum(0, false, wide)
-              : at::tensordot(upload(shares, like_.dtype(wide)), each.to(wide), {0}, {0}));
+      joined.blocks.push_back(part.kind == Kind::gathered ? each.clone()
+                              : part.kind == Kind::summed
+                                  ? each.sum(0, false, wide)
+                                  : at::tensordot(upload(shares, like_.dtype(at::kDouble)).to(wide),
+                                                  each.to(wide), {0}, {0}));
     }
   }
   join(std::move(more));

@@ -40,7 +40,6 @@ Collector CrewTasks::ask(CrewTask task, const Tensors& request,
 
 Message CrewTasks::answer(const Message& sealed) {
   constexpr std::int64_t vectors = 16;  // That a task may hold, with its solver's and temporaries.
-  constexpr std::int64_t copies_of_state = 12;
   Parcel parcel(sealed);
   const std::vector<std::int64_t> header = parcel.take_counts();
   const Entry& entry = entries_.at(header[0]);
@@ -53,8 +52,8 @@ Message CrewTasks::answer(const Message& sealed) {
     }
   }
   work.most_at_once = entry.most_at_once;
-  work.bytes_each = vectors * static_cast<std::int64_t>(problem_->start.nbytes()) +
-                    copies_of_state * state_.bytes_each();
+  work.bytes_each =
+      vectors * static_cast<std::int64_t>(problem_->start.nbytes()) + state_.working_bytes();
   work.memory_budget = problem_->memory_budget();
 
   const Tensors request = parcel.take_tensors();

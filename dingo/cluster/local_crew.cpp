@@ -64,7 +64,11 @@ at::Tensor LocalCrew::one_for_each(const at::Tensor& vectors) const {
                           size() == 1 ? " worker was" : " workers were", " given ",
                           vectors.defined() ? text("the shape ", vectors.sizes()) : "nothing"));
   }
-  return dense(vectors).to(like.options()).expand({size(), d}).contiguous();
+  // Autograd can keep only a copy of a tensor from inference mode.
+  return dense(vectors)
+      .to(like.options(), false, vectors.is_inference())
+      .expand({size(), d})
+      .contiguous();
 }
 
 at::Tensor LocalCrew::l2_values(const at::Tensor& points) const {

@@ -43,7 +43,7 @@ inline ReplyPart gathered(at::Tensor each) {
 ReplyPart gathered(const Tensors& each);
 
 /// What the driver receives. Averages and sums have the type of the weights, except that float64
-/// stays so and integers sum to int64.
+/// and complex types stay so and integers sum to int64.
 struct Replies {
   std::vector<std::int64_t> workers;  ///< Those that took part, in rising order.
   at::Tensor shares;                  ///< Each one's share of all the rows, in float64.

@@ -19,26 +19,6 @@ bool consecutive(std::span<const std::int64_t> workers) {
          workers.end();
 }
 
-/// Rank 0 also holds all the workers' state for a checkpoint, and twice while it reads one.
-void require_room(const Problem& problem, const std::string& name, double bytes_each) {
-  const auto workers = static_cast<double>(problem.options.cluster.workers);
-  const double own = bytes_each * static_cast<double>(problem.train.workers());
-  const double copies = problem.transport->rank() == 0 ? 2 * bytes_each * workers : 0;
-  const auto require = [&](double needed, double free, const char* where) {
-    if (needed > free) {
-      throw InputError(text("the workers' state, with '", name, "', is ", size_text(bytes_each),
-                            " for each of ", problem.options.cluster.workers, " workers, ",
-                            size_text(bytes_each * workers), " in all. This rank needs ",
-                            size_text(needed), where, " and has ", size_text(free),
-                            "; use fewer cluster.workers, a smaller model or another method"));
-    }
-  };
-  const std::optional<double> on_gpu = free_gpu_memory(problem.options.device);
-  require(copies + (on_gpu ? 0 : own), available_memory(),
-          " of memory, with the copies for checkpoints,");
-  require(own, on_gpu.value_or(own), " on its GPU");
-}
-
 }  // namespace
 
 std::vector<std::int64_t> WorkerState::Entry::stacked(std::int64_t workers) const {
@@ -61,6 +41,26 @@ WorkerState::WorkerState(const Problem& problem, Channel& channel)
   });
 }
 
+void WorkerState::require_room(const std::string& name, double bytes_each) const {
+  const Problem& problem = *problem_;
+  const auto workers = static_cast<double>(problem.options.cluster.workers);
+  const double own = bytes_each * static_cast<double>(problem.train.workers() + working_copies);
+  const double copies = problem.transport->rank() == 0 ? copies_ * bytes_each * workers : 0;
+  const auto require = [&](double needed, double free, const char* where) {
+    if (needed > free) {
+      throw InputError(text("the workers' state, with '", name, "', is ", size_text(bytes_each),
+                            " for each of ", problem.options.cluster.workers, " workers, ",
+                            size_text(bytes_each * workers), " in all. This rank needs ",
+                            size_text(needed), where, " and has ", size_text(free),
+                            "; use fewer cluster.workers, a smaller model or another method"));
+    }
+  };
+  const std::optional<double> on_gpu = free_gpu_memory(problem.options.device);
+  require(copies + (on_gpu ? 0 : own), available_memory(),
+          " of memory, with working space and copies for checkpoints,");
+  require(own, on_gpu.value_or(own), " on its GPU");
+}
+
 Slot WorkerState::add(const std::string& name, std::vector<std::int64_t> shape) {
   if (std::ranges::count(entries_, name, &Entry::name) > 0) {
     throw InputError(text("the workers' state has two parts named '", name, "'"));
@@ -73,7 +73,7 @@ Slot WorkerState::add(const std::string& name, std::vector<std::int64_t> shape) 
     }
     bytes *= static_cast<double>(extent);
   }
-  require_room(*problem_, name, static_cast<double>(bytes_each_) + bytes);
+  require_room(name, static_cast<double>(bytes_each_) + bytes);
   bytes_each_ += std::llround(bytes);
   entries_.push_back({name, std::move(shape), {}});
   return Slot{std::ssize(entries_) - 1};

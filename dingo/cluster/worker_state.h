@@ -26,7 +26,10 @@ class WorkerState {
 
   /// Throws InputError if there is no room for it. Takes none until it is used.
   Slot add(const std::string& name, std::vector<std::int64_t> shape);
-  std::int64_t bytes_each() const { return bytes_each_; }
+  /// How many copies of all the workers' state rank 0 must have room for; call it before `add`.
+  void expect_copies(int copies) { copies_ = copies; }
+  /// What a task may need for one worker, as FedNL does for an eigendecomposition in float64.
+  std::int64_t working_bytes() const { return working_copies * bytes_each_; }
 
   /// Of the given local workers; a view if they are consecutive.
   at::Tensor read(Slot slot, std::span<const std::int64_t> workers);
@@ -37,6 +40,8 @@ class WorkerState {
   void restore(const Saved& saved);
 
  private:
+  static constexpr std::int64_t working_copies = 12;
+
   struct Entry {
     std::string name;
     std::vector<std::int64_t> shape;
@@ -45,6 +50,7 @@ class WorkerState {
     std::vector<std::int64_t> stacked(std::int64_t workers) const;
   };
 
+  void require_room(const std::string& name, double bytes_each) const;
   const at::Tensor& local(Slot slot);
   template <typename Move>
   void in_pieces(std::size_t slot, const at::Tensor& whole, const Move& move) const;
@@ -53,6 +59,7 @@ class WorkerState {
   Channel* channel_;
   std::vector<Entry> entries_;
   std::int64_t bytes_each_ = 0;
+  int copies_ = 2;  ///< A checkpoint is held twice while it is read.
   std::int64_t fetch_ = 0;
   std::int64_t store_ = 0;
 };

@@ -101,7 +101,12 @@ std::optional<Tape> Tape::record(const Function& function, const at::Tensor& v,
     return std::nullopt;
   }
   // Anything that was wrongly taken for a constant would not double.
-  const at::Tensor gap = tape(2 * v) - 2 * result;
+  at::Tensor gap;
+  try {
+    gap = tape(2 * v) - 2 * result;
+  } catch (const std::exception&) {
+    return std::nullopt;  // An operation may exist only above autograd.
+  }
   return gap.abs().max().item<double>() <= 1e-20 * result.abs().max().item<double>()
              ? std::optional(std::move(tape))
              : std::nullopt;

@@ -84,6 +84,7 @@ RunSummary minimize(const std::shared_ptr<Model>& model, const at::Tensor& x, co
   run_options.on_row = options.on_row;
   run_options.stop_when = options.stop_when;
   run_options.observe_every = options.observe_every;
+  run_options.keeps_workers = false;
   RunSummary summary = run(problem, options.method, run_options);
   if (summary.ending.reason != Reason::diverged) {
     model->set_weights(summary.last.state.w);

@@ -48,7 +48,8 @@ struct Ending {
   std::string name() const { return own_name.empty() ? to_string(reason) : own_name; }
 };
 
-/// What an iteration did. If it has an ending, it took no step.
+/// What an iteration did. If it has an ending it took no step, unless that is from `end` and no
+/// failure.
 struct Step {
   std::optional<double> size = std::nullopt;
   std::optional<int> step_case = std::nullopt;

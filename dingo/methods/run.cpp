@@ -42,11 +42,11 @@ State on_device(State state, at::Device device) {
 /// Rank 0's side of a run.
 class Driver {
  public:
-  Driver(const RunOptions& options, Method& method, Cluster& cluster, Observer& observer,
+  Driver(const RunOptions& options, Method& method, Supervisor supervisor, Observer& observer,
          Ledger& ledger)
       : options_(&options),
         method_(&method),
-        supervisor_(cluster, options.network.has_value()),
+        supervisor_(supervisor),
         observer_(&observer),
         ledger_(&ledger),
         stop_(validated(options.stop).with_budget()),
@@ -74,7 +74,7 @@ class Driver {
       publish(observer_->observe(now.state.w), false);
       ending = verdict_on(now, stop_).value_or(*ending);
     }
-    if (now.workers.empty()) {
+    if (now.workers.empty() && options_->keeps_workers) {
       now.workers = supervisor_.worker_state().save();
     }
     summary_.ending = *ending;
@@ -90,7 +90,7 @@ class Driver {
     const auto began = std::chrono::steady_clock::now();
     const Step step = method_->step(next);
     const SolverTally solves = supervisor_.take_tally();
-    if (step.ending) {
+    if (step.ending && (step.ending->reason != Reason::own || next.w.equal(now.state.w))) {
       return solves.not_finite > 0 && is_failure(step.ending->reason) ? product_not_finite().ending
                                                                       : step.ending;
     }
@@ -102,6 +102,10 @@ class Driver {
     now.state = std::move(next);
     now.workers.clear();
     begin_row(step, now.row.seconds + took, solves);
+    if (step.ending) {
+      measured_ = false;
+      return step.ending;
+    }
     observe(now.row.iteration % options_->observe_every == 0 || spent_budget(now.row, stop_, ""));
     return std::nullopt;
   }
@@ -138,7 +142,7 @@ class Driver {
     }
   }
 
-  /// After an iteration that found no step, the workers' state is no longer the iterate's.
+  /// A row that follows the method's ending is no place to resume from.
   void publish(const Observation& seen, bool resumable) {
     Snapshot& now = summary_.last;
     now.row.objective = seen.objective;
@@ -150,7 +154,7 @@ class Driver {
     summary_.trace.push_back(now.row);
     const auto began = std::chrono::steady_clock::now();
     if (options_->on_row) {
-      if (resumable && (!options_->will_save || options_->will_save())) {
+      if (resumable && (!options_->will_save || options_->will_save()) && options_->keeps_workers) {
         now.workers = supervisor_.worker_state().save();
       }
       options_->on_row(now);
@@ -195,11 +199,14 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   Examiner examiner(problem, channel, workers);
   Ledger ledger;
   Cluster cluster(problem, channel, workers, ledger);
+  const Supervisor supervisor(cluster, options.network.has_value());
+  // A snapshot to resume from is a copy that has already taken its room.
+  supervisor.worker_state().expect_copies(!options.keeps_workers ? 0 : options.resume ? 1 : 2);
   const std::shared_ptr<Method> method = make_method(cluster);
 
   RunSummary summary;
   if (problem.transport->rank() == 0) {
-    summary = Driver(options, *method, cluster, observer, ledger).drive(problem.start);
+    summary = Driver(options, *method, supervisor, observer, ledger).drive(problem.start);
     if (const Reason reason = summary.ending.reason;
         problem.twice_differentiable &&
         (reason == Reason::line_search_failed || reason == Reason::negative_curvature)) {

@@ -88,6 +88,8 @@ struct RunOptions {
   /// Only every so many iterates, and the last, are measured for the trace. One in between gets a
   /// row, without the accuracy, only if the method has evaluated it anyway.
   std::int64_t observe_every = 1;
+  /// If not, no snapshot holds the workers' state, and no room is needed for its copies.
+  bool keeps_workers = true;
 };
 
 struct RunSummary {

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "dingo/cluster/cluster.h"
+#include "dingo/derivatives/model_call.h"
 #include "dingo/methods/own_columns.h"
 #include "dingo/methods/run.h"
 #include "dingo/problem/check.h"
@@ -26,11 +27,17 @@ void vet_derivatives(Problem& problem, const std::vector<MethodRegistry::Factory
   for (std::size_t k = 0; !missing.empty() && k < methods.size(); ++k) {
     // Only an iteration shows whether a method, which may be a user's, takes Hessian products.
     try {
-      run(problem, methods[k], {.stop = {.iterations = 1, .gradient_norm = 0}});
+      run(problem, methods[k],
+          {.stop = {.iterations = 1, .gradient_norm = 0}, .keeps_workers = false});
     } catch (const InputError&) {
       throw;
-    } catch (const std::exception&) {
-      throw InputError(missing);
+    } catch (const std::exception& error) {
+      if (missing.find(brief_message(error)) != std::string::npos) {
+        throw InputError(missing);
+      }
+      // It may be a mistake in a user's method instead.
+      std::throw_with_nested(
+          InputError(text(missing, ". The method failed with: ", brief_message(error))));
     }
   }
 }

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <functional>
 #include <limits>
 #include <numeric>
 
@@ -14,6 +13,7 @@
 #include "dingo/derivatives/stored_rows.h"
 #include "dingo/models/flatten.h"
 #include "dingo/models/graph_probe.h"
+#include "dingo/problem/differences.h"
 #include "dingo/problem/problem.h"
 
 namespace dingo {
@@ -93,7 +93,7 @@ class DerivativeChecks {
   }
 
  private:
-  using Function = std::function<at::Tensor(const at::Tensor&)>;
+  Differences differences() const { return {&model_, w_, direction_, coarse_, quick_}; }
 
   bool uses(const std::string& operation) {
     const at::AutoGradMode graph(true);
@@ -142,7 +142,7 @@ class DerivativeChecks {
 
   CheckResult gradient() {
     const Evaluation centre = derivatives_->evaluate(w_);
-    return against_differences(
+    return differences().compare(
         padded_ ? "gradient, apart from the rows of padding_idx" : "gradient",
         [&](const at::Tensor& w) { return derivatives_->evaluate(w).values; },
         [&](const at::Tensor& v) { return centre.gradients.mv(v.to(at::kDouble)); },
@@ -154,7 +154,7 @@ class DerivativeChecks {
   }
 
   CheckResult product() {
-    return against_differences(
+    return differences().compare(
         "Hessian-vector product",
         [&](const at::Tensor& w) { return derivatives_->evaluate(w).gradients.squeeze(0); },
         [&](const at::Tensor& v) { return product_at(*derivatives_, w_, v); },
@@ -197,54 +197,6 @@ class DerivativeChecks {
     return judged(name, gaps.max().item<double>(), std::sqrt(epsilon_),
                   "linear_form() describes another function than forward() and loss() compute; "
                   "mend or remove it, or set model.derivatives to autograd");
-  }
-
-  /// Compares `derivative` with central differences of `function`, moving one parameter at a time
-  /// so that a small one cannot hide behind a large one.
-  CheckResult against_differences(const std::string& name, const Function& function,
-                                  const Function& derivative, const std::string& advice) {
-    const double tolerance = coarse_ ? 3e-2 : quick_ ? 1e-3 : 1e-5;
-    // Below this a derivative is lost in the rounding errors of the function.
-    const double floor = (coarse_ ? 1e-2 : 1e-4) * derivative(direction_).norm().item<double>() +
-                         (coarse_ ? 1e-2 : 1e-6) * function(w_).norm().item<double>();
-    const auto error_along = [&](const at::Tensor& v) {
-      const at::Tensor claimed = derivative(v);
-      // No one step suits every scale, and a long one may cross a kink, so the best one counts.
-      double best = std::numeric_limits<double>::infinity();
-      for (int digits = 2; digits <= (coarse_ ? 5 : 11) && best > tolerance / 100; ++digits) {
-        const double h = std::pow(10.0, -digits);
-        const at::Tensor measured = (function(w_.add(v, h)) - function(w_.add(v, -h))) / (2 * h);
-        best = std::fmin(best, relative_gap(measured, claimed, floor));
-      }
-      return best;
-    };
-    if (const double error = quick_ ? error_along(direction_) : unmeasured; error <= tolerance) {
-      return judged(name, error, tolerance, "");
-    }
-    const std::vector<at::Tensor> parameters = model_.trainable();
-    double worst = 0;
-    std::string culprits;
-    for (std::size_t k = 0; k < parameters.size(); ++k) {
-      const at::Tensor v = at::zeros_like(w_);
-      split_like(v, parameters)[k].copy_(split_like(direction_, parameters)[k]);
-      const double best = error_along(v);
-      worst = std::max(worst, best);
-      if (best > tolerance) {
-        culprits += text(culprits.empty() ? "" : ", ", name_of(parameters[k], k));
-      }
-    }
-    return judged(
-        coarse_ ? name + " (in float32)" : name, worst, tolerance,
-        text("the ", name, " disagrees with finite differences in ", culprits, ". ", advice));
-  }
-
-  std::string name_of(const at::Tensor& parameter, std::size_t index) const {
-    for (const auto& named : model_.named_parameters()) {
-      if (named.value().is_same(parameter)) {
-        return text("'", named.key(), "'");
-      }
-    }
-    return text("parameter ", index);
   }
 
   bool quick_;

@@ -156,9 +156,10 @@ void ResultFolder::adopt_earlier_results() {
       const Checkpoint checkpoint = read_checkpoint(file);
       require_same_job(checkpoint, k);
       note_progress(outcome, checkpoint);
-      // New stopping rules may let a run go on, unless it found no step.
-      if (checkpoint.ending && (checkpoint.stop == stop_rules(outcome.job) ||
-                                checkpoint.spent.rounds > checkpoint.snapshot.row.ledger.rounds)) {
+      // New stopping rules may let a run go on, unless it found no step or ended itself.
+      if (checkpoint.ending &&
+          (checkpoint.stop == stop_rules(outcome.job) || checkpoint.ending->reason == Reason::own ||
+           checkpoint.spent.rounds > checkpoint.snapshot.row.ledger.rounds)) {
         outcome.ending = checkpoint.ending;
       }
     }

@@ -1,6 +1,7 @@
 #include "python/bindings/cluster_handles.h"
 
 #include <ATen/ATen.h>
+#include <c10/core/InferenceMode.h>
 
 #include <tuple>
 #include <utility>
@@ -10,7 +11,12 @@
 namespace dingo::python {
 namespace {
 
-using Released = py::call_guard<py::gil_scoped_release>;
+/// In a step's inference mode autograd would see no graph, and take every loss for a constant.
+struct OutsideInference : c10::InferenceMode {
+  OutsideInference() : c10::InferenceMode(false) {}
+};
+
+using Released = py::call_guard<py::gil_scoped_release, OutsideInference>;
 
 /// Those of the last point are kept, since a solver asks for many products there.
 CrewHessians& hessians_at(WorkerHandle& worker, const at::Tensor& w) {

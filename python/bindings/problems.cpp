@@ -103,7 +103,9 @@ Ended run_method(const Problem& problem, const ChosenMethod& method, const Setti
   const bool watched = !on_row.is_none();
   const py::gil_scoped_release release;
   const FullPrecision precision;
-  RunOptions options{.stop = options_from<StopOptions>(stop), .observe_every = observe_every};
+  RunOptions options{.stop = options_from<StopOptions>(stop),
+                     .observe_every = observe_every,
+                     .keeps_workers = false};
   options.interrupted = [&] { return in_python([&] { return interrupted().cast<bool>(); }); };
   Binding binding(problem.model->trainable());
   options.stop_when = [&](const Snapshot& now) {

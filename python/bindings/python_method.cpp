@@ -40,13 +40,14 @@ class PythonMethod final : public Method {
       const auto [w, tensors, numbers, said] =
           done.cast<std::tuple<at::Tensor, NamedTensors, NamedNumbers, py::object>>();
       state = {state.iteration, w, tensors, numbers};
-      if (!said.attr("ending").is_none()) {
-        return Step::end(said.attr("ending").cast<std::string>(),
-                         said.attr("message").cast<std::string>(),
-                         said.attr("failed").cast<bool>());
-      }
-      return Step{.size = said.attr("size").cast<std::optional<double>>(),
-                  .columns = said.attr("columns").cast<NamedNumbers>()};
+      Step step = said.attr("ending").is_none()
+                      ? Step()
+                      : Step::end(said.attr("ending").cast<std::string>(),
+                                  said.attr("message").cast<std::string>(),
+                                  said.attr("failed").cast<bool>());
+      step.size = said.attr("size").cast<std::optional<double>>();
+      step.columns = said.attr("columns").cast<NamedNumbers>();
+      return step;
     });
   }
 

@@ -22,7 +22,9 @@ class State(dict[str, Any]):
 
 @dataclass(frozen=True)
 class Step:
-    """What an iteration did, for the trace. With an `ending` it took no step, and the run ends."""
+    """What an iteration did, for the trace. An `ending` ends the run at `state.w`, or before this
+    step if it has `failed`.
+    """
 
     size: float | None = None
     columns: Mapping[str, float] = field(default_factory=dict)

@@ -11,6 +11,7 @@ from typing import Any
 
 from torch import Tensor
 
+from ._attributes import Watched, separate
 from ._cluster import Cluster, Kind, Part, Worker, as_weights, sendable
 from ._configured import find
 from ._core import DriverHandle, InputError, WorkerHandle
@@ -30,10 +31,6 @@ def number_type(key: object, value: object) -> str:
     )
 
 
-def changed(method: Method, before: dict[str, Any]) -> list[str]:
-    return [k for k, v in vars(method).items() if k not in before or before[k] is not v]
-
-
 def batched(tensor: Tensor) -> Tensor:
     """As the reply of a crew of one."""
     return (tensor.to_sparse() if tensor.is_sparse_csr else tensor).unsqueeze(0)
@@ -46,15 +43,17 @@ class Host:
         self.name = type(method).__name__
         if type(method).driver_step is Method.driver_step:
             raise InputError(f"{self.name} needs a driver_step(self, cluster, state)")
-        self.driver, self.workers = copy.copy(method), copy.copy(method)
-        self.made = dict(vars(method))
+        self.driver = copy.copy(method)
         columns = method.trace_columns
         self.columns = [columns] if isinstance(columns, str) else list(columns)
         self.steps = [name for name, _ in inspect.getmembers(type(method), inspect.isfunction)]
         self.warned = False
 
     def shapes(self, d: int) -> dict[str, list[int]]:
-        shapes = self.workers.worker_state(d)
+        """Called once, before any step."""
+        shapes = self.driver.worker_state(d)
+        self.workers = separate(self.driver)
+        self.on_driver, self.on_workers = Watched(self.driver), Watched(self.workers)
         try:
             return {k: [s] if isinstance(s, int) else [*map(int, s)] for k, s in shapes.items()}
         except (AttributeError, TypeError):
@@ -82,10 +81,10 @@ class Host:
                 f"{self.name}.driver_step must set state.w and return None or a Step, "
                 f"not a {type(step).__name__}"
             )
-        if (names := changed(self.driver, self.made)) and not self.warned:
+        if not self.warned and (names := self.on_driver.changed()):
             self.warned = True
             warnings.warn(
-                f"{self.name}.driver_step sets self.{names[0]}, which the workers do not see and a "
+                f"{self.name}.driver_step changes self.{names[0]}, which the workers do not see and a "
                 f"resumed run would lose; use state[{names[0]!r}]",
                 stacklevel=1,
             )
@@ -103,10 +102,10 @@ class Host:
     ) -> tuple[list[tuple[int, Tensor]], dict[str, Tensor]]:
         with Worker(handle, {name: tensor[0] for name, tensor in state.items()}) as worker:
             reply = getattr(self.workers, step)(worker, *(tensor.clone() for tensor in request))
-        if names := changed(self.workers, self.made):
+        if names := self.on_workers.changed():
             raise InputError(
-                f"{self.name}.{step} sets self.{names[0]}, which a rank's workers would share; "
-                "declare it in worker_state, and use worker.state"
+                f"{self.name}.{step} changes self.{names[0]}, which a rank's workers would share; "
+                "declare it in worker_state, and use worker.state, or worker.generator for random numbers"
             )
         if worker.state.keys() != state.keys():
             raise InputError(

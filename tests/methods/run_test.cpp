@@ -67,17 +67,20 @@ TEST_CASE("observing less often changes no iterate, and keeps the rows that cost
   CHECK(iterations == kept);
 }
 
-TEST_CASE("the last iterate is measured even if the method ends between observations") {
-  const auto prepare = [](Cluster&) -> Script {
-    return [](State& state) {
+TEST_CASE("an own ending keeps its step unless it is a failure, and the last iterate is measured") {
+  const bool failed = GENERATE(false, true);
+  const auto prepare = [&](Cluster&) -> Script {
+    return [&](State& state) {
       state.w = state.w + 1;
-      return state.iteration < 2 ? Step{} : Step::end("done", "");
+      return state.iteration < 2 ? Step{} : Step::end("done", "", failed);
     };
   };
   const RunSummary summary = run(four_workers(), scripted(prepare), {.observe_every = 100});
   CHECK(summary.trace.size() == 2);
+  CHECK(summary.ending.name() == "done");
+  CHECK(summary.last.state.w[0].item<double>() == (failed ? 2 : 3));
   CHECK(summary.last.row.objective ==
-        iterate(four_workers(), scripted(prepare), 2).last.row.objective);
+        iterate(four_workers(), scripted(prepare), 9).last.row.objective);
 }
 
 TEST_CASE("the network model speeds up only the time within exchanges") {

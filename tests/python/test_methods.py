@@ -151,9 +151,57 @@ def test_nothing_reaches_a_worker_but_through_the_ledger():
         assert not hasattr(self, "secret")
         kept.append(worker)
 
-    with pytest.warns(UserWarning, match="sets self.secret"):
+    with pytest.warns(UserWarning, match="changes self.secret"):
         fit(method_of(driver, worker), 1)
     with pytest.raises(dingo.InputError, match="outside its own step"):
         kept[0].value(X[0])
     with pytest.raises(ZeroDivisionError):
         fit(method_of(asks, lambda self, worker, w: 1 / 0))
+
+
+@pytest.mark.parametrize(
+    ("value", "change"),
+    [
+        ({}, lambda held, w: held.update({0: w})),
+        ([[0]], lambda held, w: held[0].append(1)),
+        (torch.zeros(9), lambda held, w: held.add_(1)),
+        (np.zeros(2), lambda held, w: held.fill(1)),
+        (np.random.default_rng(0), lambda held, w: held.random()),
+    ],
+)
+def test_a_worker_that_changes_an_attribute_in_place_is_refused(value, change):
+    method = method_of(asks, lambda self, worker, w: change(self.held, w) and None)()
+    method.held = value
+    with pytest.raises(dingo.InputError, match="changes self.held"):
+        fit(method)
+
+
+@pytest.mark.parametrize("derivatives", ["auto", "autograd"])
+def test_steps_in_inference_mode_get_true_derivatives_and_an_ending_keeps_its_step(derivatives):
+    class OneShot(dingo.Method):
+        def worker_state(self, d):
+            self.d = d
+            return {}
+
+        @torch.inference_mode()
+        def driver_step(self, cluster, state):
+            spectrum, hessian = cluster.exchange(state.w)
+            g = torch.fft.irfft(spectrum, self.d)
+            assert g == pytest.approx(cluster.evaluate(state.w)[1])
+            state.w -= torch.linalg.solve(hessian, g)
+            return dingo.Step(ending="solved")
+
+        @torch.inference_mode()
+        def worker_step(self, worker, w):
+            return torch.fft.rfft(worker.gradient(w + 0), self.d), worker.hessian(w + 0)
+
+    result = fit(OneShot, derivatives=derivatives, stop={"gradient_norm": 0})
+    assert (result.reason, result.rounds) == ("solved", 4)
+    assert result.gradient_norm < 1e-12
+
+
+def test_a_methods_own_error_is_not_blamed_on_a_missing_second_derivative():
+    module = torch.nn.Sequential(torch.nn.Linear(9, 1), torch.nn.Hardsigmoid()).double()
+    method = method_of(asks, lambda self, worker, w: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        dingo.minimize(module, torch.nn.MSELoss(), X, Y[:, None], method)
