@@ -37,7 +37,8 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="dingo bench",
         description=__doc__,
-        epilog=f"parts (product and paths if none is given; all takes half an hour on the first data set,\nand runs only product and target on the others):\n{parts}",
+        epilog="parts (product and paths if none is given; all takes half an hour on the first\n"
+        f"data set, and runs only product and target on the others):\n{parts}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", metavar="PART", nargs="*", default=["product", "paths"])

@@ -101,10 +101,8 @@ def plain(
     model = partial(plain_models.network, layers) if layers else plain_models.softmax
     w = torch.from_numpy(np.load(start)) if layers else torch.zeros(y.max() * x.shape[1])
     shards = list(zip(*(torch.from_numpy(a).tensor_split(workers) for a in (x, y)), strict=True))
-    loss = plain_models.fastest(model, w, *shards[0], keeps_graph)
-    method = PlainDingo(
-        [Worker(*rows, 1 / len(y), loss, keeps_graph) for rows in shards], **options
-    )
+    loss = plain_models.fastest(model, w, shards[0][0], shards[0][1], keeps_graph)
+    method = PlainDingo([Worker(a, b, 1 / len(y), loss, keeps_graph) for a, b in shards], **options)
     found: dict[str, list[float]] = {"seconds": [], "objectives": [], "products": []}
     g = None
     for _ in range(iterations):

@@ -29,7 +29,7 @@ def network(
     layers: list[list[int]], flipped: bool, rows_last: bool, w: Tensor, x: Tensor, y: Tensor
 ) -> Tensor:
     """`layers` are the shapes of the weights, each of which has a bias after it."""
-    parts = w.split([size for shape in layers for size in (math.prod(shape), shape[0])])
+    parts = torch.split(w, [size for shape in layers for size in (math.prod(shape), shape[0])])
     for k, shape in enumerate(layers):
         weight, bias, x = parts[2 * k].view(shape), parts[2 * k + 1], x.tanh() if k > 0 else x
         if len(shape) == 2:
@@ -40,7 +40,7 @@ def network(
 
 
 def fastest(model: Callable[..., Tensor], w: Tensor, x: Tensor, y: Tensor, kept: bool) -> Loss:
-    """The model in the matrix layout with the fastest Hessian product, which depends on the BLAS."""
+    """The matrix layout with the fastest Hessian product, which depends on the BLAS."""
 
     def cost(loss: Loss) -> float:
         product = Worker(x, y, 0, loss, kept).hessian(w)

@@ -133,7 +133,8 @@ void GeneralOptions::describe(OptionVisitor& visitor) {
   visitor.count("threads", threads, Range::between(1, 4096),
                 "in each process; its share of the cores if not given");
   visitor.choice("tune_by", tune_by, {"objective", "gradient_norm", "rounds"},
-                 "the best trial has the least final value of this, or the fewest rounds to stop.gradient_norm");
+                 "the best trial has the least final value of this, or the fewest rounds to "
+                 "stop.gradient_norm");
   visitor.number("checkpoint_seconds", checkpoint_seconds, Range::at_least(0),
                  "between checkpoints; 0 saves every iterate");
   visitor.count("observe_every", observe_every, Range::at_least(1),

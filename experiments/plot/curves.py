@@ -42,7 +42,7 @@ def optimum_of(column: str, results: Results) -> float:
 
 
 def quantities(results: Results) -> list[Quantity]:
-    """Those to draw, in order. Any other column of a trace, such as a method's own, may be named."""
+    """Those to draw, in order. Any column of a trace, such as a method's own, may be named."""
     usual = [OBJECTIVE if results.optimum is None else GAP, GRADIENT, ACCURACY, STEP, CASE]
     if not results.only:
         return usual if results.cases else usual[:-1]

@@ -18,10 +18,14 @@ struct TrialScores {
 
   void add(const Outcome& outcome) {
     const std::string& by = outcome.job.setup->general.tune_by;
-    const bool sound = outcome.finished() && outcome.last && outcome.reason() != to_string(Reason::diverged);
-    const bool races = sound && by == "rounds" && outcome.reason() == to_string(Reason::gradient_norm);
+    const bool sound =
+        outcome.finished() && outcome.last && outcome.reason() != to_string(Reason::diverged);
+    const bool races =
+        sound && by == "rounds" && outcome.reason() == to_string(Reason::gradient_norm);
     rounds.push_back(races ? static_cast<double>(outcome.spent.rounds) : worst_score);
-    finals.push_back(!sound ? worst_score : by == "gradient_norm" ? outcome.last->gradient_norm : outcome.last->objective);
+    finals.push_back(!sound                  ? worst_score
+                     : by == "gradient_norm" ? outcome.last->gradient_norm
+                                             : outcome.last->objective);
   }
 };
 
@@ -54,7 +58,8 @@ std::string Outcome::warning(const ProblemFacts& facts) const {
 
 std::string Outcome::criterion() const {
   const std::string& by = job.setup->general.tune_by;
-  return by == "rounds" ? "fewest rounds to stop.gradient_norm, or else least final objective" : "least final " + by;
+  return by == "rounds" ? "fewest rounds to stop.gradient_norm, or else least final objective"
+                        : "least final " + by;
 }
 
 void choose_best_trials(std::vector<Outcome>& outcomes) {

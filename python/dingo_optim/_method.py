@@ -48,7 +48,7 @@ class Method:
     """The names that `Step.columns` may have."""
 
     def worker_state(self, d: int) -> Mapping[str, int | Sequence[int]]:
-        """The shape of each tensor in `worker.state`, given the number of weights. All start at 0."""
+        """The shape of each tensor in `worker.state`, for `d` weights. All start at 0."""
         return {}
 
     def driver_step(self, cluster: Cluster, state: State) -> Step | None:

@@ -84,8 +84,8 @@ class Host:
         if not self.warned and (names := self.on_driver.changed()):
             self.warned = True
             warnings.warn(
-                f"{self.name}.driver_step changes self.{names[0]}, which the workers do not see and a "
-                f"resumed run would lose; use state[{names[0]!r}]",
+                f"{self.name}.driver_step changes self.{names[0]}, which the workers do not see "
+                f"and a resumed run would lose; use state[{names[0]!r}]",
                 stacklevel=1,
             )
         step = step or Step()
@@ -105,7 +105,8 @@ class Host:
         if names := self.on_workers.changed():
             raise InputError(
                 f"{self.name}.{step} changes self.{names[0]}, which a rank's workers would share; "
-                "declare it in worker_state, and use worker.state, or worker.generator for random numbers"
+                "declare it in worker_state, and use worker.state, or worker.generator for "
+                "random numbers"
             )
         if worker.state.keys() != state.keys():
             raise InputError(

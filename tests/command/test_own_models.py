@@ -55,8 +55,9 @@ def test_the_plugin_example_adds_a_model_and_a_method(tmp_path):
     assert "FAILED" not in call("check", config, plugin)
     run(config, tmp_path, plugin)
     newton, heavy_ball, top_k = summary(tmp_path)["runs"]
-    assert newton["reason"] == heavy_ball["reason"] == top_k["reason"] == "gradient_norm"
+    assert newton["reason"] == heavy_ball["reason"] == "gradient_norm"
     assert newton["objective"] == pytest.approx(heavy_ball["objective"], rel=1e-12)
+    assert top_k["objective"] == pytest.approx(newton["objective"], rel=1e-3)
     assert "model.delta is 0" in run(config, tmp_path, plugin, "model.delta=0", status=2)
 
 

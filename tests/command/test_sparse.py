@@ -89,7 +89,8 @@ def test_each_file_is_a_worker_on_any_number_of_ranks(tmp_path):
     names = "data.train=[site1.csv, site2.csv, site9.csv, site10.csv]"
     words = ["stop.iterations=1", "--nproc", 3, "model.derivatives=tensor"]
     run(config, tmp_path / "list", names, *words, cwd=tmp_path)
-    assert_same_results(tmp_path / "list", tmp_path / "pattern", 1e-9)
+    # With no tolerance, rounding decides when a solve ends.
+    assert_same_results(tmp_path / "list", tmp_path / "pattern", 1e-9, {"hvps", "local_steps"})
     run(tmp_path / "list" / "config.yaml", tmp_path / "list", "--resume", "stop.iterations=2")
 
     g = sum(t[:, :3].T @ t[:, 3] for t in tables) / 50

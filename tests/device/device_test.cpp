@@ -66,7 +66,9 @@ TEST_CASE("1,000 workers dispatch at most 3 times the operations of 10") {
   CHECK(count(1000) <= 3 * few);
 }
 
-TEST_CASE("the host waits once for a Krylov step of all the workers, and never for a local gradient step") {
+TEST_CASE(
+    "the host waits once for a Krylov step of all the workers, and never for a local gradient "
+    "step") {
   const Problem problem =
       problem_on(fake_device(), random_dataset(403, 80, 4, 0), "softmax", GENERATE(3, 40));
   const auto waits = [&](const std::string& name, Settings settings) {

@@ -31,7 +31,8 @@ def test_the_archive_runs_draws_and_builds_the_plugin(tmp_path):
     plugin = shutil.copytree(prefix / "share" / "dingo" / "examples" / "plugin", tmp_path / "mine")
     build(plugin, plugin / "build", f"-DCMAKE_PREFIX_PATH={prefix}")
     call("run", "config.yaml", "--out", "out", "--no-figure", command=dingo, cwd=plugin)
-    assert {entry["reason"] for entry in summary(plugin / "out")["runs"]} == {"gradient_norm"}
+    reasons = [entry["reason"] for entry in summary(plugin / "out")["runs"]]
+    assert reasons == ["gradient_norm", "gradient_norm", "rounds"]
 
 
 @pytest.mark.slow

@@ -170,7 +170,7 @@ def test_nothing_reaches_a_worker_but_through_the_ledger():
     ],
 )
 def test_a_worker_that_changes_an_attribute_in_place_is_refused(value, change):
-    method = method_of(asks, lambda self, worker, w: change(self.held, w) and None)()
+    method = method_of(asks, lambda self, worker, w: [change(self.held, w)][1:])()
     method.held = value
     with pytest.raises(dingo.InputError, match="changes self.held"):
         fit(method)
