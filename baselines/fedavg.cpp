@@ -13,11 +13,12 @@ namespace {
 
 class FedAvg final : public Method {
  public:
-  struct Options : LocalStepOptions {
+  struct Options {
+    LocalStepOptions local;
     double mu = 0;
 
     void describe(OptionVisitor& visitor) {
-      LocalStepOptions::describe(visitor);
+      local.describe(visitor);
       visitor.number("mu", mu, Range::at_least(0),
                      "weight of the proximal term; above 0 it is FedProx");
     }
@@ -32,7 +33,8 @@ class FedAvg final : public Method {
 
   Step step(State& state) override {
     cluster_->move_to(state.w);
-    state.w = state.w + cluster_->ask(task_, {}, cluster_->participants(options_.participation))[0];
+    state.w =
+        state.w + cluster_->ask(task_, {}, cluster_->participants(options_.local.participation))[0];
     return {};
   }
 
@@ -41,9 +43,9 @@ class FedAvg final : public Method {
   Reply local_steps(Crew& crew) const {
     const at::Tensor w = crew.point();
     const at::Tensor y = crew.point();
-    for (std::int64_t k = 0; k < options_.steps; ++k) {
-      const at::Tensor g = crew.batch_gradients(y, options_.batch_fraction);
-      y.sub_(options_.mu > 0 ? g.add_(y - w, options_.mu) : g, options_.learning_rate);
+    for (std::int64_t k = 0; k < options_.local.steps; ++k) {
+      const at::Tensor g = crew.batch_gradients(y, options_.local.batch_fraction);
+      y.sub_(options_.mu > 0 ? g.add_(y - w, options_.mu) : g, options_.local.learning_rate);
     }
     return {averaged(y - w)};
   }

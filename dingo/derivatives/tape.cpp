@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <iterator>
+#include <ranges>
 #include <unordered_map>
 #include <unordered_set>
 #include <utility>
@@ -34,7 +35,7 @@ void change_tensors(c10::IValue& value, const Change& change) {
       change_tensors(item, change);
       list.set(k, std::move(item));
     }
-    value = std::move(list);
+    value = list;
   }
 }
 
@@ -156,9 +157,9 @@ bool Tape::compile(const std::vector<RecordedCall>& calls, const at::Tensor& v,
 
 void Tape::plan_expiry() {
   std::unordered_set<int> needed{none, result_};
-  for (auto step = steps_.rbegin(); step != steps_.rend(); ++step) {
-    for (const auto* used : {&step->output_slots, &step->input_slots}) {
-      std::ranges::copy_if(*used, std::back_inserter(step->expiring),
+  for (Step& step : std::views::reverse(steps_)) {
+    for (const auto* used : {&step.output_slots, &step.input_slots}) {
+      std::ranges::copy_if(*used, std::back_inserter(step.expiring),
                            [&](int slot) { return needed.insert(slot).second; });
     }
   }
