@@ -73,7 +73,7 @@ at::Tensor LocalCrew::one_for_each(const at::Tensor& vectors) const {
 
 at::Tensor LocalCrew::l2_values(const at::Tensor& points) const {
   const Problem& problem = *context_->problem;
-  const at::Tensor covered = problem.penalised.defined() ? points * problem.penalised : points;
+  const at::Tensor covered = problem.penalised_part(points);
   return at::linalg_vector_norm(covered, 2, {1}, false, at::kDouble).square_().mul_(problem.l2 / 2);
 }
 
@@ -102,7 +102,7 @@ at::Tensor& LocalCrew::state(Slot slot) {
 // One slot may have been given another's view, which writing the other would change.
 void LocalCrew::store_state() {
   for (auto& [slot, value] : state_) {
-    if (state_.size() > 1 && value.defined() && value.is_view()) {
+    if (value.defined() && context_->state->is_anothers(slot, value)) {
       value = value.clone();
     }
   }

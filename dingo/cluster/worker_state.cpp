@@ -109,6 +109,13 @@ void WorkerState::write(Slot slot, std::span<const std::int64_t> workers, const 
   }
 }
 
+bool WorkerState::is_anothers(Slot slot, const at::Tensor& value) const {
+  const Entry& own = entries_.at(static_cast<std::size_t>(slot));
+  return value.has_storage() && std::ranges::any_of(entries_, [&](const Entry& entry) {
+           return &entry != &own && entry.local.defined() && value.is_alias_of(entry.local);
+         });
+}
+
 /// Calls move(rank, request, a piece of `whole`), in pieces small enough to cost a GPU no room.
 template <typename Move>
 void WorkerState::in_pieces(std::size_t slot, const at::Tensor& whole, const Move& move) const {

@@ -34,6 +34,8 @@ class WorkerState {
   /// Of the given local workers; a view if they are consecutive.
   at::Tensor read(Slot slot, std::span<const std::int64_t> workers);
   void write(Slot slot, std::span<const std::int64_t> workers, const at::Tensor& value);
+  /// Whether `value` lies in the memory of a slot other than this.
+  bool is_anothers(Slot slot, const at::Tensor& value) const;
 
   // For checkpoints, on rank 0. They bypass the ledger.
   Saved save();

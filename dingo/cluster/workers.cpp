@@ -91,12 +91,8 @@ std::int64_t Workers::products() const {
   return derivatives_->products() + earlier_products_ + (single_ ? single_->products() : 0);
 }
 
-at::Tensor Workers::penalised(const at::Tensor& vectors) const {
-  return problem_->penalised.defined() ? vectors * problem_->penalised : vectors;
-}
-
 Message Workers::regularised(const Evaluation& loss, const at::Tensor& w) const {
-  const at::Tensor covered = penalised(w).contiguous();
+  const at::Tensor covered = problem_->penalised_part(w).contiguous();
   add_scaled(loss.gradients, covered, l2_share());
   return {loss.gradients,
           {loss.values.item<double>() + l2_share() / 2 * dingo::dot(covered, covered)}};
@@ -135,8 +131,8 @@ Message Workers::value_and_gradient_at(const at::Tensor& w) {
 
 Message Workers::along(const at::Tensor& p, std::span<const double> steps, bool gradients) {
   const Evaluation loss = addressed().along(p, steps, gradients);
-  const at::Tensor w = penalised(w_);
-  const at::Tensor direction = penalised(p).contiguous();
+  const at::Tensor w = problem_->penalised_part(w_);
+  const at::Tensor direction = problem_->penalised_part(p).contiguous();
   const double ww = dingo::dot(w, w);
   const double wp = dingo::dot(w, direction);
   const double pp = dingo::dot(direction, direction);
@@ -154,7 +150,7 @@ Message Workers::along(const at::Tensor& p, std::span<const double> steps, bool 
 
 at::Tensor Workers::hessian_products(const at::Tensor& vectors) {
   at::Tensor products = addressed().hessian_products(vectors);
-  add_scaled(products, penalised(vectors), l2_share());
+  add_scaled(products, problem_->penalised_part(vectors), l2_share());
   return products;
 }
 
@@ -185,7 +181,7 @@ at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
     batch.weights.insert(batch.weights.end(), size, s / n / static_cast<double>(size));
   }
   return derivatives_->batch_gradient(batch).add_(
-      penalised(w_), problem_->l2 * share_between(shards, first, last));
+      problem_->penalised_part(w_), problem_->l2 * share_between(shards, first, last));
 }
 
 at::Tensor Workers::solve_in_groups(GroupSolve job) {

@@ -56,8 +56,6 @@ class Workers {
   /// Those of the workers that are addressed: all, or `only_`.
   Derivatives& addressed();
   double l2_share() const;
-  /// The part of the vectors that the l2 term covers.
-  at::Tensor penalised(const at::Tensor& vectors) const;
   Message regularised(const Evaluation& loss, const at::Tensor& w) const;
   template <typename Job>
   void add_l2(Job& job) const;

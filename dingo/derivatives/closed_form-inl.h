@@ -6,10 +6,6 @@
 // tensor, with their arithmetic. It hands out the logits in `parts()`: one output in each for a
 // vector, and all at once for a tensor. `sum_of` and `max_of` reduce over the outputs of a part.
 
-inline bool couples_outputs(const LinearForm& form) {
-  return form.loss == LinearForm::Loss::softmax || form.loss == LinearForm::Loss::pinned;
-}
-
 /// log(sum exp z) - z_y. The slope is p - onehot(y) and the curvature is p.
 template <typename Rows>
 [[gnu::always_inline]] inline auto cross_entropy(Rows& m, bool pinned) {
@@ -71,7 +67,7 @@ template <typename Rows>
 /// Each row's loss. Gives `m` the slope, and what `apply_curvature` needs.
 template <typename Rows>
 [[gnu::always_inline]] inline auto row_losses(Rows& m, const LinearForm& form) {
-  if (couples_outputs(form)) {
+  if (form.couples_outputs()) {
     return cross_entropy(m, form.loss == LinearForm::Loss::pinned);
   }
   auto sum = m.sum_of(separate_term(m, form.loss, 0));
@@ -84,7 +80,7 @@ template <typename Rows>
 /// u = D u, where D is each row's second derivative: diag(p) - p p^T for cross-entropy.
 template <typename Rows>
 [[gnu::always_inline]] inline void apply_curvature(Rows& m, const LinearForm& form) {
-  if (!couples_outputs(form)) {
+  if (!form.couples_outputs()) {
     for (std::int64_t k = 0; k < m.parts(); ++k) {
       m.set(k, m.curvature(k) * m.get(k));
     }

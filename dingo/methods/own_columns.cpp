@@ -5,6 +5,17 @@
 
 namespace dingo {
 
+std::vector<std::string> common_columns(bool network) {
+  std::vector<std::string> names{"iteration", "rounds",        "bytes",         "seconds",
+                                 "objective", "gradient_norm", "test_accuracy", "step_size",
+                                 "case",      "hvps"};
+  if (network) {
+    names.emplace_back("network_seconds");
+  }
+  names.insert(names.end(), {"local_steps", "local_capped"});
+  return names;
+}
+
 void require_own_name(const std::string& name, const char* what,
                       const std::vector<std::string>& taken) {
   const auto plain = [](unsigned char c) { return c < 128 && (std::isalnum(c) != 0 || c == '_'); };
@@ -34,10 +45,7 @@ TraceRow::Cells own_cells(const std::vector<std::string>& columns, const Step& s
 }
 
 std::vector<std::string> own_columns(const Method& method, const std::optional<Snapshot>& resume) {
-  std::vector<std::string> taken{"iteration",   "rounds",        "bytes",           "seconds",
-                                 "objective",   "gradient_norm", "test_accuracy",   "step_size",
-                                 "case",        "hvps",          "network_seconds", "local_steps",
-                                 "local_capped"};
+  std::vector<std::string> taken = common_columns(true);
   std::vector<std::string> columns = method.trace_columns();
   for (const std::string& name : columns) {
     require_own_name(name, "column", taken);

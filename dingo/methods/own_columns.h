@@ -9,6 +9,9 @@
 
 namespace dingo {
 
+/// The columns that come before a method's own, in their order.
+std::vector<std::string> common_columns(bool network);
+
 /// Throws InputError unless `name` is plain and none of those `taken`.
 void require_own_name(const std::string& name, const char* what,
                       const std::vector<std::string>& taken);

@@ -17,6 +17,9 @@ struct LinearForm {
   Loss loss = Loss::squared;
   std::int64_t outputs = 1;
   bool intercept = false;
+
+  /// Whether the outputs are the logits of classes, and so share one term of the loss.
+  bool couples_outputs() const { return loss == Loss::softmax || loss == Loss::pinned; }
 };
 
 }  // namespace dingo

@@ -141,6 +141,10 @@ bool Problem::convex() const {
   return form && form->loss != LinearForm::Loss::softplus_fit;
 }
 
+at::Tensor Problem::penalised_part(const at::Tensor& vectors) const {
+  return penalised.defined() ? vectors * penalised : vectors;
+}
+
 std::int64_t Problem::memory_budget() const {
   return static_cast<std::int64_t>(options.objective.memory_budget_mb * (1 << 20));
 }

@@ -62,6 +62,8 @@ struct Problem {
   std::optional<LinearForm> closed_form() const;
   /// Whether f is known to be convex.
   bool convex() const;
+  /// The vectors with zeros for the weights that the l2 term leaves out; perhaps not a copy.
+  at::Tensor penalised_part(const at::Tensor& vectors) const;
   /// In bytes.
   std::int64_t memory_budget() const;
 };

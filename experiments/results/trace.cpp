@@ -4,11 +4,10 @@
 #include <sstream>
 
 #include "dingo/data/text.h"
+#include "dingo/methods/own_columns.h"
 
 namespace dingo {
 namespace {
-
-constexpr const char* solve_columns = ",local_steps,local_capped";
 
 std::string trace_cell(std::optional<double> value) {
   return !value ? "" : std::isnan(*value) ? "nan" : number_text(*value);
@@ -17,9 +16,7 @@ std::string trace_cell(std::optional<double> value) {
 }  // namespace
 
 std::string trace_header(const TraceRow& first) {
-  std::string header =
-      text("iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,",
-           "case,hvps", first.network_seconds ? ",network_seconds" : "", solve_columns);
+  std::string header = join(common_columns(first.network_seconds.has_value()), ",");
   for (const auto& cell : first.own) {
     header += "," + cell.first;
   }
@@ -46,7 +43,7 @@ std::string migrated_trace(const std::string& format_1) {
   std::string lines;
   std::istringstream old(format_1);
   for (std::string line; std::getline(old, line);) {
-    lines += line + (lines.empty() ? solve_columns : ",,") + "\n";
+    lines += line + (lines.empty() ? ",local_steps,local_capped" : ",,") + "\n";
   }
   return lines;
 }

@@ -4,6 +4,7 @@
 #include <set>
 #include <vector>
 
+#include "dingo/cluster/worker_state.h"
 #include "dingo/core/random.h"
 #include "dingo/derivatives/stored_rows.h"
 #include "tests/support/problems.h"
@@ -182,6 +183,40 @@ TEST_CASE("state stays with its worker through partial participation and a snaps
   options.resume = Snapshot{last.state, last.row};
   CHECK_THROWS_WITH(run(problem, counting, options),
                     Catch::Contains("does not hold the workers' state 'now'"));
+}
+
+TEST_CASE("two slots can swap their contents, detached or not") {
+  const Problem problem = small_softmax(GENERATE("auto", "autograd"));
+  const bool detached = GENERATE(false, true);
+  const auto swapping = scripted([&](Cluster& cluster) -> Script {
+    const Slot one = cluster.add_state("one", {});
+    const Slot two = cluster.add_state("two", {});
+    const CrewTask task = cluster.add_crew_task([=](Crew& crew, const Tensors&) {
+      const at::Tensor first = crew.state(one).add_(1);
+      const at::Tensor second = crew.state(two).add_(2);
+      crew.state(one) = detached ? second.tensor_data() : second;
+      crew.state(two) = detached ? first.tensor_data() : first;
+      return Reply();
+    });
+    return [&, task](State&) {
+      cluster.ask(task, {});
+      return Step{};
+    };
+  });
+  const Snapshot last = iterate(problem, swapping, 1).last;
+  CHECK(last.workers.at("one").eq(2).all().item<bool>());
+  CHECK(last.workers.at("two").eq(1).all().item<bool>());
+}
+
+TEST_CASE("the room for state counts working space and each copy for a checkpoint") {
+  const Problem problem = small_softmax("auto");
+  const int copies = GENERATE(0, 1, 2);
+  Channel channel(*problem.transport, problem.start);
+  WorkerState state(problem, channel);
+  state.expect_copies(copies);
+  // A terabyte for each of 5 workers, and for each of 12 working copies.
+  CHECK_THROWS_WITH(state.add("huge", {125'000'000'000}),
+                    Catch::Contains(text("This rank needs ", 17 + 5 * copies, " TB")));
 }
 
 TEST_CASE("state that will not fit is refused with its size") {

@@ -1,16 +1,16 @@
 #include "dingo/derivatives/tuned/curved_rows.h"
 
 #include <cmath>
-#include <cstring>
 #include <numeric>
+
+#include "dingo/derivatives/tuned/scattered_rows.h"
 
 namespace dingo::tuned {
 
 template <typename T>
 ShardView<T> CurvedRows<T>::of(const ShardView<T>& shard, const LinearForm& form, double share) {
   const std::int64_t count = shard.end - shard.begin;
-  const bool coupled =
-      form.loss == LinearForm::Loss::softmax || form.loss == LinearForm::Loss::pinned;
+  const bool coupled = form.couples_outputs();
   const auto curvature = [&](std::int64_t k) {
     return shard.cache->curvature.data() + k * shard.cache->stride;
   };
@@ -57,14 +57,11 @@ ShardView<T> CurvedRows<T>::of(const ShardView<T>& shard, const LinearForm& form
     view.x.row_list = rows_.data();
     return view;
   }
-  const std::int64_t size =
-      shard.x.features * static_cast<std::int64_t>(shard.x.bytes ? 1 : sizeof(T));
+  const std::int64_t size = shard.x.template row_bytes<T>();
   features_.resize(count * size);
   run_lanes(lanes_for(kept * size), kept, [&](std::int64_t, std::int64_t begin, std::int64_t end) {
-    for (std::int64_t i = begin; i < end; ++i) {
-      std::memcpy(&features_[i * size], static_cast<const char*>(shard.x.data) + rows_[i] * size,
-                  size);
-    }
+    gather_rows<T>(shard.x, std::span(rows_).subspan(begin, end - begin),
+                   features_.data() + begin * size);
   });
   view.x.data = features_.data();
   return view;

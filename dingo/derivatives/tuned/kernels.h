@@ -33,6 +33,11 @@ struct Design {
 
   static constexpr std::int64_t triangle_step = 8;
   std::int64_t weights() const { return outputs * (features + (intercept ? 1 : 0)); }
+  /// The size in memory of a dense row.
+  template <typename T>
+  std::int64_t row_bytes() const {
+    return features * static_cast<std::int64_t>(bytes ? 1 : sizeof(T));
+  }
 };
 
 /// At most `block_rows` consecutive rows.

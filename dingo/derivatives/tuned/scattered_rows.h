@@ -1,14 +1,23 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
-#include <cstring>
 #include <span>
 #include <vector>
 
 #include "dingo/derivatives/tuned/shard_problem.h"
 
 namespace dingo::tuned {
+
+/// Copies some rows of a dense matrix together.
+template <typename T>
+void gather_rows(const Design& x, std::span<const std::int64_t> rows, char* to) {
+  const std::int64_t size = x.row_bytes<T>();
+  for (const std::int64_t row : rows) {
+    to = std::copy_n(static_cast<const char*>(x.data) + row * size, size, to);
+  }
+}
 
 /// For at most a block of rows from anywhere in the view: adds their gradients at `w` to `out`,
 /// each times its `factor` and its own weight, and returns the same sum of their losses.
@@ -17,24 +26,17 @@ double add_scattered_rows(const ShardView<T>& all, const Kernels<T>& kernels,
                           const LinearForm& form, std::span<const std::int64_t> rows,
                           std::span<const double> factors, const T* w, Lane<T>& lane, T* out) {
   const Block block{0, std::ssize(rows)};
-  const std::int64_t row_size =
-      all.x.features * static_cast<std::int64_t>(all.x.bytes ? 1 : sizeof(T));
   Design x = all.x;
   if (x.row_starts != nullptr) {
     x.row_list = rows.data();
   } else {
-    lane.gathered.resize(block_rows * row_size);
+    lane.gathered.resize(block_rows * x.row_bytes<T>());
+    gather_rows<T>(all.x, rows, lane.gathered.data());
     x.data = lane.gathered.data();
   }
-  const bool classes =
-      form.loss == LinearForm::Loss::softmax || form.loss == LinearForm::Loss::pinned;
-  std::vector<double> targets((classes ? 1 : form.outputs) * block_rows);
+  std::vector<double> targets((form.couples_outputs() ? 1 : form.outputs) * block_rows);
   std::array<double, block_rows> weights{};
   for (std::int64_t i = 0; i < block.count; ++i) {
-    if (x.row_starts == nullptr) {
-      std::memcpy(&lane.gathered[i * row_size],
-                  static_cast<const char*>(all.x.data) + rows[i] * row_size, row_size);
-    }
     for (std::int64_t k = 0; k * block_rows < std::ssize(targets); ++k) {
       targets[k * block_rows + i] = all.targets[k * all.target_stride + rows[i]];
     }
