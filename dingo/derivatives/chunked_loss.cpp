@@ -13,6 +13,8 @@ namespace {
 
 // Enough rows to hide the cost of dispatching each operation.
 constexpr std::int64_t efficient_chunk_rows = 4096;
+// On the CPU so much work does too, and larger temporaries come from the kernel as new pages.
+constexpr std::int64_t efficient_cpu_chunk_bytes = std::int64_t{8} << 20;
 // Sums within a chunk are in the weights' type, so they must not grow long.
 constexpr std::int64_t longest_chunk_rows = 32768;
 // Beyond this a chunk gains nothing and its temporaries leave the processor's caches.
@@ -62,7 +64,10 @@ RowChunks ChunkedLoss::cut(std::int64_t begin, std::int64_t end) const {
 }
 
 RowChunks ChunkedLoss::cut_shards(const std::vector<std::int64_t>& offsets) const {
-  const std::int64_t enough = std::min(efficient_chunk_rows, (chunk_rows_ + 1) / 2);
+  std::int64_t enough = std::min(efficient_chunk_rows, (chunk_rows_ + 1) / 2);
+  if (rows().x.is_cpu()) {
+    enough = std::min(enough, efficient_cpu_chunk_bytes / footprint_.per_row + 1);
+  }
   RowChunks chunks;
   std::int64_t begin = offsets.front();
   for (const std::int64_t end : offsets) {
