@@ -59,7 +59,7 @@ def try_each(runners: dict[str, Runner], limit: Callable[[float], float]) -> dic
 
 def target(launcher: Launcher) -> None:
     """wall-clock seconds to the same gradient norm as scikit-learn and torch.optim.LBFGS"""
-    norm = 1e-3 if launcher.name == "cifar10" else 1e-4
+    norm = 1e-4
     line("gradient norm", f"{norm:g}")
     ours: dict[str, Runner] = {k: partial(run_ours, launcher, v, norm) for k, v in OURS.items()}
     peers: dict[str, Runner] = {name: partial(run_peer, launcher, name, norm) for name in PEERS}
