@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
 from .curves import CASE, Curve, Quantity, median_and_range, y_limits
 from .results import Array, Results
@@ -110,10 +110,14 @@ def draw_panel(
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=whole_numbers, steps=[1, 2, 5, 10]))
     if x_axis == "bytes":
         axes.xaxis.set_major_formatter(EngFormatter(unit="B"))
+    low, high = y_limits(curves, quantity)
     if quantity.log:
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(NullLocator())
-    axes.set_ylim(y_limits(curves, quantity))
+        if np.floor(np.log10(high)) <= np.ceil(np.log10(low)):  # One power of ten gives no scale.
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_ylim(low, high)
     axes.grid(color="0.9", linewidth=0.5)
 
     by_label: dict[str, list[Curve]] = {}

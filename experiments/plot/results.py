@@ -37,8 +37,9 @@ class Run:
     @property
     def legend(self) -> str:
         """The label, with the method's name spelt as papers spell it."""
-        name, space, rest = self.label.partition(" ")
-        return self.caption + space + rest if self.caption and name == self.method else self.label
+        rest = self.label.removeprefix(self.method)
+        named = rest != self.label and rest[:1] in ("", " ", "-")
+        return self.caption + rest if self.caption and named else self.label
 
 
 @dataclass(frozen=True)

@@ -172,9 +172,21 @@ def test_bad_input_is_named(
 
 
 def test_the_legend_spells_a_methods_name_as_papers_do(tmp_path):
-    labels = ["disco", "disco tuned", "mine"]
+    labels = ["disco", "disco tuned", "disco-2", "discord", "mine"]
     runs = [run(label, method="disco", caption="DiSCO") for label in labels]
-    assert legend_of(figure_of(tmp_path, runs)) == ["DiSCO", "DiSCO tuned", "mine"]
+    spelt = ["DiSCO", "DiSCO tuned", "DiSCO-2", "discord", "mine"]
+    assert legend_of(figure_of(tmp_path, runs)) == spelt
+
+
+@pytest.mark.parametrize(
+    "values", [(1, 1, 1), (1, 0.5, 0.25), (3, 2, 2), (2, 1, 0.5), (9, 1, 0.01)]
+)
+def test_a_logarithmic_axis_has_at_least_two_labels(tmp_path, values):
+    write(tmp_path, [run(values=values)], figure={"optimum": 0})
+    axes = draw(read_results([tmp_path])).axes[0]
+    low, high = axes.get_ylim()
+    shown = [label for label in axes.get_yticklabels() if low <= label.get_position()[1] <= high]
+    assert len({label.get_text() for label in shown} - {""}) >= 2
 
 
 def test_the_gap_to_the_optimum_and_other_columns_along_several_axes(tmp_path):
