@@ -11,7 +11,7 @@ stop: {network_seconds: 60}
 solver: {iterations: 50}
 figure: {x: network_seconds}
 methods:
-  - {name: dingo, theta: 1.0e-4, phi: 1.0e-6}
+  - {name: dingo, theta: 1.0e-4, phi: 1.0e-6, schedule: paper}
   - {name: giant, schedule: paper}
   - {name: disco}
   - {name: inexact-dane, learning_rate: 0.1}

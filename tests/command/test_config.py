@@ -96,6 +96,7 @@ def test_an_override_wins_over_a_sweep_and_a_tuning():
     assert "\n7 runs" in call("run", paper / "figure1.yaml", "cluster.workers=100", "--dry-run")
     assert "\n4 runs" in call("run", paper / "figure1.yaml", "methods=[aide]", "--dry-run")
     assert "\n7 runs" in call("run", paper / "figure2.yaml", "cluster.workers=3", "--dry-run")
+    assert "\n21 runs" in call("run", paper / "figure2-mnist.yaml", "--dry-run")
     assert "\n40 runs" in call("run", paper / "tuning.yaml", "methods.aide.tau=1", "--dry-run")
 
 
