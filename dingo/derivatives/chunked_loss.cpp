@@ -13,7 +13,7 @@ namespace {
 
 // Enough rows to hide the cost of dispatching each operation.
 constexpr std::int64_t efficient_chunk_rows = 4096;
-// On the CPU so much work does too, and larger temporaries come from the kernel as new pages.
+// On the CPU this much work hides it too, and larger temporaries cost page faults.
 constexpr std::int64_t efficient_cpu_chunk_bytes = std::int64_t{8} << 20;
 // Sums within a chunk are in the weights' type, so they must not grow long.
 constexpr std::int64_t longest_chunk_rows = 32768;
