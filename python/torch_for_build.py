@@ -4,6 +4,7 @@ pip's isolated build hides the environment's packages but runs on its Python, wh
 where they are. So an environment's own torch is used, and the pinned one only if it has none.
 """
 
+import os
 import runpy
 import site
 import sys
@@ -15,9 +16,17 @@ from typing import Any
 PINNED = "2.16.0"
 
 
+def with_linked(folder: str) -> list[str]:
+    """A folder of packages, and those that its .pth files name. Other lines name no folder."""
+    files = sorted(Path(folder).glob("*.pth"))
+    lines = [line for file in files for line in os.fsdecode(file.read_bytes()).splitlines()]
+    return [folder, *filter(os.path.isdir, (os.path.join(folder, line.rstrip()) for line in lines))]
+
+
 def torch_folder() -> Path | None:
     user = [site.getusersitepackages()] if site.ENABLE_USER_SITE else []
-    spec = PathFinder.find_spec("torch", [*sys.path, *user, *site.getsitepackages()])
+    hidden = [path for folder in user + site.getsitepackages() for path in with_linked(folder)]
+    spec = PathFinder.find_spec("torch", [*sys.path, *hidden])
     return Path(spec.origin).parent if spec and spec.origin else None
 
 

@@ -15,6 +15,20 @@ def build(source, folder, *options):
     call("--build", folder, "--parallel", 2, command="cmake")
 
 
+def test_an_isolated_build_finds_a_torch_that_a_pth_file_links(tmp_path):
+    call("-m", "venv", "--without-pip", tmp_path / "venv", command=sys.executable)
+    torch = tmp_path / "elsewhere" / "torch"
+    torch.mkdir(parents=True)
+    (torch / "__init__.py").touch()
+    packages = next((tmp_path / "venv").glob("lib/*/site-packages"))
+    (packages / "mine.pth").write_text(f"# linked\nimport os\n{torch.parent}\n")
+    # pip's isolation takes the environment's folders off sys.path.
+    hide = f"import runpy, sys; sys.path[:] = [p for p in sys.path if {str(tmp_path)!r} not in p]"
+    script = str(ROOT / "python" / "torch_for_build.py")
+    code = f"{hide}; runpy.run_path({script!r}, run_name='__main__')"
+    assert call("-I", "-c", code, command=tmp_path / "venv/bin/python").strip() == str(torch)
+
+
 def test_the_archive_runs_draws_and_builds_the_plugin(tmp_path):
     call("--config", BUILD / "CPackConfig.cmake", "-B", tmp_path / "packed", command="cpack")
     with tarfile.open(next((tmp_path / "packed").glob("*.tar.gz"))) as archive:
