@@ -19,7 +19,13 @@ constexpr double densest_sparse = 0.15;
 /// Beyond this many numbers, centring is not worth a dense table.
 constexpr double largest_centred = 2e9;
 
-/// Gives the tables their labels, weights and origins. `held_out` covers the rows of `parts`.
+RowSource source_of(const FilePart& part) {
+  return {part.source.name.empty() ? part.name : part.source.name, part.rows_in_file(),
+          part.source.lines};
+}
+
+/// Gives the tables their labels, weights, offsets and origins. `held_out` covers the rows of
+/// `parts`.
 void deal_labels(const std::vector<FilePart>& parts, const std::vector<bool>& held_out, Table& kept,
                  Table* out) {
   const std::int64_t outputs = kept.outputs();
@@ -45,14 +51,17 @@ void deal_labels(const std::vector<FilePart>& parts, const std::vector<bool>& he
       if (!part.weights.empty() && &table == &kept) {
         table.weights.push_back(part.weights[k]);
       }
+      if (!part.offsets.empty()) {
+        table.logit_offsets.push_back(part.offsets[k]);
+      }
       if (moved) {
         table.origins.push_back(origin);
       }
     }
-    origin = first + part.rows + std::ssize(part.left_out);
+    origin = first + part.rows_in_file();
     kept.file_offsets.push_back(kept.rows);
   }
-  kept.labels_file = parts[0].labels_file.empty() ? parts[0].name : parts[0].labels_file;
+  kept.labels_file = source_of(parts[0]).name;
   if (out != nullptr) {
     out->labels_file = kept.labels_file;
   }
@@ -76,6 +85,8 @@ class Assembly {
     if (options.test_fraction || !survey_.test.empty()) {
       data_.test = data_.train;
     }
+    std::ranges::transform(survey_.train, std::back_inserter(data_.train_sources), source_of);
+    std::ranges::transform(survey_.test, std::back_inserter(data_.test_sources), source_of);
   }
 
   Dataset finish(const ChooseRows& choose, const Encoding* known) {

@@ -37,6 +37,21 @@ std::size_t matching_place(const Sheet& sheet, const InputColumn& column, const 
   return found[0];
 }
 
+/// A column without a place stands for offsets that the training rows had in a file.
+std::size_t offset_place(const Sheet& sheet, const InputColumn& column, const Encoding& encoding,
+                         bool lacks_labels) {
+  bool named = false;
+  for (std::size_t place = 0; place < sheet.columns.size(); ++place) {
+    named = named || sheet.name_of(place) == column.name;
+  }
+  const bool by_place = column.place >= 0 && (column.name.empty() || sheet.header.empty());
+  if (!named && !by_place) {
+    throw InputError(text(sheet.name, ": the training rows have a data.offset, so these rows need ",
+                          "theirs, in a column named ", shown(column.name)));
+  }
+  return matching_place(sheet, column, encoding, lacks_labels);
+}
+
 }  // namespace
 
 ColumnPlan plan_columns(const Sheet& sheet, const DataOptions& options, Encoding& encoding) {
@@ -53,8 +68,17 @@ ColumnPlan plan_columns(const Sheet& sheet, const DataOptions& options, Encoding
   for (const std::string& column : options.drop) {
     claim(column, "data.drop");
   }
-  if (!options.weight.empty()) {
-    plan.weight = claim(options.weight, "data.weight");
+  const auto described = [&](std::size_t place) {
+    return InputColumn{sheet.name_of(place), static_cast<std::int64_t>(place)};
+  };
+  for (const RowQuantity* quantity : row_quantities) {
+    if (const std::string& column = options.*quantity->column; !column.empty()) {
+      const std::size_t place = claim(column, quantity->option);
+      plan.quantities.emplace_back(quantity, place);
+      if (quantity == &row_offset) {
+        encoding.offset_column = described(place);
+      }
+    }
   }
   const std::vector<std::string> labels = options.label_columns();
   const bool named_none = std::ranges::count(sheet.header, "none") > 0;
@@ -74,9 +98,6 @@ ColumnPlan plan_columns(const Sheet& sheet, const DataOptions& options, Encoding
   }
 
   encoding.file_columns = std::ssize(sheet.columns);
-  const auto described = [&](std::size_t place) {
-    return InputColumn{sheet.name_of(place), static_cast<std::int64_t>(place)};
-  };
   std::ranges::transform(plan.labels, std::back_inserter(encoding.label_columns), described);
   for (std::size_t place = 0; place < sheet.columns.size(); ++place) {
     const bool categorical = roles.contains(place) && roles.at(place) == "data.categorical";
@@ -109,6 +130,9 @@ ColumnPlan match_columns(const Sheet& sheet, const Encoding& encoding, bool labe
   }
   for (std::size_t k = 0; labelled && k < encoding.label_columns.size(); ++k) {
     plan.labels.push_back(matching_place(sheet, encoding.label_columns[k], encoding, false));
+  }
+  if (const std::optional<InputColumn>& column = encoding.offset_column) {
+    plan.quantities.emplace_back(&row_offset, offset_place(sheet, *column, encoding, lacks_labels));
   }
   return plan;
 }

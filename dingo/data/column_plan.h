@@ -1,7 +1,7 @@
 #pragma once
 
 #include <cstddef>
-#include <optional>
+#include <utility>
 #include <vector>
 
 #include "dingo/data/sheet.h"
@@ -12,7 +12,7 @@ namespace dingo {
 struct ColumnPlan {
   std::vector<std::size_t> features;
   std::vector<std::size_t> labels;
-  std::optional<std::size_t> weight;
+  std::vector<std::pair<const RowQuantity*, std::size_t>> quantities;
 };
 
 /// The first training file's plan, by the options. Describes its columns in `encoding`, where a
@@ -20,7 +20,7 @@ struct ColumnPlan {
 ColumnPlan plan_columns(const Sheet& sheet, const DataOptions& options, Encoding& encoding);
 
 /// Another file's plan: by name if both have a header, and otherwise by place. A file without
-/// `labelled` rows may lack the labels' columns.
+/// `labelled` rows may lack the labels' columns. It has no weights.
 ColumnPlan match_columns(const Sheet& sheet, const Encoding& encoding, bool labelled);
 
 }  // namespace dingo

@@ -6,6 +6,7 @@
 
 #include "dingo/core/error.h"
 #include "dingo/data/formats.h"
+#include "dingo/data/row_quantity.h"
 #include "dingo/data/text.h"
 
 namespace dingo {
@@ -132,6 +133,9 @@ void DataOptions::describe(OptionVisitor& visitor) {
     csv.describe_spelling(visitor);
   }
   visitor.string_or_path("weight", weight, weight_file, "the column, or a file, of row weights");
+  visitor.string_or_path("offset", offset, offset_file,
+                         "the column, or a file, of numbers that are added to the logits");
+  visitor.path("test_offset", test_offset_file, "the test rows' offsets, if offset is a file");
   visitor.choice("sparse", sparse, {"auto", "true", "false"},
                  "hold the features as CSR; auto does where that pays");
   if (name == "synthetic") {
@@ -146,7 +150,7 @@ void DataOptions::describe(OptionVisitor& visitor) {
 }
 
 void DataOptions::check() const {
-  const auto require = [](bool holds, const char* message) {
+  const auto require = [](bool holds, const std::string& message) {
     if (!holds) {
       throw InputError(message);
     }
@@ -161,8 +165,14 @@ void DataOptions::check() const {
           "npz or idx");
   require(test_labels.empty() == (test.empty() || train_labels.empty()),
           "data.test_labels goes with data.test and data.train_labels");
-  require(weight.empty() || (!format.empty() && format != "libsvm" && format != "idx"),
-          "data.weight names no file, and this data has no columns that it could name");
+  for (const RowQuantity* quantity : row_quantities) {
+    require(
+        (this->*quantity->column).empty() ||
+            (!format.empty() && format != "libsvm" && format != "idx"),
+        text(quantity->option, " names no file, and this data has no columns that it could name"));
+  }
+  require(test_offset_file.empty() || !offset_file.empty(),
+          "data.test_offset goes with a file in data.offset; a column serves the test rows too");
   const bool named_test = !name.empty() && name != "synthetic" && named_set(name).files.size() > 1;
   require(!test_fraction || (test.empty() && !named_test),
           "data.test_fraction is for data without a test set of its own");

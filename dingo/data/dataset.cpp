@@ -37,6 +37,7 @@ std::string checksum(const Dataset& dataset) {
       crc = with_features(crc, *table);
       add(table->labels);
       add(table->weights);
+      add(table->logit_offsets);
     }
   }
   return crc32_text(crc);

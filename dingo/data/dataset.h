@@ -45,6 +45,8 @@ struct Table {
   /// Each row's number from 0 among those that were read; empty if none was left out or moved.
   std::vector<std::int64_t> origins = {};
   std::string labels_file = {};  ///< For messages.
+  /// One for each row, to be added to the model's logits; empty if there are none.
+  std::vector<double> logit_offsets = {};
 
   bool sparse() const { return !row_starts.empty(); }
   std::int64_t held_rows() const { return held ? std::ssize(held->rows) : rows; }
@@ -52,6 +54,19 @@ struct Table {
   std::int64_t outputs() const;
   /// The number of features in a row.
   std::int64_t width() const;
+};
+
+/// A file that gave rows their labels, or else the file of the rows. For messages.
+struct RowSource {
+  /// Rows that are on one line after another.
+  struct Stretch {
+    std::int64_t first_row = 0;
+    std::int64_t first_line = 0;
+  };
+
+  std::string name;
+  std::int64_t rows = 0;            ///< With those that were left out.
+  std::vector<Stretch> lines = {};  ///< Empty unless the file is text.
 };
 
 struct Dataset {
@@ -62,6 +77,8 @@ struct Dataset {
   std::vector<std::string> label_names;
   Encoding encoding = {};
   std::vector<std::string> notes = {};  ///< What the user should be warned of.
+  std::vector<RowSource> train_sources = {};
+  std::vector<RowSource> test_sources = {};  ///< Empty if the test rows were held out.
 };
 
 /// From the training table and perhaps a test table.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -28,6 +29,8 @@ struct Encoding {
   std::vector<double> fill;
   std::vector<double> mean;
   std::vector<double> deviation;
+
+  std::optional<InputColumn> offset_column = std::nullopt;
 
   /// One for each feature, such as "colour=red"; empty unless it is a table.
   std::vector<std::string> feature_names() const;

@@ -38,8 +38,8 @@ std::string invisible_twins(const std::vector<std::string>& names);
 /// file sets and the others must have.
 void attach_array(FilePart& part, const Array& labels, std::vector<std::int64_t>& shape);
 
-/// Gives the survey's files their labels and weights from the files that the options name: NPY, IDX
-/// or CSV, whatever they are called.
+/// Gives the survey's files their labels, weights and offsets from the files that the options name:
+/// NPY, IDX or CSV, whatever they are called.
 void attach_side_files(Survey& survey, const DataOptions& options, const Storage& storage);
 
 }  // namespace dingo

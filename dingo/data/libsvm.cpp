@@ -10,6 +10,7 @@
 #include "dingo/core/error.h"
 #include "dingo/core/shape.h"
 #include "dingo/data/formats.h"
+#include "dingo/data/row_places.h"
 #include "dingo/data/text.h"
 
 namespace dingo {
@@ -170,6 +171,7 @@ Survey survey_libsvm(const std::vector<File>& train, const std::vector<File>& te
         files.emplace_back(decoded_text(k < train.size() ? train[k] : test[k - train.size()]));
     part->name = file->name();
     LineParser(file, storage, false).for_lines([&](const SparseLine& line) {
+      note_line(part->source, std::ssize(part->labels), line.number);
       part->labels.push_back(line.label);
       survey.entries += std::ssize(line.entries);
       if (line.entries.empty()) {

@@ -107,6 +107,11 @@ Dataset load_new_rows(const DataOptions& options, const std::filesystem::path& f
     wanted.label_columns = {{"", std::ssize(wanted.columns)}};
     wanted.file_columns = std::ssize(wanted.columns) + 1;
   }
+  const bool offsets = !options.offset.empty() || !options.offset_file.empty();
+  if (offsets && !wanted.offset_column) {
+    wanted.offset_column = {"offset", -1};
+    ++wanted.file_columns;
+  }
   reading.csv = {.header = options.csv.header,
                  .delimiter = options.csv.delimiter,
                  .decimal = options.csv.decimal};
@@ -121,6 +126,11 @@ Dataset load_new_rows(const DataOptions& options, const std::filesystem::path& f
     throw InputError(text(file.string(), ": its rows have ",
                           entries_in(survey.outline.encoding.shape),
                           " features, but the training rows had ", entries_in(encoding.shape)));
+  }
+  if (offsets && survey.train[0].offsets.empty()) {
+    throw InputError(text(file.string(), ": the training rows have a data.offset, so these rows ",
+                          "need theirs; give the rows as CSV, with the offsets in a column",
+                          options.offset_file.empty() ? "" : " named 'offset'"));
   }
   if (survey.has_missing && encoding.fill.empty()) {
     throw InputError(text(file.string(),

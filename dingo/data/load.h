@@ -42,6 +42,9 @@ struct DataOptions {
   std::filesystem::path weight_file = {};
   std::string missing = "refuse";
   std::string sparse = "false";  ///< A program asks for CSR; a config's default is "auto".
+  std::string offset = {};
+  std::filesystem::path offset_file = {};
+  std::filesystem::path test_offset_file = {};
 
   std::vector<std::string> label_columns() const;
   /// With the patterns expanded, in natural order. Throws InputError if one matches nothing.
@@ -69,7 +72,8 @@ using ChooseRows = std::function<HeldRows(const Dataset&)>;
 Dataset load_share(DataOptions options, const Storage& storage, const ChooseRows& choose);
 
 /// The rows of `file` as a training table, encoded as the data of these options was. They need no
-/// labels.
+/// labels. If that data had offsets, they need its column of them; or, if its offsets came from a
+/// file, a column named "offset".
 Dataset load_new_rows(const DataOptions& options, const std::filesystem::path& file,
                       const Encoding& encoding, const Storage& storage);
 

@@ -29,7 +29,7 @@ FilePart part_of(const Table& table, const std::string& name) {
     };
     std::visit(read_all, table.features);
   };
-  return {name, table.rows, read, table.labels, table.weights};
+  return {name, table.rows, read, table.labels, table.weights, table.logit_offsets};
 }
 
 /// Reads the data again from its own tables, with these options.

@@ -39,8 +39,8 @@ std::size_t Sheet::find(const std::string& column, const std::string& option) co
 }
 
 std::string Sheet::locate(const csv::Record& record, std::size_t place) const {
-  return text(name, ":", record.line, ": column ", columns[place] + 1,
-              header.empty() ? "" : " (" + shown(name_of(place)) + ")");
+  return text(name, has_lines ? ":" : ": row ", record.line, has_lines ? ": column " : ", column ",
+              columns[place] + 1, header.empty() ? "" : " (" + shown(name_of(place)) + ")");
 }
 
 const std::string& Sheet::cell(const csv::Record& record, std::size_t place) const {
@@ -51,21 +51,22 @@ const std::string& Sheet::cell(const csv::Record& record, std::size_t place) con
   return record.cells[columns[place]];
 }
 
-double weight_in(const Sheet& sheet, const csv::Record& record, std::size_t place) {
+double quantity_in(const Sheet& sheet, const csv::Record& record, std::size_t place,
+                   const RowQuantity& quantity) {
   const std::string& cell = sheet.cell(record, place);
-  const double weight = csv::cell_number(cell, sheet.decimal).value_or(-1);
-  if (!std::isfinite(weight) || weight < 0) {
-    throw InputError(text(sheet.locate(record, place), " is ", shown(cell),
-                          ", but a weight must be a number of at least 0"));
+  const double value = csv::cell_number(cell, sheet.decimal).value_or(NAN);
+  if (!quantity.allows(value)) {
+    throw InputError(
+        text(sheet.locate(record, place), " is ", shown(cell), ", but ", quantity.rule));
   }
-  return weight;
+  return value;
 }
 
 Sheet csv_sheet(const File& file, const DataOptions& options) {
   std::vector<std::string> names = options.label_columns();
   names.insert(names.end(), options.drop.begin(), options.drop.end());
   names.insert(names.end(), options.categorical.begin(), options.categorical.end());
-  names.push_back(options.weight);
+  names.insert(names.end(), {options.weight, options.offset});
   const File words = decoded_text(file);
   const csv::Layout layout = csv::layout_of(csv::Records(*words, ','), options.csv, names);
   const auto read = [words, layout](const RecordVisitor& visit) {
@@ -84,7 +85,7 @@ Sheet array_sheet(const FileArray& table) {
   if (array.shape.size() != 2) {
     throw InputError(
         text(array.name, ": it has ", array.shape.size(), " dimensions, but data.label, ",
-             "drop, categorical, weight and missing need a table of rows and columns"));
+             "drop, categorical, weight, offset and missing need a table of rows and columns"));
   }
   const std::int64_t width = array.shape[1];
   Sheet sheet{
@@ -102,6 +103,7 @@ Sheet array_sheet(const FileArray& table) {
       }};
   std::iota(sheet.columns.begin(), sheet.columns.end(), 0);
   sheet.epsilon = array.kind == 'f' && array.item_size < 8 ? 0x1p-23 : sheet.epsilon;
+  sheet.has_lines = false;
   return sheet;
 }
 

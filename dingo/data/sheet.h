@@ -8,6 +8,7 @@
 
 #include "dingo/data/csv_records.h"
 #include "dingo/data/formats.h"
+#include "dingo/data/row_quantity.h"
 
 namespace dingo {
 
@@ -24,6 +25,7 @@ struct Sheet {
   std::map<std::size_t, std::vector<std::string>> declared = {};
   std::string doubt = {};
   double epsilon = 0x1p-52;
+  bool has_lines = true;  ///< If not, a record's line is its number from 1.
 
   std::string name_of(std::size_t place) const;
   /// The place of a column that `option` gives by name or by number from 1. Throws InputError.
@@ -34,8 +36,9 @@ struct Sheet {
   const std::string& cell(const csv::Record& record, std::size_t place) const;
 };
 
-/// The cell as a row's weight. Throws InputError unless it is a finite number and not negative.
-double weight_in(const Sheet& sheet, const csv::Record& record, std::size_t place);
+/// Throws InputError unless the cell is a number that the quantity allows.
+double quantity_in(const Sheet& sheet, const csv::Record& record, std::size_t place,
+                   const RowQuantity& quantity);
 
 Sheet csv_sheet(const File& file, const DataOptions& options);
 Sheet arff_sheet(const File& file);

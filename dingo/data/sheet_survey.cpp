@@ -9,6 +9,7 @@
 #include "dingo/core/names.h"
 #include "dingo/data/column_plan.h"
 #include "dingo/data/labels.h"
+#include "dingo/data/row_places.h"
 #include "dingo/data/text.h"
 
 namespace dingo {
@@ -99,8 +100,11 @@ class SheetSurveyor {
     seen_.resize(encoding_.columns.size());
     FilePart part{sheet.name, 0, nullptr};
     sheet.read([&](const csv::Record& record) {
+      if (sheet.has_lines) {
+        note_line(part.source, part.rows_in_file(), record.line);
+      }
       if (!is_usable(sheet, plan, record)) {
-        return part.left_out.push_back(part.rows + std::ssize(part.left_out));
+        return part.left_out.push_back(part.rows_in_file());
       }
       for (std::size_t k = 0; k < plan.features.size(); ++k) {
         check_feature(sheet, record, plan, k, training);
@@ -108,8 +112,8 @@ class SheetSurveyor {
       for (const std::size_t place : plan.labels) {
         part.labels.push_back(labels_.add(sheet, record, place));
       }
-      if (plan.weight) {
-        part.weights.push_back(weight_in(sheet, record, *plan.weight));
+      for (const auto& [quantity, place] : plan.quantities) {
+        (part.*quantity->values).push_back(quantity_in(sheet, record, place, *quantity));
       }
       ++part.rows;
     });
@@ -124,9 +128,9 @@ class SheetSurveyor {
       notes.push_back(sheet.doubt);
     }
     if (!part.left_out.empty()) {
-      notes.push_back(text(sheet.name, ": ", part.left_out.size(), " of ",
-                           part.rows + std::ssize(part.left_out), " rows lack a ",
-                           options_.missing == "drop" ? "value" : "label or a weight",
+      notes.push_back(text(sheet.name, ": ", part.left_out.size(), " of ", part.rows_in_file(),
+                           " rows lack a ",
+                           options_.missing == "drop" ? "value" : "label, a weight or an offset",
                            " and are left out"));
     }
     if (!unseen_.empty()) {
@@ -175,8 +179,8 @@ class SheetSurveyor {
     };
     std::ranges::for_each(plan.features, [&](std::size_t place) { check(place, true); });
     std::ranges::for_each(plan.labels, [&](std::size_t place) { check(place, false); });
-    if (plan.weight) {
-      check(*plan.weight, false);
+    for (const auto& [quantity, place] : plan.quantities) {
+      check(place, false);
     }
     return usable;
   }
@@ -264,8 +268,8 @@ Survey survey_sheets(const std::vector<Sheet>& train, const std::vector<Sheet>& 
     ColumnPlan& plan = plans.emplace_back(plans.empty() && known == nullptr
                                               ? plan_columns(sheet, options, encoding)
                                               : match_columns(sheet, encoding, known == nullptr));
-    if (!options.weight.empty()) {
-      plan.weight = sheet.find(options.weight, "data.weight");
+    if (!options.weight.empty() && plans.size() > 1) {
+      plan.quantities.emplace_back(&row_weight, sheet.find(options.weight, row_weight.option));
     }
     survey.train.push_back(surveyor.survey_file(sheet, plan, known == nullptr));
   }

@@ -1,4 +1,4 @@
-// Labels and weights that come in files of their own.
+// Labels, weights and offsets that come in files of their own.
 
 #include <algorithm>
 #include <cmath>
@@ -8,19 +8,16 @@
 #include "dingo/core/shape.h"
 #include "dingo/data/labels.h"
 #include "dingo/data/packing.h"
+#include "dingo/data/row_places.h"
 
 namespace dingo {
 namespace {
-
-std::int64_t rows_in_file(const FilePart& part) {
-  return part.rows + std::ssize(part.left_out);
-}
 
 /// `values` has `width` numbers for each row of the file.
 std::vector<double> without_left_out(const std::vector<double>& values, std::int64_t width,
                                      const FilePart& part) {
   std::vector<double> kept;
-  for (std::int64_t row = 0; row < rows_in_file(part); ++row) {
+  for (std::int64_t row = 0; row < part.rows_in_file(); ++row) {
     if (!std::ranges::binary_search(part.left_out, row)) {
       kept.insert(kept.end(), values.begin() + row * width, values.begin() + (row + 1) * width);
     }
@@ -30,8 +27,8 @@ std::vector<double> without_left_out(const std::vector<double>& values, std::int
 
 void require_count(const FilePart& part, const std::string& name, std::int64_t count,
                    const std::string& what) {
-  if (count != rows_in_file(part)) {
-    throw InputError(text(part.name, " has ", rows_in_file(part), " rows, but ", name, " has ",
+  if (count != part.rows_in_file()) {
+    throw InputError(text(part.name, " has ", part.rows_in_file(), " rows, but ", name, " has ",
                           count, " ", what));
   }
 }
@@ -44,7 +41,7 @@ void set_labels(FilePart& part, const std::string& name, const std::vector<doubl
   }
   shape = own_shape;
   part.labels = without_left_out(values, entries_in(shape), part);
-  part.labels_file = name;
+  part.source = {name};
 }
 
 std::optional<Array> binary_array(const Contents& file) {
@@ -62,7 +59,7 @@ Sheet side_sheet(const File& file, DataOptions options, const FilePart& part) {
   Sheet sheet = csv_sheet(file, options);
   std::int64_t rows = 0;
   sheet.read([&](const csv::Record& /*record*/) { ++rows; });
-  if (rows + 1 == rows_in_file(part) && !sheet.header.empty()) {
+  if (rows + 1 == part.rows_in_file() && !sheet.header.empty()) {
     options.csv.header = "false";
     return csv_sheet(file, options);
   }
@@ -82,7 +79,9 @@ void attach_sheet(FilePart& part, const Sheet& sheet, const DataOptions& options
     std::iota(places.begin(), places.end(), 0);
   }
   std::vector<double> values;
+  RowSource source{sheet.name};
   sheet.read([&](const csv::Record& record) {
+    note_line(source, source.rows++, record.line);
     for (const std::size_t place : places) {
       if (csv::is_missing(sheet.cell(record, place))) {
         throw InputError(text(sheet.locate(record, place), " has no label"));
@@ -95,47 +94,67 @@ void attach_sheet(FilePart& part, const Sheet& sheet, const DataOptions& options
                 "rows of labels");
   set_labels(part, sheet.name, values,
              width == 1 ? std::vector<std::int64_t>() : std::vector{width}, shape);
+  part.source = source;
 }
 
-std::vector<double> read_weights(const File& file, const DataOptions& options,
-                                 const FilePart& all) {
+std::vector<double> read_quantity(const File& file, const RowQuantity& quantity,
+                                  const DataOptions& options, const FilePart& all) {
+  std::vector<double> values;
   if (const std::optional<Array> array = binary_array(*file)) {
-    return finite_values(*array);
+    values = finite_values(*array);
+    const auto bad = std::ranges::find_if_not(values, [&](double x) { return quantity.allows(x); });
+    if (bad != values.end()) {
+      throw InputError(text(file->name(), ": entry ", bad - values.begin() + 1, " is ", *bad,
+                            ", but ", quantity.rule));
+    }
+    return values;
   }
   const Sheet sheet = side_sheet(file, options, all);
-  std::vector<double> weights;
   sheet.read([&](const csv::Record& record) {
     for (std::size_t place = 0; place < sheet.columns.size(); ++place) {
-      weights.push_back(weight_in(sheet, record, place));
+      values.push_back(quantity_in(sheet, record, place, quantity));
     }
   });
-  return weights;
+  return values;
 }
 
-/// One file of weights covers all the training files.
-void attach_weights(Survey& survey, const DataOptions& options) {
-  const File file = unpacked(open_file(options.weight_file));
-  FilePart all{survey.train.size() == 1 ? survey.train[0].name : "the training data", 0, nullptr};
-  for (const FilePart& part : survey.train) {
-    all.rows += rows_in_file(part);
+/// The one file, if there is one, covers all the parts.
+void attach_quantity(std::vector<FilePart>& parts, const RowQuantity& quantity,
+                     const std::filesystem::path& path, const DataOptions& options) {
+  if (path.empty()) {
+    return;
   }
-  const std::vector<double> weights = read_weights(file, options, all);
-  require_count(all, file->name(), std::ssize(weights), "weights");
-  if (const auto least = std::ranges::min_element(weights); *least < 0) {
-    throw InputError(text(file->name(), ": weight ", least - weights.begin() + 1, " is negative"));
+  const File file = unpacked(open_file(path));
+  FilePart all{parts.size() == 1 ? parts[0].name : "the training data", 0, nullptr};
+  for (const FilePart& part : parts) {
+    all.rows += part.rows_in_file();
   }
-  auto next = weights.begin();
-  for (FilePart& part : survey.train) {
-    part.weights = without_left_out({next, next + rows_in_file(part)}, 1, part);
-    next += rows_in_file(part);
+  const std::vector<double> values = read_quantity(file, quantity, options, all);
+  require_count(all, file->name(), std::ssize(values), text(quantity.noun, "s"));
+  auto next = values.begin();
+  for (FilePart& part : parts) {
+    part.*quantity.values = without_left_out({next, next + part.rows_in_file()}, 1, part);
+    next += part.rows_in_file();
   }
+}
+
+void attach_quantities(Survey& survey, const DataOptions& options) {
+  if (!options.offset_file.empty() && survey.test.empty() != options.test_offset_file.empty()) {
+    throw InputError(survey.test.empty()
+                         ? "data.test_offset is for a test file; data.offset covers held-out rows"
+                         : text(survey.test[0].name, ": data.offset is a file, so these test rows ",
+                                "need a file of offsets too; name it in data.test_offset"));
+  }
+  attach_quantity(survey.train, row_weight, options.weight_file, options);
+  attach_quantity(survey.train, row_offset, options.offset_file, options);
+  attach_quantity(survey.test, row_offset, options.test_offset_file, options);
 }
 
 }  // namespace
 
 void attach_array(FilePart& part, const Array& labels, std::vector<std::int64_t>& shape) {
   std::vector<std::int64_t> own_shape;
-  if (labels.size() != rows_in_file(part) && labels.shape.size() > 1) {
+  if (labels.size() != part.rows_in_file() && labels.shape.size() > 1) {
     require_count(part, labels.name, labels.shape[0], "rows of labels");
     own_shape.assign(labels.shape.begin() + 1, labels.shape.end());
   } else {
@@ -145,9 +164,7 @@ void attach_array(FilePart& part, const Array& labels, std::vector<std::int64_t>
 }
 
 void attach_side_files(Survey& survey, const DataOptions& options, const Storage& storage) {
-  if (!options.weight_file.empty()) {
-    attach_weights(survey, options);
-  }
+  attach_quantities(survey, options);
   std::vector<std::filesystem::path> paths = options.training_label_files();
   if (paths.empty()) {
     return;

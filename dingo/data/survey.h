@@ -31,9 +31,13 @@ struct FilePart {
   std::function<void(const RowVisitor&)> read;
   std::vector<double> labels = {};
   std::vector<double> weights = {};
-  std::string labels_file = {};  ///< If the labels come from another.
-  std::vector<std::int64_t> left_out =
-      {};  ///< Rows of the file, from 0, that are not counted here.
+  std::vector<double> offsets = {};
+  /// Where the labels are. `assemble` fills in the rows, and the name unless it is another file's.
+  RowSource source = {};
+  /// Rows of the file, from 0, that are not counted here.
+  std::vector<std::int64_t> left_out = {};
+
+  std::int64_t rows_in_file() const { return rows + std::ssize(left_out); }
 };
 
 struct Survey {

@@ -38,6 +38,9 @@ std::string encoding_json(const SavedEncoding& saved) {
                {"label_shape", saved.label_shape},
                {"integer_inputs", saved.integer_inputs},
                {"held_out_rows", saved.held_out_rows}});
+  if (saved.encoding.offset_column) {
+    json["offset_column"] = *saved.encoding.offset_column;
+  }
   for (const std::string& name : saved.classes) {
     json["classes"].push_back(saved.text_classes ? nlohmann::json(name)
                                                  : nlohmann::json::parse(name));
@@ -54,6 +57,9 @@ SavedEncoding read_encoding(const std::filesystem::path& path) {
   try {
     const nlohmann::json json = nlohmann::json::parse(file.bytes);
     json.get_to(saved.encoding);
+    if (json.contains("offset_column")) {
+      saved.encoding.offset_column = json.at("offset_column").get<InputColumn>();
+    }
     json.at("label_shape").get_to(saved.label_shape);
     json.at("integer_inputs").get_to(saved.integer_inputs);
     for (const nlohmann::json& label : json.at("classes")) {
