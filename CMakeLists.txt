@@ -39,7 +39,8 @@ include(DingoData)
 
 # One shared library, so that the command and its plugins see the same registries.
 dingo_sources(sources solvers baselines dingo/models dingo/derivatives dingo/transport
-                      dingo/placement dingo/problem dingo/cluster dingo/methods dingo/library)
+                      dingo/placement dingo/problem dingo/cluster dingo/methods dingo/library
+                      compat)
 add_library(dingo SHARED ${sources} $<TARGET_OBJECTS:dingo_data>)
 add_library(Dingo::dingo ALIAS dingo)
 target_compile_features(dingo PUBLIC cxx_std_20)

@@ -7,10 +7,10 @@
 
 namespace dingo {
 
-at::Tensor deflation_basis(const Cluster& cluster, const LinearForm& form, std::int64_t count,
+at::Tensor deflation_basis(const Cluster& cluster, const LinearShape& shape, std::int64_t count,
                            double shift, const at::TensorOptions& like) {
   constexpr std::int64_t oversampling = 8;
-  const std::int64_t width = cluster.dimension() / form.outputs;
+  const std::int64_t width = cluster.dimension() / shape.outputs;
   const at::Generator generator =
       at::detail::createCPUGenerator(cluster.random("deflation").next());
   const at::Tensor draws =
@@ -32,15 +32,15 @@ at::Tensor deflation_basis(const Cluster& cluster, const LinearForm& form, std::
   return (vectors.slice(1, next + 1) * factors).t().mm(root).to(like);
 }
 
-at::Tensor deflated(const LinearForm& form, const at::Tensor& basis, const at::Tensor& r) {
-  const std::int64_t features = basis.size(1) - (form.intercept ? 1 : 0);
-  at::Tensor rows = r.slice(0, 0, form.outputs * features).view({form.outputs, features});
-  if (form.intercept) {
-    rows = at::column_stack({rows, r.slice(0, form.outputs * features)});
+at::Tensor deflated(const LinearShape& shape, const at::Tensor& basis, const at::Tensor& r) {
+  const std::int64_t features = basis.size(1) - (shape.intercept ? 1 : 0);
+  at::Tensor rows = r.slice(0, 0, shape.outputs * features).view({shape.outputs, features});
+  if (shape.intercept) {
+    rows = at::column_stack({rows, r.slice(0, shape.outputs * features)});
   }
   rows = rows.addmm(rows.mm(basis.t()), basis, 1, -1);
-  return form.intercept ? at::cat({rows.slice(1, 0, features).flatten(), rows.select(1, features)})
-                        : rows.flatten();
+  return shape.intercept ? at::cat({rows.slice(1, 0, features).flatten(), rows.select(1, features)})
+                         : rows.flatten();
 }
 
 }  // namespace dingo

@@ -35,7 +35,7 @@ void Preconditioner::describe(OptionVisitor& visitor) {
 }
 
 void Preconditioner::check(const Cluster& cluster) const {
-  if (enabled && deflation > 0 && !cluster.linear_form()) {
+  if (enabled && deflation > 0 && !cluster.linear_shape()) {
     throw InputError("deflation needs a linear model; set it to 0");
   }
 }
@@ -46,15 +46,15 @@ at::Tensor Preconditioner::solve(Cluster& cluster, const at::Tensor& r, double t
 
 at::Tensor Preconditioner::solve(Cluster& cluster, State& state, const at::Tensor& r,
                                  double tolerance) const {
-  const std::optional<LinearForm> form = cluster.linear_form();
-  if (deflation == 0 || !form) {
+  const std::optional<LinearShape> shape = cluster.linear_shape();
+  if (deflation == 0 || !shape) {
     return solve(cluster, r, tolerance);
   }
   at::Tensor& basis = state.tensors["deflation"];
   if (!basis.defined()) {
-    basis = deflation_basis(cluster, *form, deflation, mu + cluster.l2(), r.options());
+    basis = deflation_basis(cluster, *shape, deflation, mu + cluster.l2(), r.options());
   }
-  FunctionOperator flatten([&](const at::Tensor& v) { return deflated(*form, basis, v); });
+  FunctionOperator flatten([&](const at::Tensor& v) { return deflated(*shape, basis, v); });
   return solve_by_cg(*this, cluster, r, tolerance, &flatten);
 }
 

@@ -66,17 +66,17 @@ struct VectorLoops {
       return add_product(wide, sum, y, load(d, z, i));
     };
     const hn::ScalableTag<double> wide;
-    const std::size_t lanes = hn::Lanes(wide);
+    const std::size_t length = hn::Lanes(wide);
     auto even = hn::Zero(wide);  // Two sums hide the latency of the addition.
     auto odd = hn::Zero(wide);
     std::size_t i = 0;
-    for (; i + 2 * lanes <= n; i += 2 * lanes) {
+    for (; i + 2 * length <= n; i += 2 * length) {
       even = add(wide, even, i);
-      odd = add(wide, odd, i + lanes);
+      odd = add(wide, odd, i + length);
     }
-    if (i + lanes <= n) {
+    if (i + length <= n) {
       even = add(wide, even, i);
-      i += lanes;
+      i += length;
     }
     const hn::CappedTag<double, 1> one;
     auto rest = hn::Zero(one);

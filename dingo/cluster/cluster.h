@@ -79,8 +79,10 @@ class Cluster {
   /// worker's machine, so this costs no round.
   at::Tensor solve_beside_driver(LocalSolve job);
 
-  /// The model's closed form, if it is linear.
+  /// The model's closed form, if it has one.
   std::optional<LinearForm> linear_form() const { return problem_->closed_form(); }
+  /// The model's logits if it is linear, whatever its loss.
+  std::optional<LinearShape> linear_shape() const { return problem_->linear_shape(); }
   /// The rows of `vectors` times X'X / s for that same shard, whose X has a last column of ones if
   /// there is an intercept.
   at::Tensor gram_products_beside_driver(const at::Tensor& vectors) const;

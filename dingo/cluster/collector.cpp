@@ -32,6 +32,21 @@ void count_part(const ReplyPart& part, std::size_t number, std::vector<std::int6
   std::ranges::transform(sent, each, sent.begin(), std::plus());
 }
 
+at::ScalarType summing_type(Kind kind, at::ScalarType given) {
+  if (kind == Kind::summed && at::isIntegralType(given, /*includeBool=*/true)) {
+    return at::kLong;
+  }
+  return at::isComplexType(given) ? at::kComplexDouble : at::kDouble;
+}
+
+/// What the driver gets of a sum, as Replies describes it.
+at::ScalarType finished_type(at::ScalarType summing, at::ScalarType given, at::ScalarType weights) {
+  if (summing == at::kLong) {
+    return summing;
+  }
+  return at::isComplexType(given) || given == at::kDouble ? given : weights;
+}
+
 }  // namespace
 
 void Collector::add(const Crew& crew, const Reply& reply) {
@@ -43,17 +58,10 @@ void Collector::add(const Crew& crew, const Reply& reply) {
   std::vector<Joined> more;
   for (const ReplyPart& part : reply) {
     count_part(part, more.size(), sent);
-    const at::Tensor& first = part.blocks[0];
-    const bool whole = part.kind == Kind::summed && at::isIntegralType(first.scalar_type(), true);
-    const at::ScalarType wide = whole                ? at::kLong
-                                : first.is_complex() ? at::kComplexDouble
-                                                     : at::kDouble;
-    Joined& joined = more.emplace_back(Joined{part.kind,
-                                              whole ? wide
-                                              : first.is_complex() || first.scalar_type() == wide
-                                                  ? first.scalar_type()
-                                                  : like_.dtype().toScalarType(),
-                                              {}});
+    const at::ScalarType given = part.blocks[0].scalar_type();
+    const at::ScalarType wide = summing_type(part.kind, given);
+    Joined& joined = more.emplace_back(
+        Joined{part.kind, finished_type(wide, given, like_.dtype().toScalarType()), {}});
     for (const at::Tensor& block : part.blocks) {
       const at::Tensor each = dense(block).to(like_.device());
       joined.blocks.push_back(part.kind == Kind::gathered ? each.clone()

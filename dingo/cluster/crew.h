@@ -54,7 +54,7 @@ class Crew {
 
   virtual at::Tensor values(const at::Tensor& points) = 0;
   virtual Evaluation evaluate(const at::Tensor& points) = 0;
-  at::Tensor gradients(const at::Tensor& points) { return evaluate(points).gradients; }
+  virtual at::Tensor gradients(const at::Tensor& points) { return evaluate(points).gradients; }
   /// On a `fraction` of each shard, at least one row, drawn without replacement. Each call draws
   /// anew, from the seed, the iteration and the worker's number.
   virtual at::Tensor batch_gradients(const at::Tensor& points, double fraction) = 0;

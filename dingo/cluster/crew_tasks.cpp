@@ -8,6 +8,7 @@
 
 #include "dingo/cluster/local_crew.h"
 #include "dingo/core/error.h"
+#include "dingo/derivatives/backend.h"
 
 namespace dingo {
 
@@ -44,7 +45,7 @@ Message CrewTasks::answer(const Message& sealed) {
   const std::vector<std::int64_t> header = parcel.take_counts();
   const Entry& entry = entries_.at(header[0]);
   const CrewContext context{problem_, &state_, workers_->w_, header[1], header[2]};
-  OwnWork work;
+  GroupWork work;
   for (const std::int64_t worker : parcel.take_counts()) {
     if (const std::int64_t local = worker - problem_->train.first_worker;
         local >= 0 && local < problem_->train.workers()) {
@@ -62,8 +63,8 @@ Message CrewTasks::answer(const Message& sealed) {
   };
   const std::int64_t before = version();
   Collector collector(problem_->start.options());
-  work.body = [&](std::span<const std::int64_t> locals, OwnLosses& losses) {
-    LocalCrew crew(context, locals, losses);
+  work.body = [&](std::span<const std::int64_t> locals, Evaluator& evaluator) {
+    LocalCrew crew(context, locals, evaluator);
     collector.add(crew, entry.work(crew, request));
     // The tensors are views of one buffer, and so share a version.
     if (version() != before) {
@@ -74,7 +75,7 @@ Message CrewTasks::answer(const Message& sealed) {
     collector.products += crew.products();
     collector.tally.add(crew.workspace().tally());
   };
-  workers_->derivatives_->work_alone(work);
+  workers_->backend().work_alone(work);
   return collector.parcel().sealed(problem_->start.device());
 }
 

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "dingo/derivatives/block_loss.h"
+#include "dingo/derivatives/chunks/block_loss.h"
 
 namespace dingo {
 namespace {

@@ -13,8 +13,11 @@ namespace dingo {
 
 class LocalCrew::Hessians final : public CrewHessians {
  public:
-  Hessians(LocalCrew& crew, OwnLosses::Product product, double shift)
-      : crew_(&crew), product_(std::move(product)), shift_(shift) {
+  // A copy of the points, which the task may go on to change.
+  Hessians(LocalCrew& crew, const at::Tensor& points, double shift)
+      : crew_(&crew),
+        evaluator_(crew.evaluator_->at(points.clone())),
+        shift_(crew.penalty_.plus({shift, {}})) {
     everyone_.assign(crew.size(), true);
   }
 
@@ -39,12 +42,15 @@ class LocalCrew::Hessians final : public CrewHessians {
   at::Tensor multiply(const at::Tensor& x, const batch::Each<bool>& running) {
     crew_->products_ += std::ranges::count(running, true);
     const at::Tensor v = crew_->one_for_each(x);
-    return crew_->with_l2(product_(v, running), v).add_(v, shift_);
+    const at::Tensor out = at::empty_like(v);
+    shift_.times(v, out);
+    evaluator_->add_products(v, out, running);
+    return out;
   }
 
   LocalCrew* crew_;
-  OwnLosses::Product product_;
-  double shift_;
+  std::unique_ptr<Evaluator> evaluator_;
+  Shift shift_;
   batch::Each<bool> everyone_;
 };
 
@@ -69,19 +75,6 @@ at::Tensor LocalCrew::one_for_each(const at::Tensor& vectors) const {
       .to(like.options(), false, vectors.is_inference())
       .expand({size(), d})
       .contiguous();
-}
-
-at::Tensor LocalCrew::l2_values(const at::Tensor& points) const {
-  const Problem& problem = *context_->problem;
-  const at::Tensor covered = problem.penalised_part(points);
-  return at::linalg_vector_norm(covered, 2, {1}, false, at::kDouble).square_().mul_(problem.l2 / 2);
-}
-
-at::Tensor LocalCrew::with_l2(const at::Tensor& gradients, const at::Tensor& points) const {
-  const Problem& problem = *context_->problem;
-  const at::Tensor sum = gradients.contiguous();
-  return problem.penalised.defined() ? sum.addcmul_(points, problem.penalised, problem.l2)
-                                     : sum.add_(points, problem.l2);
 }
 
 at::Tensor LocalCrew::point() const {
@@ -113,23 +106,29 @@ void LocalCrew::store_state() {
 
 at::Tensor LocalCrew::values(const at::Tensor& points) {
   const at::Tensor each = one_for_each(points);
-  return losses_->evaluate(each, false).values + l2_values(each);
+  return evaluator_->at(each)->evaluate(false).values + penalty_.values(each);
 }
 
 Crew::Evaluation LocalCrew::evaluate(const at::Tensor& points) {
   const at::Tensor each = one_for_each(points);
-  const dingo::Evaluation loss = losses_->evaluate(each, true);
-  return {loss.values + l2_values(each), with_l2(loss.gradients, each)};
+  const dingo::Evaluation loss = evaluator_->at(each)->evaluate(true);
+  return {loss.values + penalty_.values(each),
+          penalty_.add_gradients(loss.gradients.contiguous(), each)};
+}
+
+at::Tensor LocalCrew::gradients(const at::Tensor& points) {
+  const at::Tensor each = one_for_each(points);
+  return penalty_.add_gradients(evaluator_->at(each)->evaluate(true).gradients.contiguous(), each);
 }
 
 at::Tensor LocalCrew::batch_gradients(const at::Tensor& points, double fraction) {
   if (!(fraction >= 0 && fraction <= 1)) {
     throw InputError(text("a batch's fraction must be from 0 to 1, not ", fraction));
   }
-  const at::Tensor each = one_for_each(points);
   if (fraction == 1) {
-    return with_l2(losses_->evaluate(each, true).gradients, each);
+    return gradients(points);
   }
+  const at::Tensor each = one_for_each(points);
   std::vector<Batch> batches(size());
   for (std::int64_t i = 0; i < size(); ++i) {
     if (i == std::ssize(streams_)) {
@@ -143,11 +142,11 @@ at::Tensor LocalCrew::batch_gradients(const at::Tensor& points, double fraction)
     batches[i].weights.assign(count, shards_->mean_factor(locals_[i]) *
                                          static_cast<double>(rows(i)) / static_cast<double>(count));
   }
-  return with_l2(losses_->batch_gradients(each, batches), each);
+  return penalty_.add_gradients(evaluator_->at(each)->batch_gradients(batches).contiguous(), each);
 }
 
 std::unique_ptr<CrewHessians> LocalCrew::hessians(const at::Tensor& points, double shift) {
-  return std::make_unique<Hessians>(*this, losses_->hessians(one_for_each(points)), shift);
+  return std::make_unique<Hessians>(*this, one_for_each(points), shift);
 }
 
 Random LocalCrew::random(std::string_view purpose, std::int64_t i) const {

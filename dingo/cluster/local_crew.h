@@ -9,7 +9,8 @@
 
 #include "dingo/cluster/crew.h"
 #include "dingo/cluster/worker_state.h"
-#include "dingo/derivatives/own_losses.h"
+#include "dingo/derivatives/evaluator.h"
+#include "dingo/problem/penalty.h"
 
 namespace dingo {
 
@@ -25,8 +26,12 @@ struct CrewContext {
 /// A crew of this process's workers.
 class LocalCrew final : public Crew {
  public:
-  LocalCrew(const CrewContext& context, std::span<const std::int64_t> locals, OwnLosses& losses)
-      : context_(&context), shards_(&context.problem->train), locals_(locals), losses_(&losses) {}
+  LocalCrew(const CrewContext& context, std::span<const std::int64_t> locals, Evaluator& evaluator)
+      : context_(&context),
+        shards_(&context.problem->train),
+        locals_(locals),
+        evaluator_(&evaluator),
+        penalty_(*context.problem) {}
 
   std::int64_t size() const override { return std::ssize(locals_); }
   std::int64_t worker(std::int64_t i) const override { return shards_->first_worker + locals_[i]; }
@@ -38,6 +43,7 @@ class LocalCrew final : public Crew {
   at::Tensor& state(Slot slot) override;
   at::Tensor values(const at::Tensor& points) override;
   Evaluation evaluate(const at::Tensor& points) override;
+  at::Tensor gradients(const at::Tensor& points) override;
   at::Tensor batch_gradients(const at::Tensor& points, double fraction) override;
   std::unique_ptr<CrewHessians> hessians(const at::Tensor& points, double shift) override;
   Workspace& workspace() override { return workspace_; }
@@ -50,16 +56,14 @@ class LocalCrew final : public Crew {
  private:
   class Hessians;
 
-  /// As OwnLosses takes them.
+  /// As an Evaluator takes them.
   at::Tensor one_for_each(const at::Tensor& vectors) const;
-  at::Tensor l2_values(const at::Tensor& points) const;
-  /// Adds the l2 term's gradient at `points`.
-  at::Tensor with_l2(const at::Tensor& gradients, const at::Tensor& points) const;
 
   const CrewContext* context_;
   const Shards* shards_;
   std::span<const std::int64_t> locals_;
-  OwnLosses* losses_;
+  Evaluator* evaluator_;
+  Penalty penalty_;
   std::map<Slot, at::Tensor> state_;
   std::vector<Random> streams_;
   std::vector<std::vector<std::int64_t>> shuffled_;  ///< Each worker's rows.

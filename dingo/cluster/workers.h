@@ -15,6 +15,9 @@
 
 namespace dingo {
 
+class Backend;
+class Penalty;
+
 /// The workers of one process, as a task sees them. Every result is the sum over them of its share
 /// of the rows times the worker's own, l2 term included, so the reduce that follows yields the
 /// weighted average. In an exchange with one worker, it is that worker's term alone.
@@ -53,22 +56,23 @@ class Workers {
   friend class Cluster;
   friend class CrewTasks;
 
-  /// Those of the workers that are addressed: all, or `only_`.
-  Derivatives& addressed();
-  double l2_share() const;
+  /// Made when it is first needed, since a method can be constructed without it.
+  Backend& backend();
+  /// Of the workers that are addressed: all, or `only_`.
+  Backend& addressed();
+  Penalty penalty() const;
   Message regularised(const Evaluation& loss, const at::Tensor& w) const;
   template <typename Job>
   void add_l2(Job& job) const;
 
   const Problem* problem_;
-  std::unique_ptr<Derivatives> derivatives_;
-  double l2_share_;  ///< This process's share of the l2 weight.
+  std::shared_ptr<Backend> backend_;
+  double share_;  ///< This process's share of all the rows.
   at::Tensor w_;
   Message here_;  ///< The answer at `w_`, if it has numbers.
   SolverTally tally_;
   std::optional<std::int64_t> only_;  ///< A local number.
-  std::unique_ptr<Derivatives>
-      single_;  ///< On the shard of the last worker that was addressed alone.
+  std::shared_ptr<Backend> single_;   ///< Of the last worker that was addressed alone.
   std::int64_t single_of_ = -1;
   std::int64_t earlier_products_ = 0;  ///< Of its forerunners.
 };

@@ -31,6 +31,9 @@ class Registry {
     /// Shows the visitor the default options; the factory uses them as the visitor left them.
     std::function<Factory(OptionVisitor&)> configure;
     Caption caption = {};
+    /// From a static member `gives_way`. A built-in name that came after the first release has it,
+    /// since a plugin may already use that name, and then takes its place.
+    bool gives_way = false;
   };
 
   /// Runs while a library loads, where nothing can catch an exception, so a name that is taken is
@@ -46,12 +49,17 @@ class Registry {
     if constexpr (requires { entry.caption = Derived::caption; }) {
       entry.caption = Derived::caption;
     }
+    entry.gives_way = requires { requires Derived::gives_way; };
     return add_entry(name, entry);
   }
 
   /// The same for something that is no one class.
   bool add_entry(const std::string& name, const Entry& given) {
     const auto [entry, added] = entries_.try_emplace(name, given);
+    if (!added && entry->second.gives_way) {
+      entry->second = given;
+      return true;
+    }
     if (!added) {
       entry->second.configure = nullptr;
     }

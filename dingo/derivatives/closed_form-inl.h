@@ -1,8 +1,9 @@
-// The linear models' losses and their derivatives by the logits, for the vector kernels and the
-// tensor path alike. The modules in dingo/models are the reference that they are tested against.
+// The commonest losses and their derivatives by the logits, for the vector kernels and the tensor
+// path alike. A closed form only saves the call of autograd that any other loss takes at each
+// point. The modules in dingo/models are the reference that they are tested against.
 //
 // Highway compiles its code once for each instruction set, so this file has no guard and is
-// included inside a namespace. `Rows` is some rows, as the lanes of a vector or the columns of a
+// included inside a namespace. `Rows` is some rows, as the elements of a vector or the columns of a
 // tensor, with their arithmetic. It hands out the logits in `parts()`: one output in each for a
 // vector, and all at once for a tensor. `sum_of` and `max_of` reduce over the outputs of a part.
 
@@ -33,64 +34,69 @@ template <typename Rows>
   return (top - chosen) + m.log(sum);
 }
 
-/// The losses in which each logit has a term of its own.
+/// (z - y)^2 / 2
 template <typename Rows>
-[[gnu::always_inline]] inline auto separate_term(Rows& m, LinearForm::Loss loss, std::int64_t k) {
+[[gnu::always_inline]] inline auto squared_term(Rows& m, std::int64_t k) {
+  const auto error = m.logit(k) - m.target(k);
+  m.set_slope(k, error);
+  m.set_curvature(k, m.number(1));
+  return m.number(0.5) * (error * error);
+}
+
+/// softplus(z) and its first two derivatives.
+template <typename Rows, typename Numbers>
+[[gnu::always_inline]] inline auto softplus_of(Rows& m, const Numbers& z) {
+  struct Softplus {
+    Numbers value;
+    Numbers slope;
+    Numbers bend;
+  };
   const auto one = m.number(1);
-  const auto two = m.number(2);
-  const auto y = m.target(k);
-  if (loss == LinearForm::Loss::squared) {
-    const auto error = m.logit(k) - y;
-    m.set_slope(k, error);
-    m.set_curvature(k, one);
-    return m.number(0.5) * (error * error);
-  }
-  // softplus((1 - 2 y) z) is softplus(z) - y z without its cancellation.
-  const auto sign = loss == LinearForm::Loss::logistic ? one - two * y : one;
-  const auto z = sign * m.logit(k);
   const auto e = m.decay(m.number(0) - m.abs(z));
   const auto inverse = one / (one + e);
-  auto softplus = m.max(z, m.number(0)) + m.log1p(e);
-  const auto sigmoid = m.if_negative(z, e, one) * inverse;
-  const auto bend = e * (inverse * inverse);
-  if (loss == LinearForm::Loss::logistic) {
-    m.set_slope(k, sign * sigmoid);
-    m.set_curvature(k, bend);
-    return softplus;
-  }
-  const auto error = softplus - y;
-  m.set_slope(k, two * (error * sigmoid));
-  m.set_curvature(k, two * (error * bend + sigmoid * sigmoid));
+  return Softplus{m.max(z, m.number(0)) + m.log1p(e), m.if_negative(z, e, one) * inverse,
+                  e * (inverse * inverse)};
+}
+
+/// softplus((1 - 2 y) z), which is softplus(z) - y z without its cancellation.
+template <typename Rows>
+[[gnu::always_inline]] inline auto logistic_term(Rows& m, std::int64_t k) {
+  const auto sign = m.number(1) - m.number(2) * m.target(k);
+  const auto s = softplus_of(m, sign * m.logit(k));
+  m.set_slope(k, sign * s.slope);
+  m.set_curvature(k, s.bend);
+  return s.value;
+}
+
+/// (softplus(z) - y)^2
+template <typename Rows>
+[[gnu::always_inline]] inline auto softplus_fit_term(Rows& m, std::int64_t k) {
+  const auto s = softplus_of(m, m.logit(k));
+  const auto error = s.value - m.target(k);
+  m.set_slope(k, m.number(2) * (error * s.slope));
+  m.set_curvature(k, m.number(2) * (error * s.bend + s.slope * s.slope));
   return error * error;
 }
 
-/// Each row's loss. Gives `m` the slope, and what `apply_curvature` needs.
+/// Each row's loss. Gives `m` the slope and the curvature.
 template <typename Rows>
 [[gnu::always_inline]] inline auto row_losses(Rows& m, const LinearForm& form) {
-  if (form.couples_outputs()) {
-    return cross_entropy(m, form.loss == LinearForm::Loss::pinned);
-  }
-  auto sum = m.sum_of(separate_term(m, form.loss, 0));
-  for (std::int64_t k = 1; k < m.parts(); ++k) {
-    sum = sum + m.sum_of(separate_term(m, form.loss, k));
+  auto sum = m.number(0);
+  for (std::int64_t k = 0; k < m.parts(); ++k) {
+    switch (form.loss) {
+      case LinearForm::Loss::softmax:
+      case LinearForm::Loss::pinned:
+        return cross_entropy(m, form.loss == LinearForm::Loss::pinned);
+      case LinearForm::Loss::logistic:
+        sum = sum + m.sum_of(logistic_term(m, k));
+        break;
+      case LinearForm::Loss::squared:
+        sum = sum + m.sum_of(squared_term(m, k));
+        break;
+      case LinearForm::Loss::softplus_fit:
+        sum = sum + m.sum_of(softplus_fit_term(m, k));
+        break;
+    }
   }
   return sum;
-}
-
-/// u = D u, where D is each row's second derivative: diag(p) - p p^T for cross-entropy.
-template <typename Rows>
-[[gnu::always_inline]] inline void apply_curvature(Rows& m, const LinearForm& form) {
-  if (!form.couples_outputs()) {
-    for (std::int64_t k = 0; k < m.parts(); ++k) {
-      m.set(k, m.curvature(k) * m.get(k));
-    }
-    return;
-  }
-  auto mean = m.sum_of(m.curvature(0) * m.get(0));
-  for (std::int64_t k = 1; k < m.parts(); ++k) {
-    mean = mean + m.sum_of(m.curvature(k) * m.get(k));
-  }
-  for (std::int64_t k = 0; k < m.parts(); ++k) {
-    m.set(k, m.curvature(k) * (m.get(k) - mean));
-  }
 }

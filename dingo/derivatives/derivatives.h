@@ -14,7 +14,8 @@
 namespace dingo {
 
 class Model;
-struct OwnWork;
+struct GroupWork;
+using OwnWork = GroupWork;
 
 /// The loss at one or more points, in float64.
 struct Evaluation {
@@ -59,8 +60,8 @@ class Derivatives {
   virtual at::Tensor solve_locally(const LocalSolve& job) = 0;
   /// The same for groups of workers that fit `memory_budget` bytes; by default, groups of one.
   virtual at::Tensor solve_in_groups(const GroupSolve& job, std::int64_t memory_budget);
-  /// Lets workers evaluate their own losses at points of their own.
-  virtual void work_alone(const OwnWork& work);
+  /// Lets each worker evaluate its loss at points of its choice.
+  virtual void work_alone(const GroupWork& work);
 
   /// Hessian-vector products so far, counting one for each worker and vector.
   virtual std::int64_t products() const = 0;

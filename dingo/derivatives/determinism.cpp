@@ -4,11 +4,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
-#include <utility>
 
-#include "dingo/core/random.h"
-#include "dingo/derivatives/model_call.h"
+#include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/models/model.h"
 
 namespace dingo {
@@ -39,7 +36,7 @@ double change_to_weights(Derivatives& derivatives, const at::Tensor& w) {
 /// Tracing turns len(x) into a constant, after which the error says nothing of the cause.
 void require_any_batch_size(Model& model, const at::Tensor& x, const at::Tensor& targets) {
   const auto runs_on = [&](std::int64_t count) {
-    const at::NoGradGuard no_grad;
+    const at::AutoGradMode graph(true);
     const at::Tensor index = at::zeros({count}, x.options().dtype(at::kLong));
     try {
       summed_loss(model, x.index_select(0, index), targets.index_select(0, index));
@@ -60,48 +57,6 @@ void require_any_batch_size(Model& model, const at::Tensor& x, const at::Tensor&
 }
 
 }  // namespace
-
-CheckResult judged(std::string name, double error, double tolerance, std::string explanation) {
-  const bool passed = error <= tolerance;
-  return {std::move(name), passed, error, tolerance, passed ? "" : std::move(explanation)};
-}
-
-double relative_gap(const at::Tensor& a, const at::Tensor& b, double floor) {
-  const auto gap = (a - b).norm().item<double>();
-  return gap == 0 ? 0 : gap / (at::maximum(a.norm(), b.norm()).item<double>() + floor);
-}
-
-at::Tensor fixed_direction(const at::Tensor& w, std::int64_t k) {
-  Random random(0, Draw::check, k);
-  std::vector<double> values(w.numel());
-  std::ranges::generate(values, [&] { return random.normal(); });
-  return at::tensor(values, at::kDouble).to(w.options());
-}
-
-std::unique_ptr<Derivatives> sample_derivatives(Model& model, const at::Tensor& x,
-                                                const at::Tensor& targets) {
-  constexpr std::int64_t memory_budget = std::int64_t{1} << 32;
-  const std::shared_ptr<Model> borrowed(&model, [](Model* /*owned elsewhere*/) {});
-  Shards shards{.features = x.reshape({x.size(0), -1}),
-                .shape = x.sizes().slice(1).vec(),
-                .targets = targets,
-                .offsets = {0, x.size(0)},
-                .total_rows = x.size(0)};
-  return autograd_derivatives(borrowed, std::move(shards), memory_budget);
-}
-
-at::Tensor generic_point(Derivatives& derivatives, const at::Tensor& w) {
-  const at::Tensor direction = fixed_direction(w, 0);
-  const auto start = derivatives.evaluate(w.clone()).values.item<double>();
-  for (int shrink = 0; shrink < 12; ++shrink) {
-    at::Tensor point = w.add(direction, 0.1 * std::pow(0.25, shrink));
-    const auto value = derivatives.evaluate(point).values.item<double>();
-    if (std::abs(value - start) <= 0.5 * (1 + std::abs(start))) {
-      return point;
-    }
-  }
-  return w;
-}
 
 std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
                                            const at::Tensor& targets, const at::Tensor& w,
@@ -153,13 +108,6 @@ std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
       "a weighted mean where each row's loss or the plain mean is needed, or it broadcasts outputs "
       "of shape [rows, 1] against targets of shape [rows]"));
   return results;
-}
-
-double working_epsilon(Model& model, const at::Tensor& x, const at::Tensor& targets) {
-  const at::NoGradGuard no_grad;
-  const bool float64 = x.scalar_type() != at::kFloat &&
-                       model.batch_loss(x.clone(), targets).scalar_type() == at::kDouble;
-  return float64 ? std::numeric_limits<double>::epsilon() : std::numeric_limits<float>::epsilon();
 }
 
 void require_deterministic(Model& model, const at::Tensor& x, const at::Tensor& targets) {

@@ -2,7 +2,7 @@
 
 #include <c10/core/ScalarType.h>
 
-// When a worker may solve in the span of its rows; tuned/row_space.h has the mathematics.
+// When a worker may solve in the span of its rows; tuned/gram_factors.h has the mathematics.
 
 namespace dingo {
 

@@ -2,17 +2,21 @@
 
 #include <ATen/core/Tensor.h>
 
+#include "dingo/solvers/vector_ops.h"
+
 namespace dingo {
 
-/// What a job adds to a worker's Hessian: `uniform` times the identity, and perhaps a diagonal.
+/// What is added to a worker's Hessian: `uniform` times the identity, and perhaps a diagonal.
 struct Shift {
   double uniform = 0;
   at::Tensor diagonal;
 
-  /// sum += shift v
-  const at::Tensor& added(const at::Tensor& sum, const at::Tensor& v) const {
-    sum.add_(v, uniform);
-    return diagonal.defined() ? sum.addcmul_(v, diagonal) : sum;
+  /// out = shift v
+  void times(const at::Tensor& v, const at::Tensor& out) const {
+    axpby(uniform, v, 0, out);
+    if (diagonal.defined()) {
+      out.addcmul_(v, diagonal);
+    }
   }
 };
 

@@ -11,6 +11,16 @@
 
 namespace dingo {
 
+at::Tensor scaled_features(const at::Tensor& stored, double scale, at::ScalarType dtype) {
+  if (stored.scalar_type() == at::kLong) {
+    return stored;
+  }
+  if (scale == 1) {
+    return stored.to(dtype);
+  }
+  return stored.to(dtype, /*non_blocking=*/false, /*copy=*/true).mul_(scale);
+}
+
 at::Tensor csr_matrix(const at::Tensor& starts, const at::Tensor& columns, const at::Tensor& values,
                       std::int64_t width) {
   const SilenceTorch beta_warning;

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <span>
 
-#include "dingo/derivatives/block_loss.h"
+#include "dingo/derivatives/chunks/block_loss.h"
 
 namespace dingo {
 
@@ -20,6 +20,9 @@ class StoredRows {
   StoredRows(const Shards& shards, at::ScalarType dtype, bool keep_sparse)
       : StoredRows({shards.features, shards.targets, shards.weights}, shards.scale, dtype,
                    keep_sparse) {}
+
+  /// Other rows, handed out in the same way.
+  StoredRows of(RowBlock other) const { return {std::move(other), scale_, dtype_, keep_sparse_}; }
 
   const RowBlock& stored() const { return stored_; }
   RowBlock range(std::int64_t begin, std::int64_t count) const;

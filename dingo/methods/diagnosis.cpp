@@ -44,8 +44,8 @@ Outlook outlook_at(const at::Tensor& w, const at::Tensor& g, const Problem& prob
   FunctionOperator hessian([&](const at::Tensor& v) { return examiner.product(v); });
   // A linear model's Hessian is scaled as its columns are, which CG alone could not see through.
   at::Tensor diagonal = at::ones_like(g);
-  if (const std::optional<LinearForm> form = problem.closed_form()) {
-    diagonal.narrow(0, 0, form->outputs * squares.numel()).copy_(squares.repeat(form->outputs));
+  if (const std::optional<LinearShape> shape = problem.linear_shape()) {
+    diagonal.narrow(0, 0, shape->outputs * squares.numel()).copy_(squares.repeat(shape->outputs));
     diagonal.add_(problem.l2).masked_fill_(diagonal.eq(0), 1);
   }
   FunctionOperator scaling([&](const at::Tensor& r) { return r / diagonal; });
@@ -58,10 +58,10 @@ Outlook outlook_at(const at::Tensor& w, const at::Tensor& g, const Problem& prob
 }
 
 std::string uneven_features(const Problem& problem, const at::Tensor& squares) {
-  const std::optional<LinearForm> form = problem.closed_form();
+  const std::optional<LinearShape> shape = problem.linear_shape();
   std::vector<double> sizes = to_numbers(squares.sqrt());
   std::erase(sizes, 0.0);
-  if (form && form->intercept) {
+  if (shape && shape->intercept) {
     sizes.push_back(1);
   }
   if (sizes.empty() || problem.train.shape.size() > 1 || problem.train.features.is_sparse_csr()) {
@@ -74,11 +74,6 @@ std::string uneven_features(const Problem& problem, const at::Tensor& squares) {
 }
 
 }  // namespace
-
-double rounding_unit(at::ScalarType dtype) {
-  return dtype == at::kDouble ? std::numeric_limits<double>::epsilon()
-                              : std::numeric_limits<float>::epsilon();
-}
 
 Step product_not_finite() {
   return Step::failure(Reason::diverged, "a Hessian-vector product is not finite");
@@ -122,7 +117,7 @@ Ending diagnose(Ending ending, const at::Tensor& w, const Problem& problem, cons
   }
   if (dynamic_cast<const SubspaceNewton*>(&method) == nullptr) {
     causes.push_back(text("the method does not suit the problem (try ", SubspaceNewton::name, ")"));
-  } else if (!problem.closed_form()) {
+  } else if (!problem.linear_shape()) {
     causes.emplace_back("the loss has a kink here, or wrong derivatives (run dingo check)");
   }
   std::erase(causes, "");

@@ -5,12 +5,10 @@
 #include <string>
 
 #include "dingo/cluster/examiner.h"
+#include "dingo/derivatives/rounding.h"
 #include "dingo/methods/method.h"
 
 namespace dingo {
-
-/// The machine epsilon of float32 or float64.
-double rounding_unit(at::ScalarType dtype);
 
 Step product_not_finite();
 

@@ -4,7 +4,7 @@
 
 #include <cmath>
 
-#include "dingo/methods/diagnosis.h"
+#include "dingo/derivatives/rounding.h"
 #include "dingo/methods/line_search.h"
 
 namespace dingo {

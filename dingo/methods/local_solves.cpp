@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "dingo/derivatives/group_of_one.h"
+#include "dingo/derivatives/worker_adapters.h"
 #include "dingo/solvers/batch.h"
 #include "dingo/solvers/vector_ops.h"
 
@@ -58,7 +58,7 @@ void batch::enforce_descent(WorkerGroup& local, const at::Tensor& v, const at::T
 
 void enforce_descent(LocalProblem& local, const at::Tensor& v, const at::Tensor& a, double bound,
                      double phi, const SolverOptions& solver) {
-  GroupOfOne group(local, /*plain_vectors=*/true);
+  GroupOfOne group(local);
   batch::enforce_descent(group, v.unsqueeze(0), a.unsqueeze(0), bound, phi, solver);
 }
 

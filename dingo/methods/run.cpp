@@ -21,14 +21,14 @@ double seconds_since(std::chrono::steady_clock::time_point start) {
   return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
 }
 
-/// The state with its tensors on `device`; entries that were one tensor stay one.
+/// The state with copies of its tensors on `device`; entries that were one tensor stay one.
 State on_device(State state, at::Device device) {
   std::map<const void*, std::pair<at::Tensor, at::Tensor>> moved;
   const auto move = [&](at::Tensor& tensor) {
     auto& [from, to] = moved[tensor.unsafeGetTensorImpl()];
     if (!from.defined()) {
       from = tensor;
-      to = tensor.to(device);
+      to = tensor.to(device, tensor.scalar_type(), /*non_blocking=*/false, /*copy=*/true);
     }
     tensor = to;
   };
@@ -60,7 +60,7 @@ class Driver {
       *ledger_ = now.row.ledger;
       supervisor_.worker_state().restore(std::exchange(now.workers, {}));
     } else {
-      now.state.w = start;
+      now.state.w = start.clone();
       begin_row({}, 0, {});
       observe(true);
     }
@@ -86,6 +86,7 @@ class Driver {
   std::optional<Ending> iterate() {
     Snapshot& now = summary_.last;
     State next = now.state;
+    next.w = next.w.clone();  // A method may change it in place.
     supervisor_.begin_iteration(next.iteration);
     const auto began = std::chrono::steady_clock::now();
     const Step step = method_->step(next);

@@ -9,8 +9,9 @@
 namespace dingo {
 
 /// Everything that the driver remembers between iterations. Saving it, and the workers' slots if
-/// there are any, saves the method, whatever the number of ranks. Methods replace its tensors and
-/// never change them in place, so a copy is a snapshot and two entries may be the same tensor.
+/// there are any, saves the method, whatever the number of ranks. A method may change `w` in
+/// place. It replaces the other tensors instead, so that a copy is a snapshot and two entries may
+/// be the same tensor.
 struct State {
   std::int64_t iteration = 0;
   at::Tensor w;

@@ -5,7 +5,7 @@
 #include <string>
 
 #include "dingo/cluster/cluster.h"
-#include "dingo/derivatives/model_call.h"
+#include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/methods/own_columns.h"
 #include "dingo/methods/run.h"
 #include "dingo/problem/check.h"

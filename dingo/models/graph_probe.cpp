@@ -10,13 +10,13 @@
 namespace dingo {
 
 void for_graph_nodes(const std::vector<at::Tensor>& results,
-                     const std::function<void(const torch::autograd::Node&)>& visit) {
-  std::vector<const torch::autograd::Node*> pending(results.size());
+                     const std::function<void(torch::autograd::Node&)>& visit) {
+  std::vector<torch::autograd::Node*> pending(results.size());
   std::ranges::transform(results, pending.begin(),
                          [](const at::Tensor& result) { return result.grad_fn().get(); });
   std::unordered_set<const torch::autograd::Node*> seen{nullptr};
   while (!pending.empty()) {
-    const torch::autograd::Node* node = pending.back();
+    torch::autograd::Node* node = pending.back();
     pending.pop_back();
     if (!seen.insert(node).second) {
       continue;

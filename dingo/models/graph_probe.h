@@ -12,7 +12,7 @@ namespace dingo {
 
 /// Calls `visit` once for each node behind the results.
 void for_graph_nodes(const std::vector<at::Tensor>& results,
-                     const std::function<void(const torch::autograd::Node&)>& visit);
+                     const std::function<void(torch::autograd::Node&)>& visit);
 
 /// Whether a node's name starts with `operation`, such as "Embedding".
 bool graph_has(const at::Tensor& result, const std::string& operation);

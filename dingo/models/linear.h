@@ -23,9 +23,11 @@ class LinearModel : public Model {
 
  protected:
   LinearModel(const DataShape& shape, const LinearForm& form);
+  /// For a loss without a closed form.
+  LinearModel(const DataShape& shape, std::int64_t outputs, const LinearOptions& options);
 
  private:
-  LinearForm form_;
+  std::optional<LinearForm> form_;
   at::Tensor weight_;
   at::Tensor bias_;
 };
@@ -44,6 +46,7 @@ class Softmax : public LinearModel {
   /// One logit for each class, the fixed one included.
   at::Tensor forward(const at::Tensor& x) override;
   at::Tensor loss(const at::Tensor& output, const at::Tensor& targets) override;
+  LossTraits loss_traits() const override { return {.convex = true}; }
 
  private:
   bool pinned_;
@@ -54,6 +57,7 @@ class Logistic : public LinearModel {
  public:
   Logistic(const DataShape& shape, const Options& options);
   at::Tensor loss(const at::Tensor& output, const at::Tensor& targets) override;
+  LossTraits loss_traits() const override { return {.convex = true}; }
 };
 
 /// (x.w - y)^2 / 2, summed over the outputs.
@@ -61,6 +65,7 @@ class LeastSquares : public LinearModel {
  public:
   LeastSquares(const DataShape& shape, const Options& options);
   at::Tensor loss(const at::Tensor& output, const at::Tensor& targets) override;
+  LossTraits loss_traits() const override { return {.convex = true}; }
   Targets targets() const override { return Targets::numbers; }
 };
 
@@ -69,6 +74,7 @@ class SoftplusLeastSquares : public LinearModel {
  public:
   SoftplusLeastSquares(const DataShape& shape, const Options& options);
   at::Tensor loss(const at::Tensor& output, const at::Tensor& targets) override;
+  LossTraits loss_traits() const override;
   Targets targets() const override { return Targets::numbers; }
 };
 

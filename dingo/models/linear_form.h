@@ -4,8 +4,15 @@
 
 namespace dingo {
 
-/// A loss of the logits z = W x + b, whose derivatives have a closed form. The weights are W
-/// (outputs x features, row-major) and then, with an intercept, b.
+/// The logits z = W x + b. The weights are W (outputs x features, row-major) and then, with an
+/// intercept, b.
+struct LinearShape {
+  std::int64_t outputs = 1;
+  bool intercept = false;
+};
+
+/// A loss of such logits whose derivatives have a closed form. A linear model needs none to be
+/// fast.
 struct LinearForm {
   enum class Loss : std::uint8_t {
     softmax,       ///< Cross-entropy with one logit for each class.
@@ -18,6 +25,10 @@ struct LinearForm {
   std::int64_t outputs = 1;
   bool intercept = false;
 
+  LinearShape shape() const { return {outputs, intercept}; }
+  bool convex() const {
+    return couples_outputs() || loss == Loss::logistic || loss == Loss::squared;
+  }
   /// Whether the outputs are the logits of classes, and so share one term of the loss.
   bool couples_outputs() const { return loss == Loss::softmax || loss == Loss::pinned; }
 };

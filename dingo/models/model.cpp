@@ -22,6 +22,11 @@ at::Tensor Model::predict(const at::Tensor& output) const {
   return targets() == Targets::classes ? predicted_classes(output) : at::Tensor();
 }
 
+at::Tensor Model::classified_correctly(const at::Tensor& output, const at::Tensor& targets) const {
+  const at::Tensor classes = predict(output);
+  return classes.defined() ? classes.flatten().eq(targets.flatten()) : classes;
+}
+
 std::vector<at::Tensor> Model::trainable() const {
   std::vector<at::Tensor> result;
   std::unordered_set<const void*> seen;  // Tied weights are listed under each of their names.

@@ -3,6 +3,7 @@
 #include <torch/nn/module.h>
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -29,6 +30,14 @@ enum class Targets : std::uint8_t {
   none,     ///< Zeros; the data needs no labels.
 };
 
+/// What is known of a loss beyond its formula.
+struct LossTraits {
+  bool convex = false;          ///< In the model's output.
+  Range labels = Range::any();  ///< For targets that are numbers; any other label is refused.
+  /// From the output to the labels' scale, for predictions; the output itself if there is none.
+  std::function<at::Tensor(const at::Tensor&)> response = nullptr;
+};
+
 /// A LibTorch module and a loss. The weights are its trainable parameters, flattened and joined in
 /// the order of `parameters()`, and start from the values that the constructor gave them.
 class Model : public torch::nn::Module {
@@ -44,6 +53,12 @@ class Model : public torch::nn::Module {
   /// Each row's class; by default the largest output, or whether a single one is positive.
   /// Undefined if the model does not classify.
   virtual at::Tensor predict(const at::Tensor& output) const;
+  /// Whether each row's class is its target; undefined if the model does not classify.
+  virtual at::Tensor classified_correctly(const at::Tensor& output,
+                                          const at::Tensor& targets) const;
+  virtual LossTraits loss_traits() const { return {}; }
+  /// A linear model is found to be one without this, which only saves it a call of `loss` at each
+  /// point.
   virtual std::optional<LinearForm> linear_form() const { return std::nullopt; }
 
   /// What the derivatives call; override it if the loss needs the input.

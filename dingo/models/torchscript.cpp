@@ -98,7 +98,7 @@ void TorchScript::prepare(at::ScalarType dtype, at::Device device) {
 at::Tensor TorchScript::call(const std::string& method, const at::Tensor& x, const at::Tensor& y) {
   // The optimiser rewrites the graph after a few calls, which would change the rounding mid-run.
   const torch::jit::GraphOptimizerEnabledGuard unoptimised(false);
-  const DefaultDtype own_type(dtype_);
+  const DefaultDtype weights_type(dtype_);
   std::vector<c10::IValue> arguments{x};
   if (y.defined()) {
     arguments.emplace_back(y);

@@ -8,8 +8,8 @@
 #include <numeric>
 
 #include "dingo/core/random.h"
+#include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/determinism.h"
-#include "dingo/derivatives/model_call.h"
 #include "dingo/derivatives/stored_rows.h"
 #include "dingo/models/flatten.h"
 #include "dingo/models/graph_probe.h"

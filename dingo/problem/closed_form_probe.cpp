@@ -51,9 +51,9 @@ bool outgrew_closed_form(const std::shared_ptr<Model>& model, const DataShape& s
     const at::Tensor point = fixed_direction(w, 3) * size;
     const at::Tensor closed =
         tensor_derivatives(*form, sample, w.scalar_type())->evaluate(point).values;
-    const at::Tensor own = autograd_derivatives(model, sample, 1 << 30)->evaluate(point).values;
+    const at::Tensor actual = autograd_derivatives(model, sample, 1 << 30)->evaluate(point).values;
     // A plain formula may overflow at large logits, which shows no other loss.
-    return own.isfinite().item<bool>() ? relative_gap(own, closed) > tolerance : size < 1;
+    return actual.isfinite().item<bool>() ? relative_gap(actual, closed) > tolerance : size < 1;
   });
 }
 

@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 
 #include "dingo/core/error.h"
 #include "dingo/data/column_statistics.h"
+#include "dingo/data/row_places.h"
 #include "dingo/data/text.h"
 
 namespace dingo {
@@ -55,11 +57,20 @@ void check_class_sizes(const Dataset& data, const std::vector<double>& classes,
   }
 }
 
-void check_measurements(const Dataset& data, bool float32, std::vector<std::string>& notes) {
+void check_measurements(const Dataset& data, const Range& domain, bool float32,
+                        std::vector<std::string>& notes) {
   const std::string& file = file_of(data.train, data);
   if (!data.label_names.empty()) {
     throw InputError(text(file, ": the model fits numbers, but the labels are text, such as '",
                           data.label_names.front(), "'"));
+  }
+  const std::vector<double>& all = data.train.labels;
+  if (const auto stray = std::ranges::find_if_not(all, std::bind_front(&Range::contains, domain));
+      stray != all.end()) {
+    throw InputError(
+        text(place_of_row(data, data.train, (stray - all.begin()) / data.train.outputs()),
+             ": the label is ", number_text(*stray),
+             ", but the model's loss needs labels that are ", domain.describe()));
   }
   ColumnStatistics labels;
   std::ranges::for_each(data.train.labels, [&](double label) { labels.add(label); });
@@ -77,8 +88,9 @@ std::string label_text(const Dataset& data, double label) {
                                   : data.label_names.at(static_cast<std::size_t>(label));
 }
 
-void check_labels(const Dataset& data, Targets targets, const std::vector<double>& classes,
+void check_labels(const Dataset& data, const Model& model, const std::vector<double>& classes,
                   bool float32, std::vector<std::string>& notes) {
+  const Targets targets = model.targets();
   if (targets == Targets::none) {
     return;
   }
@@ -86,7 +98,7 @@ void check_labels(const Dataset& data, Targets targets, const std::vector<double
     throw InputError(text(data.name, ": the model needs labels, and the data has none"));
   }
   if (targets == Targets::numbers) {
-    return check_measurements(data, float32, notes);
+    return check_measurements(data, model.loss_traits().labels, float32, notes);
   }
   if (data.train.outputs() > 1) {
     throw InputError(text(file_of(data.train, data),

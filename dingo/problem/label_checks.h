@@ -8,9 +8,9 @@
 
 namespace dingo {
 
-/// Throws InputError unless the labels suit a model with these targets and classes, and adds to the
+/// Throws InputError unless the labels suit the model and these classes, and adds to the
 /// notes what looks like a slip.
-void check_labels(const Dataset& data, Targets targets, const std::vector<double>& classes,
+void check_labels(const Dataset& data, const Model& model, const std::vector<double>& classes,
                   bool float32, std::vector<std::string>& notes);
 
 /// The label as it was written.

@@ -24,7 +24,7 @@ at::TensorOptions input_options(const Model& model, bool integers) {
 }  // namespace
 
 bool needs_integers(Model& model, const DataShape& shape) {
-  const at::NoGradGuard no_grad;
+  const at::AutoGradMode graph(true);
   const at::Tensor targets = blank_rows(
       model.targets() == Targets::numbers ? shape.label_shape : std::vector<std::int64_t>(),
       input_options(model, model.targets() == Targets::classes));
@@ -40,7 +40,7 @@ bool needs_integers(Model& model, const DataShape& shape) {
 }
 
 std::int64_t logit_count(Model& model, const DataShape& shape, bool integers) {
-  const at::NoGradGuard no_grad;
+  const at::AutoGradMode graph(true);
   try {
     const at::Tensor output =
         model.forward(blank_rows(shape.input, input_options(model, integers)));

@@ -7,47 +7,57 @@
 #include <vector>
 
 #include "dingo/core/error.h"
-#include "dingo/derivatives/model_call.h"
+#include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/stored_rows.h"
-#include "dingo/derivatives/tensor/logits.h"
-#include "dingo/problem/closed_form_probe.h"
 #include "dingo/problem/sharding.h"
 
 namespace dingo {
+namespace {
 
-at::Tensor model_outputs(const std::shared_ptr<Model>& model, const Table& table,
-                         const DataShape& shape, bool integers) {
-  const at::Tensor w = model->weights();
-  const std::optional<LinearForm> form =
-      table.sparse() && !outgrew_closed_form(model, shape) ? model->linear_form() : std::nullopt;
-  const at::NoGradGuard no_grad;
-  const std::int64_t height =
-      form ? 4096 : std::clamp<std::int64_t>((1 << 22) / table.width(), 1, 1024);
+/// Undefined if the model's first layer does not take sparse rows.
+at::Tensor forward_sparse(Model& model, const at::Tensor& x, double scale, at::ScalarType dtype) {
+  try {
+    return model.forward(csr_matrix(x.crow_indices(), x.col_indices(),
+                                    scaled_features(x.values(), scale, dtype), x.size(1)));
+  } catch (const std::exception&) {
+    return {};
+  }
+}
+
+}  // namespace
+
+at::Tensor model_outputs(Model& model, const Table& table, bool integers) {
+  const at::ScalarType dtype = model.trainable().at(0).scalar_type();
+  const at::AutoGradMode graph(true);
+  const std::int64_t dense_height = std::clamp<std::int64_t>((1 << 22) / table.width(), 1, 1024);
+  bool sparse = table.sparse() && !integers && table.shape.size() == 1;
   std::vector<at::Tensor> parts;
-  for (std::int64_t begin = 0; begin < table.rows; begin += height) {
-    std::vector<std::int64_t> rows(std::min(height, table.rows - begin));
+  for (std::int64_t begin = 0; begin < table.rows;) {
+    std::vector<std::int64_t> rows(std::min(sparse ? 4096 : dense_height, table.rows - begin));
     std::iota(rows.begin(), rows.end(), begin);
     const at::Tensor stored = gather_features(table, rows);
-    if (form) {
-      const at::Tensor values = scaled_features(stored.values(), table.scale, w.scalar_type());
-      const at::Tensor z =
-          tensor::logits(
-              *form, csr_matrix(stored.crow_indices(), stored.col_indices(), values, table.width()),
-              w)
-              .t();
-      parts.push_back(form->loss == LinearForm::Loss::pinned ? at::constant_pad_nd(z, {0, 1}) : z);
-      continue;
+    at::Tensor output;
+    if (sparse) {
+      output = forward_sparse(model, stored, table.scale, dtype);
+      if (sparse = output.defined(); !sparse) {
+        continue;
+      }
+    } else {
+      const at::Tensor dense = table.sparse() ? stored.to_dense() : stored;
+      output = model.forward(in_natural_shape(
+          integers ? dense.to(at::kLong) : scaled_features(dense, table.scale, dtype),
+          table.shape));
     }
-    const at::Tensor dense = table.sparse() ? stored.to_dense() : stored;
-    const at::Tensor x =
-        integers ? dense.to(at::kLong) : scaled_features(dense, table.scale, w.scalar_type());
-    const at::Tensor output = model->forward(in_natural_shape(x, table.shape));
     if (!output.defined()) {
       throw InputError("the model gives only its loss, and has no method `logits` to predict with");
     }
-    parts.push_back(output.reshape({std::ssize(rows), -1}));
+    parts.push_back(output.detach().reshape({std::ssize(rows), -1}));
+    begin += std::ssize(rows);
   }
-  return at::cat(parts);
+  const at::Tensor all = at::cat(parts);
+  return table.logit_offsets.empty()
+             ? all
+             : all + at::tensor(table.logit_offsets, at::kDouble).to(dtype).unsqueeze(1);
 }
 
 }  // namespace dingo

@@ -9,8 +9,11 @@
 #include <variant>
 
 #include "dingo/core/error.h"
+#include "dingo/derivatives/autograd/linear_head.h"
+#include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/determinism.h"
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/models/with_offset.h"
 #include "dingo/placement/gpu.h"
 #include "dingo/problem/closed_form_probe.h"
 #include "dingo/problem/label_checks.h"
@@ -96,6 +99,27 @@ void keep_class_numbers(Problem& problem, const Dataset& data, std::int64_t logi
   std::iota(classes.begin(), classes.end(), 0);
 }
 
+/// From here on the targets end in the offsets, which `gather_rows` has put there.
+void add_offsets(Problem& problem, const Dataset& data) {
+  if (problem.classes.size() > 2 ||
+      (problem.closed_form() && problem.closed_form()->couples_outputs())) {
+    throw InputError(text(data.name,
+                          ": data.offset would be added to the logit of every class, which changes "
+                          "no probability; for two classes use the model logistic"));
+  }
+  problem.model = std::make_shared<WithOffset>(problem.model, data.train.label_shape);
+}
+
+/// In their natural shape and on the device, while the problem's are still on the host.
+RowBlock first_rows(const Problem& problem, bool integers) {
+  const Shards& train = problem.train;
+  const at::Device device = problem.options.device;
+  const RowBlock rows = StoredRows(train, integers ? at::kDouble : problem.options.dtype, false)
+                            .range(0, std::min(checked_rows, train.rows()));
+  return {rows.x.to(device, integers ? at::kLong : problem.options.dtype).unflatten(1, train.shape),
+          rows.targets.to(device), rows.weights.defined() ? rows.weights.to(device) : rows.weights};
+}
+
 }  // namespace
 
 void ObjectiveOptions::describe(OptionVisitor& visitor) {
@@ -114,31 +138,12 @@ void ObjectiveOptions::describe(OptionVisitor& visitor) {
                  "a model with spare outputs");
 }
 
-std::string Problem::derivative_path() const {
-  const std::string& asked = options.objective.derivatives;
-  if (asked == "autograd" || !closed_form()) {
-    return "autograd";
-  }
-  return asked == "auto" && options.device.is_cpu() ? "tuned" : "tensor";
-}
-
-std::unique_ptr<Derivatives> Problem::derivatives(const Shards& shards) const {
-  const std::string path = derivative_path();
-  if (const std::optional<LinearForm> form = model->linear_form(); form && path != "autograd") {
-    return path == "tuned"
-               ? tuned_derivatives(*form, shards, options.dtype)
-               : tensor_derivatives_within(*form, shards, options.dtype, memory_budget());
-  }
-  return autograd_derivatives(model, shards, memory_budget());
-}
-
-std::optional<LinearForm> Problem::closed_form() const {
-  return form_outgrown ? std::nullopt : model->linear_form();
-}
-
 bool Problem::convex() const {
-  const std::optional<LinearForm> form = closed_form();
-  return form && form->loss != LinearForm::Loss::softplus_fit;
+  if (const std::optional<LinearForm> form = closed_form()) {
+    return form->convex();
+  }
+  // What a subclass has inherited may not hold for its loss.
+  return linear_head && linear_head->steps.empty() && !form_outgrown && model->loss_traits().convex;
 }
 
 at::Tensor Problem::penalised_part(const at::Tensor& vectors) const {
@@ -167,9 +172,6 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
   const DataShape shape{data.train.shape, std::ssize(problem.classes), data.train.label_shape};
   const SeededGenerator seeded(options.seed);
   problem.model = make_model(shape);
-  if (options.objective.derivatives == "tensor" && !problem.model->linear_form()) {
-    throw InputError("model.derivatives is tensor, but only linear models have a closed form");
-  }
   if (problem.model->trainable().empty()) {
     throw InputError("the model has no trainable parameters");
   }
@@ -186,7 +188,7 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
   if (targets == Targets::classes && !problem.closed_form() && options.objective.labels == "auto") {
     keep_class_numbers(problem, data, logit_count(*problem.model, shape, integers));
   }
-  check_labels(data, targets, problem.classes, options.dtype == at::kFloat, problem.notes);
+  check_labels(data, *problem.model, problem.classes, options.dtype == at::kFloat, problem.notes);
   if (targets != Targets::classes) {
     problem.classes = {};
   }
@@ -197,12 +199,22 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
        (targets == Targets::numbers && logit_count(*problem.model, shape, integers) > 0))) {
     problem.test = test_slice(*data.test, problem);
   }
-  settle_rows(problem, free_gpu_memory(options.device), integers);
-  if (!problem.closed_form()) {
-    const RowBlock first = StoredRows(problem.train, options.dtype, false)
-                               .range(0, std::min(checked_rows, problem.train.rows()));
-    require_deterministic(*problem.model, first.x.unflatten(1, problem.train.shape), first.targets);
+  if (!data.train.logit_offsets.empty()) {
+    add_offsets(problem, data);
   }
+  const bool tried = !problem.closed_form();
+  const RowBlock first = tried ? first_rows(problem, integers) : RowBlock();
+  if (tried) {
+    require_deterministic(*problem.model, first.x, first.targets);
+    problem.linear_head = find_linear_head(*problem.model, first.x, first.targets);
+  }
+  if (problem.linear_head && first.weights.defined()) {
+    weighted_loss(*problem.model, first.x, first.targets, first.weights);  // It may refuse them.
+  }
+  if (options.objective.derivatives == "tensor" && !problem.linear_shape()) {
+    throw InputError("model.derivatives is tensor, but only linear models have that path");
+  }
+  settle_rows(problem, free_gpu_memory(options.device), integers);
   return problem;
 }
 

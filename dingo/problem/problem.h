@@ -17,6 +17,8 @@
 
 namespace dingo {
 
+struct LinearHead;
+
 /// The part of a config's `model` section that every model has.
 struct ObjectiveOptions {
   std::optional<double> l2 = std::nullopt;  ///< 1/n if not given.
@@ -53,6 +55,8 @@ struct Problem {
   std::vector<double> classes = {};     ///< The label that each class number stands for.
   std::vector<std::string> notes = {};  ///< What the user should be warned of.
   bool twice_differentiable = true;     ///< Unless it has been found not to be.
+  /// Of a model that was found to be linear, and has no closed form.
+  std::shared_ptr<const LinearHead> linear_head = nullptr;
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;
@@ -60,6 +64,8 @@ struct Problem {
   std::unique_ptr<Derivatives> derivatives(const Shards& shards) const;
   /// The model's linear form, if that is its loss.
   std::optional<LinearForm> closed_form() const;
+  /// The model's logits if it is linear, whatever its loss.
+  std::optional<LinearShape> linear_shape() const;
   /// Whether f is known to be convex.
   bool convex() const;
   /// The vectors with zeros for the weights that the l2 term leaves out; perhaps not a copy.

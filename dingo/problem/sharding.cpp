@@ -10,6 +10,7 @@
 
 #include "dingo/core/error.h"
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/models/with_offset.h"
 
 namespace dingo {
 namespace {
@@ -65,14 +66,22 @@ Shards gather_rows(const Table& table, std::span<const std::int64_t> rows, const
   }
   std::vector<std::int64_t> sizes = outputs > 1 ? table.label_shape : std::vector<std::int64_t>();
   sizes.insert(sizes.begin(), std::ssize(rows));
-  return {.features = gather_features(table, rows),
-          .scale = table.scale,
-          .shape = table.shape,
-          .targets = at::tensor(targets, at::kDouble)
-                         .to(kind == Targets::classes ? at::kLong : problem.options.dtype)
-                         .view(sizes),
-          .offsets = {0, std::ssize(rows)},
-          .total_rows = table.rows};
+  Shards shards{.features = gather_features(table, rows),
+                .scale = table.scale,
+                .shape = table.shape,
+                .targets = at::tensor(targets, at::kDouble)
+                               .to(kind == Targets::classes ? at::kLong : problem.options.dtype)
+                               .view(sizes),
+                .offsets = {0, std::ssize(rows)},
+                .total_rows = table.rows};
+  if (!table.logit_offsets.empty()) {
+    std::vector<double> offsets(rows.size());
+    std::ranges::transform(rows, offsets.begin(),
+                           [&](std::int64_t row) { return table.logit_offsets.at(row); });
+    shards.targets = WithOffset::targets_with(
+        shards.targets, at::tensor(offsets, at::kDouble).to(problem.options.dtype));
+  }
+  return shards;
 }
 
 /// The rank's workers: their rows, where each one's begin, and the first one's number.

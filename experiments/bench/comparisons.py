@@ -86,13 +86,12 @@ def python(launcher: Launcher) -> None:
         "workers": launcher.workers,
         "partition": "contiguous",
     }
-    package = launcher.own_first("PYTHONPATH", "python")
     seconds: dict[str, list[float]] = {name: [] for name in [*models, "minimize"]}
     for _ in range(launcher.repeats):
         for name, model in models.items():
             seconds[name] += launcher.run(f"model={json.dumps(model)}", *shared).iteration_seconds()
         words = [sys.executable, str(twin), str(launcher.arrays), json.dumps(call)]
-        seconds["minimize"] += json.loads(launcher.call(words, package)[0])
+        seconds["minimize"] += json.loads(launcher.call(words)[0])
     for name, samples in seconds.items():
         line(name, spread(samples, "s"))
     for name in list(seconds)[1:]:

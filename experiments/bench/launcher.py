@@ -66,11 +66,6 @@ class Launcher:
             raise BenchError(f"{' '.join(words)} failed", 2 if process.returncode == 2 else 1)
         return output, 1024 * usage.ru_maxrss
 
-    def own_first(self, variable: str, folder: str) -> dict[str, str]:
-        """The search path with a folder of the command's own installation in front."""
-        own = str(Path(self.command).parents[1] / folder)
-        return {variable: ":".join(filter(None, [own, os.environ.get(variable)]))}
-
     def run(self, *words: str, command: str | None = None) -> Measured:
         """`dingo run` with these overrides and options, for one method."""
         out = self.scratch / "results"
@@ -111,8 +106,7 @@ class Launcher:
             names = [name for name, flag in OPENBLAS_KERNELS.items() if flag in flags]
             choices = [{"OPENBLAS_CORETYPE": name} for name in names]
             if library == "torch":
-                paths = self.own_first("LD_LIBRARY_PATH", "lib")
-                choices = [{"LD_PRELOAD": "libdingo_mkl_dispatch.so"} | paths]
+                choices = [{"LD_PRELOAD": "libdingo_mkl_dispatch.so"}]
             best = self.kernels[library] = min(
                 [{}, *choices],
                 key=lambda choice: float(self.call_peer("blas", {"library": library}, choice)),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import comparisons
 import devices
+import losses
 import networks
 import scaling
 import sparse
@@ -22,6 +23,7 @@ PARTS = {
     "networks": networks.networks,
     "rounds": comparisons.rounds,
     "python": comparisons.python,
+    "losses": losses.losses,
     "workers": scaling.workers,
     "rows": scaling.rows,
     "ranks": scaling.ranks,
@@ -79,21 +81,24 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> int:
     options = parse_arguments()
     print("Each figure is a median, with the least and the greatest in brackets.")
-    try:
-        for number, data in enumerate(options.data or ["fashion-mnist"]):
-            with tempfile.TemporaryDirectory(prefix="dingo-bench-") as scratch:
-                launcher = Launcher(
-                    os.environ["DINGO_COMMAND"], Path(scratch), data, options.repeats, options.limit
-                )
-                launcher.libsvm = [file.absolute() for file in options.libsvm]
-                launcher.against = options.against
-                for name in options.later_parts if number else options.parts:
-                    print(f"\n{launcher.name}, {name}: {PARTS[name].__doc__}", flush=True)
+    failed: dict[str, int] = {}
+    for number, data in enumerate(options.data or ["fashion-mnist"]):
+        with tempfile.TemporaryDirectory(prefix="dingo-bench-") as scratch:
+            launcher = Launcher(
+                os.environ["DINGO_COMMAND"], Path(scratch), data, options.repeats, options.limit
+            )
+            launcher.libsvm = [file.absolute() for file in options.libsvm]
+            launcher.against = options.against
+            for name in options.later_parts if number else options.parts:
+                print(f"\n{launcher.name}, {name}: {PARTS[name].__doc__}", flush=True)
+                try:
                     PARTS[name](launcher)
-    except BenchError as error:
-        print(f"dingo bench: {error}", file=sys.stderr)
-        return error.status
-    return 0
+                except BenchError as error:
+                    print(f"dingo bench: {error}", file=sys.stderr)
+                    failed[f"{name} on {launcher.name}"] = error.status
+    if failed:
+        print(f"dingo bench: these parts failed: {', '.join(failed)}", file=sys.stderr)
+    return max(failed.values(), default=0)
 
 
 if __name__ == "__main__":

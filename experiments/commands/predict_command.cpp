@@ -6,7 +6,6 @@
 
 #include "dingo/cluster/message.h"
 #include "dingo/data/text.h"
-#include "dingo/models/losses.h"
 #include "dingo/problem/predict.h"
 #include "experiments/commands/commands.h"
 #include "experiments/config/python_model.h"
@@ -87,8 +86,8 @@ std::string text_cell(const std::string& words) {
 std::string prediction_table(const Model& model, at::Tensor outputs, const SavedEncoding& saved,
                              const Table& rows, bool logits) {
   const at::Tensor classes = saved.classes.empty() ? at::Tensor() : model.predict(outputs);
-  if (model.linear_form().value_or(LinearForm{}).loss == LinearForm::Loss::softplus_fit) {
-    outputs = stable_softplus(outputs);
+  if (const LossTraits traits = model.loss_traits(); traits.response) {
+    outputs = traits.response(outputs);
   }
   const std::int64_t shown = classes.defined() && !logits ? 0 : outputs.size(1);
   std::string lines = classes.defined() ? "row,prediction" : "row";
@@ -154,7 +153,7 @@ int predict_command(const Words& words) {
   model->prepare(float64 ? at::kDouble : at::kFloat, at::kCPU);
   model->set_weights(read_npy_vector(folder / "weights.npy"));
   const std::string table =
-      prediction_table(*model, model_outputs(model, data.train, shape, saved.integer_inputs), saved,
+      prediction_table(*model, model_outputs(*model, data.train, saved.integer_inputs), saved,
                        data.train, arguments->has("logits"));
   if (arguments->has("out")) {
     write_atomically(fs::absolute(arguments->value("out")), table);

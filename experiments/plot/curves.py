@@ -108,6 +108,5 @@ def y_limits(curves: list[Curve], quantity: Quantity) -> tuple[float, float]:
     high = max(float(y.max()) for y in values)
     margin = 0.05 * (high - low) or 0.05 * abs(high) or 0.05
     if quantity.log:
-        margin = max(margin, (1.2 - (high - low)) / 2)  # At least one power of ten gets a label.
         return 10 ** max(low - margin, -300), 10 ** min(high + margin, 300)
     return low - margin, high + margin

@@ -13,6 +13,18 @@ from .styles import AXIS_TITLES, Style, failure_mark
 MARKERS_PER_LINE = 7
 
 
+def set_log_scale(axes: Axes, low: float, high: float) -> None:
+    """A short range is widened to hold a power of ten, and gets labels beside that one."""
+    widening = 10 ** max(0, (1.2 - (np.log10(high) - np.log10(low))) / 2)
+    low, high = low / widening, high * widening
+    axes.set_yscale("log")
+    axes.yaxis.set_minor_locator(NullLocator())
+    if np.floor(np.log10(high)) <= np.ceil(np.log10(low)):
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_ylim(low, high)
+
+
 def line_properties(style: Style) -> dict[str, Any]:
     return {
         "color": style.colour,
@@ -110,14 +122,10 @@ def draw_panel(
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=whole_numbers, steps=[1, 2, 5, 10]))
     if x_axis == "bytes":
         axes.xaxis.set_major_formatter(EngFormatter(unit="B"))
-    low, high = y_limits(curves, quantity)
     if quantity.log:
-        axes.set_yscale("log")
-        axes.yaxis.set_minor_locator(NullLocator())
-        if np.floor(np.log10(high)) <= np.ceil(np.log10(low)):  # One power of ten gives no scale.
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axes.yaxis.set_major_formatter("{x:g}")
-    axes.set_ylim(low, high)
+        set_log_scale(axes, *y_limits(curves, quantity))
+    else:
+        axes.set_ylim(*y_limits(curves, quantity))
     axes.grid(color="0.9", linewidth=0.5)
 
     by_label: dict[str, list[Curve]] = {}

@@ -85,6 +85,8 @@ int run_python(const std::string& program, const std::vector<std::string>& argum
   command.insert(command.end(), arguments.begin(), arguments.end());
   std::vector<char*> argv = argv_of(command);
 
+  put_first("PYTHONPATH", python_package_folder());
+  put_first("LD_LIBRARY_PATH", self.parent_path().parent_path() / "lib");
   setenv("DINGO_COMMAND", self.c_str(), /*replace=*/1);
   std::fflush(nullptr);
   pid_t child = 0;

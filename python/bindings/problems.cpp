@@ -8,13 +8,13 @@
 #include <utility>
 
 #include "dingo/cluster/message.h"
-#include "dingo/derivatives/binding.h"
+#include "dingo/derivatives/autograd/binding.h"
 #include "dingo/library/settings.h"
 #include "dingo/methods/run.h"
 #include "dingo/methods/vetting.h"
 #include "dingo/placement/precision.h"
 #include "dingo/problem/check.h"
-#include "dingo/problem/own_rows.h"
+#include "dingo/problem/rank_rows.h"
 #include "dingo/transport/gather.h"
 #include "experiments/results/trace.h"
 #include "python/bindings/python_method.h"
@@ -63,7 +63,7 @@ void suit_closed_form(Problem& problem, const Linear& linear) {
 Problem problem_from(const py::object& adapter, const Rows& train, const std::optional<Rows>& test,
                      const std::optional<at::Tensor>& weights, const std::optional<Linear>& linear,
                      const Settings& objective, const Settings& cluster, std::int64_t seed,
-                     const py::capsule& ranks, bool own_rows) {
+                     const py::capsule& ranks, bool rank_rows) {
   auto model = std::make_shared<PythonModel>(
       adapter, Targets::numbers, linear ? std::optional(form_of(*linear)) : std::nullopt);
   const std::shared_ptr<Transport> transport = transport_in(ranks);
@@ -79,7 +79,7 @@ Problem problem_from(const py::object& adapter, const Rows& train, const std::op
     data.test = make_table(test->first, test->second);
   }
   const at::Tensor first = model->trainable().at(0);
-  Problem problem = (own_rows ? problem_of_own_rows : make_problem)(
+  Problem problem = (rank_rows ? problem_of_rank_rows : make_problem)(
       data, [&](const DataShape& /*shape*/) { return model; },
       {seed, first.scalar_type(), first.device(), options_from<ObjectiveOptions>(objective),
        options_from<PartitionOptions>(cluster)},

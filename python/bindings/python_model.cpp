@@ -12,7 +12,8 @@ PythonModel::PythonModel(const py::object& adapter, Targets targets, std::option
     : adapter_(hold(adapter)),
       targets_(targets),
       form_(form),
-      classifies_(adapter.attr("classifies").cast<bool>()) {
+      classifies_(adapter.attr("classifies").cast<bool>()),
+      gives_probability_(adapter.attr("gives_probability").cast<bool>()) {
   using Named = std::vector<std::pair<std::string, at::Tensor>>;
   for (auto& [name, tensor] : adapter.attr("parameters").cast<Named>()) {
     std::ranges::replace(name, '.', '/');
@@ -33,7 +34,7 @@ void PythonModel::use_loss(NamedLoss loss, const DataShape& shape) {
 }
 
 at::Tensor PythonModel::forward(const at::Tensor& x) {
-  const DefaultDtype own_type(dtype_);
+  const DefaultDtype weights_type(dtype_);
   const at::Tensor output = in_python([&] {
     return adapter_->attr("output")(x).cast<std::optional<at::Tensor>>().value_or(at::Tensor());
   });
@@ -45,22 +46,23 @@ at::Tensor PythonModel::forward(const at::Tensor& x) {
 }
 
 at::Tensor PythonModel::loss(const at::Tensor& output, const at::Tensor& targets) {
-  if (!loss_) {
-    throw std::logic_error("a loss in Python needs the rows");
+  if (loss_) {
+    return (*loss_)(output, targets);
   }
-  return (*loss_)(output, targets);
+  const DefaultDtype weights_type(dtype_);
+  return in_python([&] { return adapter_->attr("loss_of")(output, targets).cast<at::Tensor>(); });
 }
 
 at::Tensor PythonModel::batch_loss(const at::Tensor& x, const at::Tensor& targets) {
   if (loss_) {
     return loss(forward(x), targets);
   }
-  const DefaultDtype own_type(dtype_);
+  const DefaultDtype weights_type(dtype_);
   return in_python([&] { return adapter_->attr("batch_loss")(x, targets).cast<at::Tensor>(); });
 }
 
 at::Tensor PythonModel::predict(const at::Tensor& output) const {
-  return classifies_ ? predicted_classes(output) : at::Tensor();
+  return classifies_ ? predicted_classes(gives_probability_ ? output - 0.5 : output) : at::Tensor();
 }
 
 void PythonModel::prepare(at::ScalarType dtype, at::Device device) {

@@ -34,6 +34,7 @@ class PythonModel final : public Model {
   std::optional<NamedLoss> loss_;
   at::ScalarType dtype_ = at::kFloat;
   bool classifies_;
+  bool gives_probability_;
 };
 
 /// The model `python` of a config.

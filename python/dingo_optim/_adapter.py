@@ -43,6 +43,7 @@ class Adapter:
         self.parameters = list(module.named_parameters())
         self.constants = constants_of(module, loss.function if loss else None)
         self.classifies = loss is not None and loss.classifies
+        self.gives_probability = loss is not None and loss.takes_probability
         self.takes_targets = True
         self.notes: list[str] = loss.notes if loss else []
 
@@ -51,15 +52,16 @@ class Adapter:
             return self.call(x, *more)
 
     def output(self, x: Tensor) -> Tensor | None:
-        """For a classifier, scores whose greatest, or whose sign, is the class."""
         output = self.raw_output(x)
-        if not isinstance(output, Tensor):
-            return None
-        return output - 0.5 if self.loss and self.loss.takes_probability else output
+        return output if isinstance(output, Tensor) else None
+
+    def loss_of(self, output: Any, y: Tensor) -> Tensor:
+        if self.loss is None:
+            raise InputError("with loss: own, the module's loss is not a function of an output")
+        return self.loss(output, y)
 
     def batch_loss(self, x: Tensor, y: Tensor) -> Tensor:
-        assert self.loss is not None
-        return self.loss(self.raw_output(x), y)
+        return self.loss_of(self.raw_output(x), y)
 
 
 @contextmanager

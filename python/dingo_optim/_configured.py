@@ -117,13 +117,17 @@ def configure(
     output = blank_output(module, shape, dtype)  # This also gives lazy layers their sizes.
     if loss is None:
         return Adapter(module, module)
-    own = Loss(find(loss))
-    own.settle(output, torch.zeros(4, *label_shape, dtype=dtype), None)
-    if own.averages and own.target_type is not None and own.function.weight is not None:
+    function = Loss(find(loss))
+    function.settle(output, torch.zeros(4, *label_shape, dtype=dtype), None)
+    if (
+        function.averages
+        and function.target_type is not None
+        and function.function.weight is not None
+    ):
         raise InputError(
             f"{loss}: a mean with class weights is not a mean over rows; "
             "give it reduction='none', or use data.weight"
         )
-    if targets == "classes" and not own.standard:
-        own.target_type, own.classifies = None, True
-    return Adapter(module, module, own)
+    if targets == "classes" and not function.standard:
+        function.target_type, function.classifies = None, True
+    return Adapter(module, module, function)

@@ -61,7 +61,7 @@ class Problem:
         cluster: _Settings,
         seed: int,
         transport: object,
-        own_rows: bool,
+        rank_rows: bool,
         /,
     ) -> None: ...
     def check(self) -> list[CheckResult]: ...

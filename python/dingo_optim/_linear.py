@@ -1,4 +1,7 @@
-"""Recognises a plain linear layer with a standard loss, which has tuned derivatives."""
+"""Recognises a plain linear layer with a standard loss, which has a closed form.
+
+The library finds any other linear model by itself, and differentiates its loss by autograd.
+"""
 
 from torch import nn
 
@@ -6,14 +9,17 @@ from ._losses import Loss
 from ._rows import Rows
 
 
+def has_hooks(module: nn.Module) -> bool:
+    """Then the module itself must run at every evaluation."""
+    hooks = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+    return any(getattr(part, name) for part in module.modules() for name in hooks) or any(
+        parameter._backward_hooks for parameter in module.parameters()
+    )
+
+
 def linear_layer(module: nn.Module, rows: Rows) -> nn.Linear | None:
-    """The module's one layer, if it is nothing more and no hook could change what it does."""
-    hooks = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks")
-    if not rows.single or any(
-        getattr(part, name) or "forward" in vars(part)
-        for part in module.modules()
-        for name in hooks
-    ):
+    """The module's one layer, if it is nothing more."""
+    if not rows.single or has_hooks(module) or any("forward" in vars(p) for p in module.modules()):
         return None
     *before, layer = list(module) if type(module) is nn.Sequential else [module]
     flattens = all(type(p) is nn.Flatten and (p.start_dim, p.end_dim) == (1, -1) for p in before)

@@ -48,6 +48,7 @@ class Host:
         self.columns = [columns] if isinstance(columns, str) else list(columns)
         self.steps = [name for name, _ in inspect.getmembers(type(method), inspect.isfunction)]
         self.warned = False
+        self.last_worker, self.last_step = 0, ""
 
     def shapes(self, d: int) -> dict[str, list[int]]:
         """Called once, before any step."""
@@ -76,6 +77,7 @@ class Host:
             state[name] = NUMBER_TYPES[kind](number)
         with Cluster(handle, w, self.steps) as cluster:
             step = self.driver.driver_step(cluster, state)
+        self.require_unchanged(self.last_step)
         if not isinstance(step, Step | None):
             raise InputError(
                 f"{self.name}.driver_step must set state.w and return None or a Step, "
@@ -97,17 +99,24 @@ class Host:
             replace(step, columns={name: float(value) for name, value in step.columns.items()}),
         )
 
-    def work(
-        self, step: str, handle: WorkerHandle, request: list[Tensor], state: dict[str, Tensor]
-    ) -> tuple[list[tuple[int, Tensor]], dict[str, Tensor]]:
-        with Worker(handle, {name: tensor[0] for name, tensor in state.items()}) as worker:
-            reply = getattr(self.workers, step)(worker, *(tensor.clone() for tensor in request))
+    def require_unchanged(self, step: str) -> None:
         if names := self.on_workers.changed():
             raise InputError(
                 f"{self.name}.{step} changes self.{names[0]}, which a rank's workers would share; "
                 "declare it in worker_state, and use worker.state, or worker.generator for "
                 "random numbers"
             )
+
+    def work(
+        self, step: str, handle: WorkerHandle, request: list[Tensor], state: dict[str, Tensor]
+    ) -> tuple[list[tuple[int, Tensor]], dict[str, Tensor]]:
+        number = handle.facts()[0]
+        with Worker(handle, {name: tensor[0] for name, tensor in state.items()}) as worker:
+            reply = getattr(self.workers, step)(worker, *(tensor.clone() for tensor in request))
+        # A mark reads whole arrays, so only the first worker of an exchange is followed by one.
+        if number <= self.last_worker or step != self.last_step:
+            self.require_unchanged(step)
+        self.last_worker, self.last_step = number, step
         if worker.state.keys() != state.keys():
             raise InputError(
                 f"worker.state has {sorted(worker.state)}, but {self.name}.worker_state declares "

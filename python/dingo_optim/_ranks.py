@@ -15,7 +15,8 @@ class GroupTransport:
     """Moves tensors through a process group, by way of a device that its backend serves."""
 
     def __init__(self, group: Any, device: torch.device) -> None:
-        self.group = group
+        # A default group that is held outlives its destruction, and its threads then abort the exit.
+        self.other_group = None if group is dist.group.WORLD else group
         self.rank = dist.get_rank(group)
         self.size = dist.get_world_size(group)
         self.served = {part.partition(":")[0] for part in dist.get_backend_config(group).split(",")}
@@ -31,7 +32,8 @@ class GroupTransport:
 
     def move(self, operation: str, tensor: torch.Tensor, peer: int) -> None:
         staged = tensor if tensor.device.type in self.served else tensor.to(self.carrier)
-        getattr(dist, operation)(staged, dist.get_global_rank(self.group, peer), group=self.group)
+        group = self.other_group or dist.group.WORLD
+        getattr(dist, operation)(staged, dist.get_global_rank(group, peer), group=group)
         if staged is not tensor and operation != "send":
             tensor.copy_(staged)
 

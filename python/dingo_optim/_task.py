@@ -9,7 +9,7 @@ from torch import nn
 
 from ._adapter import Adapter, default_dtype
 from ._core import InputError, Problem
-from ._linear import closed_form, linear_layer
+from ._linear import closed_form, has_hooks, linear_layer
 from ._losses import Loss
 from ._ranks import Ranks
 from ._rows import Feed, Rows, as_tensor, fingerprint
@@ -32,8 +32,8 @@ def settings(options: Mapping[str, Any] | None, prefix: str = "") -> Settings:
     return flat
 
 
-def count_workers(sizes: list[int], ranks: int, own_rows: bool) -> int:
-    most = min(sizes) * ranks if own_rows else sizes[0]
+def count_workers(sizes: list[int], ranks: int, rank_rows: bool) -> int:
+    most = min(sizes) * ranks if rank_rows else sizes[0]
     return max(ranks, min(DEFAULT_WORKERS, most))
 
 
@@ -72,21 +72,25 @@ def make_problem(
         raise InputError("float32 cannot hold whole targets above 2^24; use module.double()")
     adapter = Adapter(module, feed, loss)
 
-    own_rows = False
+    rank_rows = False
     if ranks.size > 1:
-        own_rows = len(set(ranks.gather(fingerprint([*train.inputs, y])))) > 1
+        rank_rows = len(set(ranks.gather(fingerprint([*train.inputs, y])))) > 1
         fixed = [p for p in module.parameters() if not p.requires_grad] + adapter.constants
         ranks.agree(
             the_parameters=[list(p.shape) for p in module.parameters()] + [str(dtype)],
             the_checksum_of_the_tensors_that_are_not_trained=fingerprint(fixed),
             whether_rows_have_weights=weights is not None,
-            the_test_rows=None if own_rows or test is None else fingerprint([*test.inputs, test.y]),
+            the_test_rows=None
+            if rank_rows or test is None
+            else fingerprint([*test.inputs, test.y]),
         )
     divisor, targets = np.sum(ranks.gather(loss.divisor(y)), axis=0)
     if divisor == 0:
         raise InputError("the loss ignores every target, or gives them all the weight 0")
     loss.factor = float(targets / divisor)
 
+    if has_hooks(module) and objective.get("derivatives") == "auto":
+        objective = objective | {"derivatives": "autograd"}
     linear = (
         closed_form(layer, loss, train)
         if layer and objective.get("derivatives") != "autograd"
@@ -103,7 +107,7 @@ def make_problem(
         notes.append(
             "test gives a classifier's accuracy, and this loss is not known as a classifier's"
         )
-    workers = count_workers(ranks.gather(len(train)), ranks.size, own_rows)
+    workers = count_workers(ranks.gather(len(train)), ranks.size, rank_rows)
     problem = Problem(
         adapter,
         (feed.held(train), y),
@@ -114,6 +118,6 @@ def make_problem(
         {"workers": workers} | (cluster or {}),
         seed,
         ranks.transport,
-        own_rows,
+        rank_rows,
     )
     return problem, notes

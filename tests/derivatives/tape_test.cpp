@@ -1,4 +1,4 @@
-#include "dingo/derivatives/tape.h"
+#include "dingo/derivatives/autograd/tape.h"
 
 #include <ATen/ATen.h>
 
@@ -56,6 +56,17 @@ TEST_CASE("a tape follows writes into views of a buffer, and lists of tensors") 
   CHECK((tape && (*tape)(v).equal(function(v)) && (*tape)(v).equal(function(v))));
 }
 
+TEST_CASE("a tape refuses to replay a constant that has been overwritten") {
+  const at::Tensor buffer = at::ones({2, 3});
+  at::Tensor result;
+  const std::optional<Tape> tape =
+      Tape::record([&](const at::Tensor& v) { return v * buffer[1]; }, at::ones({3}), result);
+  CHECK((tape && (*tape)(at::ones({3})).equal(result)));
+  at::Tensor part = buffer[1];
+  at::mul_out(part, result, result + 1);
+  CHECK_THROWS_WITH(tape && (*tape)(at::ones({3})).defined(), Catch::Contains("changed in place"));
+}
+
 TEST_CASE("there is no tape of what it could not repeat") {
   const std::vector<Tape::Function> functions{
       [](const at::Tensor& v) { return v[0].item<float>() > 0 ? v * 2 : v * 3; },
@@ -66,7 +77,9 @@ TEST_CASE("there is no tape of what it could not repeat") {
         const at::Tensor constant = at::ones({3});
         const at::Tensor early = v * constant;
         return early + v * constant.add_(1);
-      }};
+      },
+      // Its replay throws, since it cannot take a vector of twice the size.
+      [](const at::Tensor& v) { return at::arange(2.0).index_select(0, v.to(at::kLong)); }};
   for (std::size_t k = 0; k < functions.size(); ++k) {
     CAPTURE(k);
     at::Tensor result;

@@ -49,7 +49,7 @@ TEST_CASE("deflation lowers the leading eigenvalues to the next, and so saves CG
   x = intercept ? at::column_stack({x, at::ones({200}, at::kDouble)}) : x;
   const at::Tensor gram = x.t().mm(x) / 200;
   on_the_driver(problem, [&](Cluster& cluster, State& state) {
-    const LinearForm form = cluster.linear_form().value_or(LinearForm());
+    const LinearShape form = cluster.linear_shape().value_or(LinearShape());
     const at::Tensor u = deflation_basis(cluster, form, 5, 0, gram.options());
     const at::Tensor before = at::linalg_eigvalsh(gram).flip(0);
     const auto after = at::linalg_eigvals(gram - u.t().mm(u).mm(gram)).abs().max().item<double>();

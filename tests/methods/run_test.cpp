@@ -145,5 +145,26 @@ TEST_CASE("GIANT's lazy search takes the same steps, and pays for a second excha
   CHECK(lazy.spent.bytes < paper.spent.bytes);
 }
 
+TEST_CASE("a method that steps in place moves neither the start nor an earlier snapshot") {
+  struct InPlace : Method {
+    InPlace(Cluster& /*cluster*/, const Options& /*options*/) {}
+    Step step(State& state) override {
+      state.w.add_(1);
+      return {};
+    }
+  };
+  const Problem problem = problem_of(random_dataset(20, 3, 2, 0), "logistic", 2, 0.1);
+  std::vector<Snapshot> seen;
+  RunOptions options{.stop = {.iterations = 2},
+                     .on_row = [&](const Snapshot& now) { seen.push_back(now); }};
+  run(problem, method<InPlace>(), options).last.state.w.add_(5);
+  options.resume = seen[1];
+  run(problem, method<InPlace>(), options);
+  CHECK(problem.start.eq(0).all().item<bool>());
+  CHECK(seen[0].state.w.eq(0).all().item<bool>());
+  CHECK(seen[1].state.w.eq(1).all().item<bool>());
+  CHECK(seen.back().state.w.eq(2).all().item<bool>());
+}
+
 }  // namespace
 }  // namespace dingo::testing

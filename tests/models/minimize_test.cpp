@@ -105,9 +105,9 @@ TEST_CASE("a subclass of a linear model is optimised for its own loss") {
   const Problem weighted = problem_for([](auto& loss, auto& y) { return loss * (1 + 2 * y); });
   CHECK(weighted.derivatives(weighted.train)->evaluate(weighted.start).values.item<double>() ==
         Approx(2 * std::log(2)));
-  CHECK(problem_for([](auto& loss, auto&) { return loss.clamp_max(20); }).derivative_path() ==
-        "autograd");
-  CHECK(problem_for([](auto& loss, auto&) { return loss; }).derivative_path() != "autograd");
+  const Problem clamped = problem_for([](auto& loss, auto&) { return loss.clamp_max(20); });
+  CHECK((clamped.linear_shape() && !clamped.closed_form() && !clamped.convex()));
+  CHECK(problem_for([](auto& loss, auto&) { return loss; }).closed_form());
 }
 
 TEST_CASE("minimize and method_named explain bad arguments") {

@@ -59,7 +59,7 @@ def test_a_linear_layer_gets_the_tuned_path_and_autograds_trace(method, seed):
         assert result.trace["objective"] == pytest.approx(results[2].trace["objective"], rel=1e-5)
 
 
-def test_a_linear_layer_that_is_not_plain_stays_on_autograd():
+def test_a_linear_layer_that_is_not_plain_is_trained_as_it_is():
     x, y = rows()
     hooked, frozen = nn.Linear(4, 3).double(), nn.Linear(4, 3).double()
     hooked.register_forward_hook(lambda _, __, output: 2 * output)
@@ -73,7 +73,7 @@ def test_a_linear_layer_that_is_not_plain_stays_on_autograd():
         (nn.LazyLinear(3).double(), nn.CrossEntropyLoss()),
     ]:
         result = dingo.minimize(module, loss, x, y, stop=SHORT)
-        assert result.derivatives == "autograd"
+        assert result.derivatives == ("autograd" if module in (hooked, frozen) else "tuned")
         assert_trained(module, loss, [x], y, result)
 
 

@@ -23,11 +23,9 @@ std::vector<std::int64_t> padded_numbers(const Cohort& cohort) {
   return rows;
 }
 
-/// workers x columns x height, from a tensor that has an entry for each local row.
-at::Tensor padded_columns(const Cohort& cohort, const at::Tensor& all) {
-  return all.index_select(0, upload(padded_numbers(cohort), all.device()))
-      .view({cohort.size(), cohort.height, -1})
-      .mT();
+/// From a tensor that has an entry for each local row.
+at::Tensor padded(const Cohort& cohort, const at::Tensor& all) {
+  return all.index_select(0, upload(padded_numbers(cohort), all.device()));
 }
 
 template <typename Get>
@@ -41,6 +39,15 @@ at::Tensor of_each_worker(const Cohort& cohort, Get get) {
 
 Cohort Cohort::slice(std::int64_t begin, std::int64_t end) const {
   return {shards, stored, {workers.begin() + begin, workers.begin() + end}, height};
+}
+
+std::vector<Cohort> Cohort::in_groups(std::int64_t bytes, std::int64_t budget) const {
+  const std::vector<std::int64_t> offsets = group_offsets(size(), bytes, budget);
+  std::vector<Cohort> groups;
+  for (std::size_t k = 0; k + 1 < offsets.size(); ++k) {
+    groups.push_back(slice(offsets[k], offsets[k + 1]));
+  }
+  return groups;
 }
 
 bool Cohort::packed() const {
@@ -63,18 +70,22 @@ std::int64_t Cohort::feature_bytes() const {
 }
 
 at::Tensor Cohort::targets() const {
-  return padded_columns(*this, shards->targets);
+  return padded(*this, shards->targets);
+}
+
+at::Tensor Cohort::row_counts() const {
+  return of_each_worker(*this, &Shards::rows_of).view({-1, 1, 1});
 }
 
 at::Tensor Cohort::real_rows() const {
-  const at::Tensor counts = of_each_worker(*this, &Shards::rows_of).view({-1, 1, 1});
+  const at::Tensor counts = row_counts();
   return at::arange(height, counts.options()).lt(counts);
 }
 
 at::Tensor Cohort::row_weights() const {
   const at::Tensor even =
       real_rows() * of_each_worker(*this, &Shards::mean_factor).view({-1, 1, 1});
-  return shards->weights.defined() ? even * padded_columns(*this, shards->weights) : even;
+  return shards->weights.defined() ? even * padded(*this, shards->weights).view_as(even) : even;
 }
 
 at::Tensor Cohort::shares() const {

@@ -18,6 +18,8 @@ struct Cohort {
 
   std::int64_t size() const { return std::ssize(workers); }
   Cohort slice(std::int64_t begin, std::int64_t end) const;
+  /// Nearly equal groups that fit the budget, when a worker takes `bytes`.
+  std::vector<Cohort> in_groups(std::int64_t bytes, std::int64_t budget) const;
   /// Whether the rows are dense and consecutive, and need no padding.
   bool packed() const;
 
@@ -25,8 +27,10 @@ struct Cohort {
   at::Tensor features() const;
   /// The memory that `features` takes for each worker; none if it is a view.
   std::int64_t feature_bytes() const;
-  /// workers x targets x height.
+  /// The padded rows' targets, worker by worker.
   at::Tensor targets() const;
+  /// workers x 1 x 1: each worker's rows without the padding, in float64.
+  at::Tensor row_counts() const;
   /// workers x 1 x height: whether a row is no padding.
   at::Tensor real_rows() const;
   /// The same shape in float64: a row's weight in its worker's mean, and 0 for padding.

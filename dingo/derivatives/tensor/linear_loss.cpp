@@ -12,41 +12,41 @@ namespace dingo::tensor {
 namespace {
 
 at::Tensor weighed(const at::Tensor& by_row, const at::Tensor& weights) {
-  return weights.defined() ? by_row.mul_(weights) : by_row;
+  return weights.defined() ? (by_row * weights).to(by_row.scalar_type()) : by_row;
 }
 
 class KeptCurvature final : public BlockHessian {
  public:
-  KeptCurvature(const LinearForm& form, const RowBlock& block, at::Tensor curvature)
-      : form_(form), x_(block.x), weights_(block.weights), curvature_(std::move(curvature)) {}
+  KeptCurvature(const LinearShape& shape, RowBlock block, Curvature curvature)
+      : shape_(shape), block_(std::move(block)), curvature_(std::move(curvature)) {}
 
   // X^T (D (X v))
   at::Tensor times(const at::Tensor& v) override {
-    return pulled_back(form_, x_,
-                       weighed(curved(form_, curvature_, logits(form_, x_, v)), weights_));
+    return pulled_back(shape_, block_.x,
+                       weighed(curvature_.times(logits(shape_, block_.x, v)), block_.weights));
   }
 
  private:
-  LinearForm form_;
-  at::Tensor x_;
-  at::Tensor weights_;
-  at::Tensor curvature_;
+  LinearShape shape_;
+  RowBlock block_;
+  Curvature curvature_;
 };
 
 class LinearLoss final : public BlockLoss {
  public:
-  explicit LinearLoss(const LinearForm& form) : form_(form) {}
+  explicit LinearLoss(std::shared_ptr<const RowLoss> loss)
+      : loss_(std::move(loss)), shape_(loss_->shape) {}
 
   Evaluation sum(const RowBlock& block, const at::Tensor& w, bool gradient) override {
-    return sums(block, wide_logits(block, w).unsqueeze(0), gradient);
+    return sums(block, logits(shape_, block.x, w).unsqueeze(0), gradient);
   }
 
   Evaluation sums_along(const RowBlock& block, const at::Tensor& w, const at::Tensor& p,
                         std::span<const double> steps, bool gradients) override {
-    // As many points share their operations as have about this many logits.
-    constexpr std::int64_t stacked_logits = std::int64_t{1} << 21;
-    const at::Tensor xw = wide_logits(block, w);
-    const at::Tensor xp = wide_logits(block, p);
+    // In a closed form, as many points share their operations as have about this many logits.
+    const std::int64_t stacked_logits = loss_->form ? std::int64_t{1} << 21 : 0;
+    const at::Tensor xw = logits(shape_, block.x, w).to(at::kDouble);
+    const at::Tensor xp = logits(shape_, block.x, p).to(at::kDouble);
     std::vector<at::Tensor> values;
     std::vector<at::Tensor> slopes;
     for (const at::Tensor& some :
@@ -60,51 +60,39 @@ class LinearLoss final : public BlockLoss {
   }
 
   std::unique_ptr<BlockHessian> hessian(const RowBlock& block, const at::Tensor& w) override {
-    const at::Tensor curvature = terms(block, wide_logits(block, w), true).curvature;
-    return std::make_unique<KeptCurvature>(form_, block, curvature.to(w.scalar_type()));
+    const LogitTerms terms =
+        loss_->terms(logits(shape_, block.x, w), block.targets, Order::curvature);
+    return std::make_unique<KeptCurvature>(shape_, block, terms.curvature.to(w.scalar_type()));
   }
 
-  Footprint footprint() const override { return {.fixed = 1024, .per_row = 8 * form_.outputs}; }
+  Footprint footprint() const override {
+    return {.fixed = 1024, .per_row = 8 * loss_->curvature_size()};
+  }
   bool takes_sparse() const override { return true; }
-  bool classifies() const override {
-    return form_.loss != Loss::squared && form_.loss != Loss::softplus_fit;
-  }
 
-  at::Tensor predict(const RowBlock& block, const at::Tensor& w) override {
-    const at::Tensor z = logits(form_, block.x, w);
-    if (form_.loss == Loss::logistic) {
-      return z[0].gt(0).to(at::kLong);
-    }
-    return (form_.loss == Loss::pinned ? at::constant_pad_nd(z, {0, 0, 0, 1}) : z).argmax(0);
+  at::Tensor count_correct(const RowBlock& block, const at::Tensor& w) override {
+    return loss_->count_correct(logits(shape_, block.x, w), block.targets);
   }
 
  private:
-  using Loss = LinearForm::Loss;
-
-  at::Tensor wide_logits(const RowBlock& block, const at::Tensor& w) const {
-    return logits(form_, block.x, w).to(at::kDouble);
-  }
-
-  LogitTerms terms(const RowBlock& block, const at::Tensor& z, bool derivatives) const {
-    return logit_terms(form_, z, block.targets.view({block.x.size(0), -1}).t(), derivatives);
-  }
-
   /// From points x outputs x rows.
   Evaluation sums(const RowBlock& block, const at::Tensor& z, bool gradients) const {
-    const LogitTerms found = terms(block, z, gradients);
-    return {weighed(found.losses, block.weights).sum({1, 2}),
-            gradients ? pulled_back(form_, block.x,
-                                    weighed(found.slope, block.weights).to(block.x.scalar_type()))
+    const LogitTerms terms =
+        loss_->terms(z, block.targets, gradients ? Order::slope : Order::value);
+    return {terms.sum(z.size(2), block.weights).view({-1}),
+            gradients ? pulled_back(shape_, block.x,
+                                    weighed(terms.slope, block.weights).to(block.x.scalar_type()))
                       : at::Tensor()};
   }
 
-  LinearForm form_;
+  std::shared_ptr<const RowLoss> loss_;
+  LinearShape shape_;
 };
 
 }  // namespace
 
-std::unique_ptr<BlockLoss> linear_loss(const LinearForm& form) {
-  return std::make_unique<LinearLoss>(form);
+std::unique_ptr<BlockLoss> linear_loss(std::shared_ptr<const RowLoss> loss) {
+  return std::make_unique<LinearLoss>(std::move(loss));
 }
 
 }  // namespace dingo::tensor

@@ -2,12 +2,12 @@
 
 #include <memory>
 
-#include "dingo/derivatives/block_loss.h"
-#include "dingo/models/linear_form.h"
+#include "dingo/derivatives/chunks/block_loss.h"
+#include "dingo/derivatives/row_loss.h"
 
 namespace dingo::tensor {
 
-/// The closed form on a block of rows.
-std::unique_ptr<BlockLoss> linear_loss(const LinearForm& form);
+/// A linear model on a block of rows.
+std::unique_ptr<BlockLoss> linear_loss(std::shared_ptr<const RowLoss> loss);
 
 }  // namespace dingo::tensor

@@ -6,8 +6,8 @@
 #include <utility>
 
 #include "dingo/derivatives/row_space_limits.h"
-#include "dingo/derivatives/tensor/linear_group.h"
 #include "dingo/derivatives/tensor/logits.h"
+#include "dingo/derivatives/tensor/tensor_evaluator.h"
 #include "dingo/solvers/upload.h"
 
 namespace dingo::tensor {
@@ -18,19 +18,18 @@ at::Tensor diagonals(const at::Tensor& matrices) {
 }
 
 /// X X^T for each worker. Padding stands apart, with ones on the diagonal.
-at::Tensor gram_matrices(const LinearForm& form, const Cohort& cohort, std::int64_t budget) {
+at::Tensor gram_matrices(const LinearShape& shape, const Cohort& cohort, std::int64_t budget) {
   // Wider pieces would be no faster, since the rows in float64 would leave the caches.
   constexpr std::int64_t piece_bytes = std::int64_t{64} << 20;
-  const std::vector<std::int64_t> offsets = group_offsets(
-      cohort.size(), cohort.feature_bytes() + 8 * cohort.height * cohort.shards->features.size(1),
-      std::min(budget, piece_bytes));
+  const std::int64_t bytes =
+      cohort.feature_bytes() + 8 * cohort.height * cohort.shards->features.size(1);
   std::vector<at::Tensor> pieces;
-  for (std::size_t k = 0; k + 1 < offsets.size(); ++k) {
-    const at::Tensor x = cohort.slice(offsets[k], offsets[k + 1]).features().to(at::kDouble);
+  for (const Cohort& some : cohort.in_groups(bytes, std::min(budget, piece_bytes))) {
+    const at::Tensor x = some.features().to(at::kDouble);
     pieces.push_back(x.bmm(x.mT()));
   }
   const at::Tensor real = cohort.real_rows();
-  at::Tensor gram = at::cat(pieces).add_(form.intercept ? 1 : 0).mul_(real).mul_(real.mT());
+  at::Tensor gram = at::cat(pieces).add_(shape.intercept ? 1 : 0).mul_(real).mul_(real.mT());
   diagonals(gram).add_(real.logical_not().squeeze(1));
   return gram;
 }
@@ -57,10 +56,10 @@ void RowSpaces::Part::keep(const at::Tensor& usable, std::vector<std::int64_t>& 
   }
 }
 
-RowSpaces::RowSpaces(const LinearForm& form, const Cohort& cohort, at::ScalarType dtype,
+RowSpaces::RowSpaces(const RowLoss& loss, const Cohort& cohort, at::ScalarType dtype,
                      std::int64_t memory_budget)
-    : form_(form) {
-  const at::Tensor gram = gram_matrices(form, cohort, memory_budget);
+    : loss_(&loss), shape_(loss.shape) {
+  const at::Tensor gram = gram_matrices(shape_, cohort, memory_budget);
   const auto [lower, failure] = at::linalg_cholesky_ex(gram);
   const at::Tensor identity = at::eye(cohort.height, gram.options());
   const at::Tensor inverse = at::linalg_solve_triangular(lower, identity, /*upper=*/false);
@@ -75,10 +74,10 @@ RowSpaces::RowSpaces(const LinearForm& form, const Cohort& cohort, at::ScalarTyp
 void RowSpaces::solve(const GroupSolve& job, const at::Tensor& w, std::int64_t memory_budget,
                       GroupTotals& totals) const {
   totals.left.insert(totals.left.end(), dependent_.begin(), dependent_.end());
-  const std::int64_t length = form_.outputs * cohort_.height + job.given.size(0);
+  const std::int64_t length = shape_.outputs * cohort_.height + job.given.size(0);
   const std::int64_t bytes =
       cohort_.feature_bytes() +
-      LinearGroup::worker_bytes(form_, job, cohort_.height, length, at::kDouble);
+      TensorEvaluator::worker_bytes(*loss_, job, cohort_.height, length, at::kDouble);
   const std::vector<std::int64_t> offsets = group_offsets(cohort_.size(), bytes, memory_budget);
   for (std::size_t k = 0; k + 1 < offsets.size(); ++k) {
     solve_group(job, w, offsets[k], offsets[k + 1], totals);
@@ -90,18 +89,18 @@ void RowSpaces::solve_group(const GroupSolve& job, const at::Tensor& w, std::int
   const Cohort all = cohort_.slice(begin, end);
   const std::int64_t s = all.height;
   const std::int64_t count = job.given.size(0);
-  const std::int64_t inside = form_.outputs * s;
+  const std::int64_t inside = shape_.outputs * s;
   const at::Tensor x = all.features().flatten(0, 1);
   const at::Tensor inverses = inverse_.slice(0, begin, end);
 
   // Q^T g = L^-1 (X g)
-  const at::Tensor products = logits(form_, x, at::vstack({w, job.given}))
+  const at::Tensor products = logits(shape_, x, at::vstack({w, job.given}))
                                   .to(at::kDouble)
                                   .view({-1, all.size(), s})
                                   .transpose(0, 1)
                                   .mul(all.real_rows());
   const at::Tensor projections =
-      products.slice(1, form_.outputs).bmm(inverses.mT()).view({-1, count, inside});
+      products.slice(1, shape_.outputs).bmm(inverses.mT()).view({-1, count, inside});
 
   // Gram-Schmidt on what the rows leave of the broadcast vectors, from inner products alone.
   const at::Tensor given = job.given.to(at::kDouble);
@@ -111,7 +110,7 @@ void RowSpaces::solve_group(const GroupSolve& job, const at::Tensor& w, std::int
       diagonals(rests).square().gt(inner.diagonal() * least_outside_share(w.scalar_type())).all(1);
 
   Part part{all,
-            {lower_.slice(0, begin, end), inverses, products.slice(1, 0, form_.outputs),
+            {lower_.slice(0, begin, end), inverses, products.slice(1, 0, shape_.outputs),
              projections, rests, at::arange(all.size(), x.options().dtype(at::kLong))}};
   part.keep(failure.eq(0) & measurable, totals.left);
   if (part.cohort.size() == 0) {
@@ -120,14 +119,12 @@ void RowSpaces::solve_group(const GroupSolve& job, const at::Tensor& w, std::int
   const auto& [lower, inverse, z, projection, rest, place] =
       std::tie(part.tensors[0], part.tensors[1], part.tensors[2], part.tensors[3], part.tensors[4],
                part.tensors[5]);
-  LinearGroup group({form_.loss, form_.outputs, /*intercept=*/false}, part.cohort, lower,
-                    z.contiguous(), at::cat({projection, rest}, 2), job);
-  job.solve(group);
-  totals.products += group.products();
+  const at::Tensor results = TensorEvaluator(*loss_, part.cohort, lower, z.contiguous())
+                                 .solve(job, at::cat({projection, rest}, 2), totals.products);
 
   // Takes off the multiples of the broadcast vectors that leave y inside the rows: then
   // Q y = X^T (L^-T y).
-  const at::Tensor y = group.results().transpose(0, 1) * part.cohort.shares().view({-1, 1, 1});
+  const at::Tensor y = results.transpose(0, 1) * part.cohort.shares().view({-1, 1, 1});
   const at::Tensor multiples =
       at::linalg_solve_triangular(rest, y.slice(2, inside), /*upper=*/false, /*left=*/false);
   const at::Tensor slopes = (y.slice(2, 0, inside) - multiples.bmm(projection))
@@ -136,7 +133,7 @@ void RowSpaces::solve_group(const GroupSolve& job, const at::Tensor& w, std::int
                                 .to(x.scalar_type());
   const at::Tensor spread = at::zeros({slopes.size(1), all.size(), s}, x.options())
                                 .index_copy_(1, place, slopes.transpose(0, 1));
-  totals.results.add_(pulled_back(form_, x, spread.view({job.results, form_.outputs, -1})))
+  totals.results.add_(pulled_back(shape_, x, spread.view({job.results, shape_.outputs, -1})))
       .addmm_(multiples.sum(0), given);
 }
 

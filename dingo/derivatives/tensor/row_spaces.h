@@ -5,11 +5,11 @@
 #include <cstdint>
 #include <vector>
 
+#include "dingo/derivatives/row_loss.h"
 #include "dingo/derivatives/tensor/cohort.h"
 #include "dingo/derivatives/worker_group.h"
-#include "dingo/models/linear_form.h"
 
-// Solves in the span of each worker's rows, as tuned/row_space.h explains, for a cohort at once.
+// Solves in the span of each worker's rows, as tuned/gram_factors.h explains, for a cohort at once.
 
 namespace dingo::tensor {
 
@@ -23,7 +23,7 @@ struct GroupTotals {
 class RowSpaces {
  public:
   /// Factors the workers' Gram matrices, a group at a time.
-  RowSpaces(const LinearForm& form, const Cohort& cohort, at::ScalarType dtype,
+  RowSpaces(const RowLoss& loss, const Cohort& cohort, at::ScalarType dtype,
             std::int64_t memory_budget);
 
   void solve(const GroupSolve& job, const at::Tensor& w, std::int64_t memory_budget,
@@ -42,7 +42,8 @@ class RowSpaces {
   void solve_group(const GroupSolve& job, const at::Tensor& w, std::int64_t begin, std::int64_t end,
                    GroupTotals& totals) const;
 
-  LinearForm form_;
+  const RowLoss* loss_;
+  LinearShape shape_;
   Cohort cohort_;
   at::Tensor lower_;
   at::Tensor inverse_;

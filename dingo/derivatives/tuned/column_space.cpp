@@ -69,17 +69,14 @@ ColumnSpace column_space(const Design& x, std::span<const std::int64_t> rows,
 }
 
 template <typename T>
-ColumnSpaceSolver<T>::ColumnSpaceSolver(const LinearForm& form, const LocalSolve& job)
+ColumnSpaceSolver<T>::ColumnSpaceSolver(const RowLoss& loss, const GroupSolve& job)
     : job_(&job),
       count_(job.given.size(0)),
-      shares_(job.results * count_),
+      multiples_(job),
       rests_(count_ * count_),
       coordinates_(count_),
-      problem_(form, job.shift) {
-  for (std::int64_t t = 0; t < count_ * count_; ++t) {
-    inner_.push_back(dingo::dot(job.given[t / count_], job.given[t % count_]));
-  }
-}
+      evaluator_(loss),
+      group_(job) {}
 
 // The outside coordinates come from Gram-Schmidt, by inner products alone.
 template <typename T>
@@ -87,7 +84,7 @@ bool ColumnSpaceSolver<T>::project(const Design& x, const ColumnSpace& space) {
   const std::int64_t inside = narrowed(x, space).weights();
   const std::int64_t outside = space.renumbered != nullptr ? count_ : 0;
   for (std::int64_t b = 0; b < count_; ++b) {
-    coordinates_[b] = at::empty({inside + outside}, job_->given.options());
+    coordinates_[b] = at::empty({1, inside + outside}, job_->given.options());
     const T* given = job_->given.const_data_ptr<T>() + b * x.weights();
     T* to = coordinates_[b].template mutable_data_ptr<T>();
     for_weights(x, space, [&](std::int64_t coordinate, std::int64_t index) {
@@ -95,11 +92,11 @@ bool ColumnSpaceSolver<T>::project(const Design& x, const ColumnSpace& space) {
     });
     std::fill_n(to + inside, outside, T{0});
     for (std::int64_t a = 0; a <= b && outside > 0; ++a) {
-      double rest = inner_[b * count_ + a] - dingo::dot(coordinates_[a], coordinates_[b]);
+      double rest = multiples_.inner(b, a) - dingo::dot(coordinates_[a], coordinates_[b]);
       for (std::int64_t c = 0; c < a; ++c) {
         rest -= rests_[a * count_ + c] * rests_[b * count_ + c];
       }
-      if (a == b && !(rest > 1e-5 * inner_[b * count_ + b])) {
+      if (a == b && !(rest > 1e-5 * multiples_.inner(b, b))) {
         return false;
       }
       rests_[b * count_ + a] = a == b ? std::sqrt(rest) : rest / rests_[a * count_ + a];
@@ -113,7 +110,7 @@ bool ColumnSpaceSolver<T>::project(const Design& x, const ColumnSpace& space) {
 }
 
 template <typename T>
-void ColumnSpaceSolver<T>::solve(ShardView<T> shard, const ColumnSpace& space, double weight,
+void ColumnSpaceSolver<T>::solve(RowView<T> shard, const ColumnSpace& space, double weight,
                                  Lane<T>& lane) {
   const Design x = shard.x;
   if (!project(x, space)) {
@@ -121,13 +118,14 @@ void ColumnSpaceSolver<T>::solve(ShardView<T> shard, const ColumnSpace& space, d
   }
   shard.x = narrowed(x, space);
   shard.tiles = space.renumbered != nullptr ? nullptr : shard.tiles;
-  problem_.assign(shard, coordinates_, job_->results);
-  job_->solve(problem_);
+  evaluator_.assign(shard);
+  group_.assign(evaluator_, {{{shard.worker, shard.count()}}}, coordinates_);
+  group_.solve();
 
   // Takes off the multiples of the broadcast vectors that leave the result inside the columns.
   const std::int64_t inside = shard.x.weights();
   for (std::int64_t k = 0; k < job_->results; ++k) {
-    const at::Tensor& result = problem_.result(k);
+    const at::Tensor& result = group_.result(k);
     const T* y = result.const_data_ptr<T>();
     double* total = lane.total(k);
     for_weights(x, space, [&](std::int64_t coordinate, std::int64_t index) {
@@ -143,14 +141,9 @@ void ColumnSpaceSolver<T>::solve(ShardView<T> shard, const ColumnSpace& space, d
       for_weights(x, space, [&](std::int64_t coordinate, std::int64_t index) {
         total[index] -= weight * share * given[coordinate];
       });
-      shares_[k * count_ + b] += weight * share;
+      multiples_.share(k, b) += weight * share;
     }
   }
-}
-
-template <typename T>
-void ColumnSpaceSolver<T>::finish(Lane<T>& lane) {
-  add_multiples(job_->given, shares_, lane);
 }
 
 template class ColumnSpaceSolver<float>;

@@ -6,10 +6,11 @@
 #include <span>
 #include <vector>
 
-#include "dingo/derivatives/local_problem.h"
-#include "dingo/derivatives/tuned/shard_problem.h"
+#include "dingo/derivatives/tuned/given_multiples.h"
+#include "dingo/derivatives/tuned/tuned_evaluator.h"
+#include "dingo/derivatives/worker_adapters.h"
 
-// A worker with sparse rows never leaves the span of its own columns and the broadcast vectors. So
+// A worker with sparse rows never leaves the span of its columns and the broadcast vectors. So
 // it solves with just those columns' weights, interleaved, and with one further coordinate for the
 // rest of each broadcast vector, where the Hessian is just the shift.
 
@@ -29,26 +30,26 @@ ColumnSpace column_space(const Design& x, std::span<const std::int64_t> rows,
 template <typename T>
 class ColumnSpaceSolver {
  public:
-  ColumnSpaceSolver(const LinearForm& form, const LocalSolve& job);
+  ColumnSpaceSolver(const RowLoss& loss, const GroupSolve& job);
 
   /// Adds `weight` times the worker's results to the lane's totals, all but what `finish` adds.
-  void solve(ShardView<T> shard, const ColumnSpace& space, double weight, Lane<T>& lane);
+  void solve(RowView<T> shard, const ColumnSpace& space, double weight, Lane<T>& lane);
   /// Adds the multiples of the broadcast vectors that all the solves have gathered.
-  void finish(Lane<T>& lane);
+  void finish(Lane<T>& lane) { multiples_.add_to(lane); }
 
-  std::int64_t products() const { return problem_.products(); }
+  std::int64_t products() const { return group_.products(); }
 
  private:
-  /// False if a broadcast vector has no measurable part of its own outside the columns.
+  /// False if a broadcast vector has no new and measurable part outside the columns.
   bool project(const Design& x, const ColumnSpace& space);
 
-  const LocalSolve* job_;
+  const GroupSolve* job_;
   std::int64_t count_;
-  std::vector<double> inner_;
-  std::vector<double> shares_;
+  GivenMultiples multiples_;
   std::vector<double> rests_;  ///< The outside coordinates, count x count and lower triangular.
   std::vector<at::Tensor> coordinates_;
-  ShardProblem<T> problem_;
+  TunedEvaluator<T> evaluator_;
+  SolvingGroup group_;
 };
 
 }  // namespace dingo::tuned

@@ -3,26 +3,28 @@
 #include <cmath>
 #include <numeric>
 
-#include "dingo/derivatives/tuned/scattered_rows.h"
-
 namespace dingo::tuned {
 
 template <typename T>
-ShardView<T> CurvedRows<T>::of(const ShardView<T>& shard, const LinearForm& form, double share) {
-  const std::int64_t count = shard.end - shard.begin;
-  const bool coupled = form.couples_outputs();
-  const auto curvature = [&](std::int64_t k) {
-    return shard.cache->curvature.data() + k * shard.cache->stride;
+RowView<T> CurvedRows<T>::of(const RowView<T>& shard, double share) {
+  using Kind = Curvature::Kind;
+  if (shard.kind == Kind::graph) {
+    return shard;
+  }
+  const std::int64_t count = shard.count();
+  const auto curvature = [&](std::int64_t plane) {
+    return shard.cached(shard.cache->curvature, shard.begin) + plane * shard.cache->stride;
   };
   const auto weight = [&](std::int64_t row) {
     return shard.weights != nullptr ? shard.weights[row] : 1;
   };
   // The trace of each row's second derivative by the logits.
   sizes_.assign(count, 0);
-  for (std::int64_t k = 0; k < form.outputs; ++k) {
-    const T* c = curvature(k) + shard.begin;
+  for (std::int64_t k = 0; k < shard.x.outputs; ++k) {
+    const T* c = curvature(shard.kind == Kind::blocks ? k * (k + 3) / 2 : k);
     for (std::int64_t i = 0; i < count; ++i) {
-      sizes_[i] += weight(shard.begin + i) * (coupled ? c[i] * (1 - c[i]) : std::abs(c[i]));
+      sizes_[i] += weight(shard.begin + i) *
+                   (shard.kind == Kind::softmax ? c[i] * (1 - c[i]) : std::abs(c[i]));
     }
   }
   const double least =
@@ -40,19 +42,19 @@ ShardView<T> CurvedRows<T>::of(const ShardView<T>& shard, const LinearForm& form
     return shard;
   }
 
-  if (!cache_ || cache_->stride < kept) {
-    cache_.emplace(form.outputs, count);
+  const std::int64_t planes = shard.curvature_planes();
+  if (!cache_ || cache_->stride < kept || cache_->curvature.size() < planes * cache_->stride) {
+    cache_.emplace(0, count).curvature = Buffer<T>(planes * count);
   }
-  for (std::int64_t k = 0; k < form.outputs; ++k) {
-    std::ranges::transform(rows_, cache_->curvature.data() + k * cache_->stride,
-                           [from = curvature(k)](std::int64_t row) { return from[row]; });
+  for (std::int64_t k = 0; k < planes; ++k) {
+    std::ranges::transform(
+        rows_, cache_->curvature.data() + k * cache_->stride,
+        [&, from = curvature(k)](std::int64_t row) { return from[row - shard.begin]; });
   }
-  ShardView<T> view{.x = shard.x,
-                    .cache = &*cache_,
-                    .end = kept,
-                    .worker = shard.worker,
-                    .weights = weights_.data(),
-                    .mean_factor = shard.mean_factor};
+  RowView<T> view = shard.with_design(shard.x, &*cache_);
+  view.end = kept;
+  view.weights = weights_.data();
+  view.row_work = shard.row_work;
   if (shard.x.row_starts != nullptr) {
     view.x.row_list = rows_.data();
     return view;

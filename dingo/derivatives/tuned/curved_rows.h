@@ -4,7 +4,7 @@
 #include <optional>
 #include <vector>
 
-#include "dingo/derivatives/tuned/shard_problem.h"
+#include "dingo/derivatives/tuned/row_view.h"
 
 namespace dingo::tuned {
 
@@ -15,7 +15,7 @@ class CurvedRows {
  public:
   /// The shard's rows with at least `share` of their mean curvature, for Hessian products alone. It
   /// lasts until the next call.
-  ShardView<T> of(const ShardView<T>& shard, const LinearForm& form, double share);
+  RowView<T> of(const RowView<T>& shard, double share);
 
  private:
   std::vector<double> sizes_;

@@ -27,7 +27,7 @@ struct Design {
   // If there are `row_starts`, X is CSR and `data` holds its entries.
   const std::int32_t* row_starts = nullptr;
   const std::int32_t* columns = nullptr;
-  const std::int64_t* row_list = nullptr;  ///< Optional: the sparse rows that blocks count through.
+  const std::int64_t* row_list = nullptr;  ///< Optional: the rows that blocks count through.
   /// A feature's weights for all outputs lie together, which a sparse X needs to be fast.
   bool interleaved = false;
 
@@ -82,6 +82,10 @@ struct LossKernels {
   /// z = D z, where D is each row's second derivative by the logits.
   void (*curve)(const LinearForm& form, const T* curvature, std::int64_t stride, std::int64_t count,
                 T* z);
+  /// out = D z, where `blocks` holds the lower triangle of each row's D, row by row, with `stride`
+  /// between its entries.
+  void (*curve_blocks)(const T* blocks, std::int64_t stride, std::int64_t outputs,
+                       std::int64_t count, const T* z, T* out) = nullptr;
 };
 
 /// The kernels for the best instruction set that this CPU has.

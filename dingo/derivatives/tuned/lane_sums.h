@@ -33,6 +33,17 @@ void for_both_layouts(const Design& x, const Body& body) {
   }
 }
 
+/// Moves the lane's first `size` sums in T to `out`, by adding.
+template <typename T>
+void drain_into(Lane<T>& lane, std::int64_t size, T* out) {
+  T* partial = lane.partial(0);
+#pragma omp simd
+  for (std::int64_t j = 0; j < size; ++j) {
+    out[j] += partial[j];
+    partial[j] = 0;
+  }
+}
+
 /// out = factor times the sum of the lanes' vector `k`, which `x` lays out. Leaves the lanes' at
 /// zero.
 template <typename T>
@@ -58,8 +69,8 @@ void drain_lanes(std::vector<Lane<T>>& lanes, const Design& x, std::int64_t k, d
                 T* partial = lane.partial(k);
                 double* total = lane.has_total() ? lane.total(k) : sums;
                 for (std::int64_t j = begin; j < end; ++j) {
-                  const double own = total != sums ? std::exchange(total[j], 0) : 0;
-                  sums[j] += own + std::exchange(partial[j], 0);
+                  const double flushed = total != sums ? std::exchange(total[j], 0) : 0;
+                  sums[j] += flushed + std::exchange(partial[j], 0);
                 }
               }
             });

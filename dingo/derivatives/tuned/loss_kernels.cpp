@@ -1,5 +1,5 @@
-// The closed form with one row in each lane. Losses are computed in float64 whatever T is, so that
-// a line search can tell close values apart.
+// The closed form with one row in each element of a vector. Losses are computed in float64 whatever
+// T is, so that a line search can tell close values apart.
 
 #include <cstdint>
 #include <type_traits>
@@ -46,9 +46,9 @@ HWY_INLINE void store(Doubles values, T* to) {
 
 #include "dingo/derivatives/closed_form-inl.h"
 
-/// The rows of a block from `i` on, one in each lane.
+/// The rows of a block from `i` on, one in each element.
 template <typename T>
-struct LossLanes {
+struct LossRows {
   HWY_INLINE Index parts() const { return outputs; }
   HWY_INLINE Doubles logit(Index k) const {
     const Doubles base = load(logits.base + k * logits.stride + i);
@@ -101,13 +101,13 @@ double loss(const LinearForm& form, const Logits<T>& logits, const double* targe
   const Wide d;
   Doubles sum = hn::Zero(d);
   for (Index i = 0; i < count; i += hn::Lanes(d)) {
-    LossLanes<T> lanes{logits, targets, slope, curvature, form.outputs, i};
-    Doubles values = row_losses(lanes, form);
+    LossRows<T> rows{logits, targets, slope, curvature, form.outputs, i};
+    Doubles values = row_losses(rows, form);
     if (logits.weights != nullptr) {
       const Doubles weights = load(logits.weights + i);
       values = values * weights;
       for (Index k = 0; slope != nullptr && k < form.outputs; ++k) {
-        lanes.set_slope(k, lanes.slope(k) * weights);
+        rows.set_slope(k, rows.slope(k) * weights);
       }
     }
     sum = hn::Add(sum, hn::IfThenElseZero(hn::FirstN(d, count - i), values));
@@ -115,37 +115,48 @@ double loss(const LinearForm& form, const Logits<T>& logits, const double* targe
   return hn::GetLane(hn::SumOfLanes(d, sum));
 }
 
-template <typename T>
-struct ProductLanes {
-  using Tag = hn::ScalableTag<T>;
-  using Vector = hn::Vec<Tag>;
-
-  HWY_INLINE Index parts() const { return outputs; }
-  HWY_INLINE Vector curvature(Index k) const { return hn::LoadU(Tag(), curvatures + k * stride); }
-  HWY_INLINE Vector get(Index k) const { return hn::LoadU(Tag(), z + k * block_rows); }
-  HWY_INLINE void set(Index k, Vector a) const { hn::StoreU(a, Tag(), z + k * block_rows); }
-  static HWY_INLINE Vector sum_of(Vector a) { return a; }
-
-  const T* curvatures;
-  Index stride;
-  T* z;
-  Index outputs;
-};
-
+// D is diag(c) or, for cross-entropy, diag(c) - c c'.
 template <typename T>
 void curve(const LinearForm& form, const T* curvature, Index stride, Index count, T* z) {
-  for (Index i = 0; i < count; i += hn::Lanes(hn::ScalableTag<T>())) {
-    ProductLanes<T> lanes{curvature + i, stride, z + i, form.outputs};
-    apply_curvature(lanes, form);
+  const hn::ScalableTag<T> d;
+  for (Index i = 0; i < count; i += hn::Lanes(d)) {
+    auto mean = hn::Zero(d);
+    for (Index k = 0; form.couples_outputs() && k < form.outputs; ++k) {
+      mean = mean + hn::LoadU(d, curvature + k * stride + i) * hn::LoadU(d, z + k * block_rows + i);
+    }
+    for (Index k = 0; k < form.outputs; ++k) {
+      T* u = z + k * block_rows + i;
+      hn::StoreU(hn::LoadU(d, curvature + k * stride + i) * (hn::LoadU(d, u) - mean), d, u);
+    }
+  }
+}
+
+template <typename T>
+void curve_blocks(const T* blocks, Index stride, Index outputs, Index count, const T* z, T* out) {
+  const hn::ScalableTag<T> d;
+  for (Index i = 0; i < count; i += hn::Lanes(d)) {
+    const T* entry = blocks + i;
+    for (Index a = 0; a < outputs; ++a, entry += stride) {
+      const auto za = hn::LoadU(d, z + a * block_rows + i);
+      auto sum = hn::Zero(d);
+      for (Index b = 0; b < a; ++b, entry += stride) {
+        __builtin_prefetch(entry + block_rows, 0, 2);  // The CPU cannot follow so many streams.
+        const auto dab = hn::LoadU(d, entry);
+        T* earlier = out + b * block_rows + i;
+        hn::StoreU(hn::MulAdd(dab, za, hn::LoadU(d, earlier)), d, earlier);
+        sum = hn::MulAdd(dab, hn::LoadU(d, z + b * block_rows + i), sum);
+      }
+      hn::StoreU(hn::MulAdd(hn::LoadU(d, entry), za, sum), d, out + a * block_rows + i);
+    }
   }
 }
 
 LossKernels<float> float_losses() {
-  return {loss<float>, curve<float>};
+  return {loss<float>, curve<float>, curve_blocks<float>};
 }
 
 LossKernels<double> double_losses() {
-  return {loss<double>, curve<double>};
+  return {loss<double>, curve<double>, curve_blocks<double>};
 }
 
 }  // namespace dingo::tuned::HWY_NAMESPACE

@@ -32,25 +32,25 @@ constexpr int tile_height(int outputs) {
 }
 
 #if HWY_TARGET != HWY_SCALAR
-/// z[0] and z[1] gain the sums of the even and of the odd lanes.
+/// z[0] and z[1] gain the sums of the even and of the odd elements.
 template <typename D>
-HWY_INLINE void add_alternate_lanes(D d, hn::Vec<D> both, hn::TFromD<D>* z) {
+HWY_INLINE void add_alternate_elements(D d, hn::Vec<D> both, hn::TFromD<D>* z) {
   if constexpr (hn::MaxLanes(d) == 2) {
     hn::StoreU(hn::LoadU(d, z) + both, d, z);
   } else {
     const hn::Half<D> half;
-    add_alternate_lanes(half, hn::LowerHalf(half, both) + hn::UpperHalf(half, both), z);
+    add_alternate_elements(half, hn::LowerHalf(half, both) + hn::UpperHalf(half, both), z);
   }
 }
 #endif
 
-/// z[r] gains the sum of the lanes of sums[r]. Two at a time take half the shuffles.
+/// z[r] gains the sum of the elements of sums[r]. Two at a time take half the shuffles.
 template <int R, typename D>
-HWY_INLINE void add_lane_sums(D d, const hn::Vec<D>* sums, hn::TFromD<D>* z) {
+HWY_INLINE void add_element_sums(D d, const hn::Vec<D>* sums, hn::TFromD<D>* z) {
   int r = 0;
 #if HWY_TARGET != HWY_SCALAR
   DINGO_UNROLL for (; r + 2 <= R; r += 2) {
-    add_alternate_lanes(
+    add_alternate_elements(
         d,
         hn::InterleaveLower(d, sums[r], sums[r + 1]) + hn::InterleaveUpper(d, sums[r], sums[r + 1]),
         z + r);
@@ -81,13 +81,13 @@ HWY_INLINE hn::Vec<D> widen(D d, const X* x) {
 template <int R, int K, typename X, typename T>
 HWY_INLINE void multiply_tile(const X* x, const T* v, Index stride, Index width, T* z) {
   const hn::ScalableTag<T> d;
-  const Index lanes = hn::Lanes(d);
+  const Index length = hn::Lanes(d);
   hn::Vec<decltype(d)> sum[R * K];
   DINGO_UNROLL for (auto& s : sum) {
     s = hn::Zero(d);
   }
   Index j = 0;
-  for (; j + lanes <= width; j += lanes) {
+  for (; j + length <= width; j += length) {
     __builtin_prefetch(x + 6 * stride + R * j, 0, 3);  // Rows of tiles to come.
     hn::Vec<decltype(d)> entries[R];
     DINGO_UNROLL for (int r = 0; r < R; ++r) {
@@ -106,7 +106,7 @@ HWY_INLINE void multiply_tile(const X* x, const T* v, Index stride, Index width,
     }
   }
   DINGO_UNROLL for (int k = 0; k < K; ++k) {
-    add_lane_sums<R>(d, sum + k * R, z + k * block_rows);
+    add_element_sums<R>(d, sum + k * R, z + k * block_rows);
   }
   for (; j < width; ++j) {
     for (int t = 0; t < R * K; ++t) {
@@ -132,10 +132,10 @@ HWY_NOINLINE void multiply_outputs(const X* x, Index count, const T* v, Index st
 template <int C, int K, typename X, typename T>
 HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index stride, T* out) {
   const hn::ScalableTag<T> d;
-  const Index lanes = hn::Lanes(d);
+  const Index length = hn::Lanes(d);
   hn::Vec<decltype(d)> sum[C * K];
   DINGO_UNROLL for (int t = 0; t < C * K; ++t) {
-    sum[t] = hn::LoadU(d, out + t / C * stride + t % C * lanes);
+    sum[t] = hn::LoadU(d, out + t / C * stride + t % C * length);
   }
 #pragma GCC unroll 2
   for (Index i = 0; i < count; ++i, x += stride) {
@@ -145,7 +145,7 @@ HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index strid
     }
     hn::Vec<decltype(d)> entries[C];
     DINGO_UNROLL for (int c = 0; c < C; ++c) {
-      entries[c] = widen(d, x + c * lanes);
+      entries[c] = widen(d, x + c * length);
     }
     DINGO_UNROLL for (int k = 0; k < K; ++k) {
       const auto weight = hn::Set(d, z[k * block_rows + i]);
@@ -155,7 +155,7 @@ HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index strid
     }
   }
   DINGO_UNROLL for (int t = 0; t < C * K; ++t) {
-    hn::StoreU(sum[t], d, out + t / C * stride + t % C * lanes);
+    hn::StoreU(sum[t], d, out + t / C * stride + t % C * length);
   }
 }
 
@@ -163,12 +163,12 @@ template <int K, typename X, typename T>
 HWY_NOINLINE void accumulate_outputs(const X* x, Index count, const T* z, Index stride, Index width,
                                      T* out) {
   constexpr int columns = tile_height(K);
-  const Index lanes = hn::Lanes(hn::ScalableTag<T>());
+  const Index length = hn::Lanes(hn::ScalableTag<T>());
   Index j = 0;
-  for (; j + columns * lanes <= width; j += columns * lanes) {
+  for (; j + columns * length <= width; j += columns * length) {
     accumulate_tile<columns, K>(x + j, count, z, stride, out + j);
   }
-  for (; j + lanes <= width; j += lanes) {
+  for (; j + length <= width; j += length) {
     accumulate_tile<1, K>(x + j, count, z, stride, out + j);
   }
   for (; j < width; ++j) {

@@ -23,9 +23,9 @@ using Index = std::int64_t;
 /// Outputs from `begin` to `end`, covered by `Count` vectors of which the last ends at `end`.
 template <typename T, std::size_t Width, std::size_t Count>
 struct Span {
-  static constexpr Index lanes = hn::MaxLanes(hn::CappedTag<T, Width>());
+  static constexpr Index length = hn::MaxLanes(hn::CappedTag<T, Width>());
   HWY_INLINE Index operator[](std::size_t n) const {
-    return n + 1 < Count ? begin + static_cast<Index>(n) * lanes : end - lanes;
+    return n + 1 < Count ? begin + static_cast<Index>(n) * length : end - length;
   }
 
   Index begin;
@@ -35,10 +35,10 @@ struct Span {
 /// Calls body(span) so as to cover the outputs from `k` on in few passes over a row.
 template <typename T, std::size_t Width = 8, typename Body>
 HWY_INLINE void for_spans(Index k, Index outputs, const Body& body) {
-  constexpr Index lanes = Span<T, Width, 1>::lanes;
-  for (Index end = 0; k + lanes <= outputs; k = end) {
-    end = std::min(outputs, k + 4 * lanes);
-    switch ((end - k - 1) / lanes) {
+  constexpr Index length = Span<T, Width, 1>::length;
+  for (Index end = 0; k + length <= outputs; k = end) {
+    end = std::min(outputs, k + 4 * length);
+    switch ((end - k - 1) / length) {
       case 0:
         body(Span<T, Width, 1>{k, end});
         break;
@@ -126,10 +126,10 @@ struct SparseRow {
       }
     }
     for (std::size_t n = 0; n < Count; ++n) {
-      std::array<T, Width> lanes;
-      hn::StoreU(sums[n], d, lanes.data());
-      for (Index lane = 0; lane < span.lanes; ++lane) {
-        z[(span[n] + lane) * block_rows] = lanes[lane];
+      std::array<T, Width> elements;
+      hn::StoreU(sums[n], d, elements.data());
+      for (Index e = 0; e < span.length; ++e) {
+        z[(span[n] + e) * block_rows] = elements[e];
       }
     }
   }
@@ -140,11 +140,11 @@ struct SparseRow {
     const hn::CappedTag<T, Width> d;
     std::array<hn::Vec<decltype(d)>, Count> factors;
     for (std::size_t n = 0; n < Count; ++n) {
-      std::array<T, Width> lanes;
-      for (Index lane = 0; lane < span.lanes; ++lane) {
-        lanes[lane] = factor * z[(span[n] + lane) * block_rows];
+      std::array<T, Width> elements;
+      for (Index e = 0; e < span.length; ++e) {
+        elements[e] = factor * z[(span[n] + e) * block_rows];
       }
-      factors[n] = hn::LoadU(d, lanes.data());
+      factors[n] = hn::LoadU(d, elements.data());
     }
     for (Index j = 0; j < size; ++j) {
       fetch_ahead<Count * Width * sizeof(T)>(out + span.begin, outputs, j);

@@ -4,8 +4,6 @@
 #include <array>
 #include <numeric>
 
-#include "dingo/derivatives/tuned/shard_problem.h"
-
 namespace dingo::tuned {
 namespace {
 
@@ -129,22 +127,6 @@ void Tiles<T>::accumulate(std::int64_t k, const T* z, T* out) const {
   }
 }
 
-template <typename T>
-void sweep_rows(const ShardView<T>& shard, const ProductKernels<T>& kernels, Block rows,
-                std::int64_t lane, std::int64_t lanes, const T* v, T* z,
-                c10::function_ref<void(Block)> middle, double factor, T* out) {
-  Sweep<T> sweep(shard.x, kernels, rows.count == shard.end - shard.begin ? shard.tiles : nullptr);
-  sweep.over(rows.begin, rows.begin + rows.count, lane, lanes, [&](Block block) {
-    sweep.multiply(block, v, z);
-    middle(block);
-    if (out != nullptr) {
-      sweep.accumulate(block, factor, z, out);
-    }
-  });
-}
-
-template decltype(sweep_rows<float>) sweep_rows<float>;
-template decltype(sweep_rows<double>) sweep_rows<double>;
 template class Tiles<float>;
 template class Tiles<double>;
 

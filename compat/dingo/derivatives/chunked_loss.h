@@ -1,0 +1,3 @@
+#pragma once
+
+#include "dingo/derivatives/chunks/chunked_loss.h"

@@ -1,0 +1,3 @@
+#pragma once
+
+#include "dingo/derivatives/autograd/model_call.h"

@@ -1,0 +1,36 @@
+#include <ATen/ATen.h>
+
+#include "dingo/models/linear/regression.h"
+
+namespace dingo {
+namespace {
+
+/// r^2 / 2 for a residual r of at most delta, and delta (|r| - delta / 2) beyond.
+class HuberRegression final : public Regression {
+ public:
+  struct Options : LinearOptions {
+    double delta = 1;
+
+    void describe(OptionVisitor& visitor) {
+      LinearOptions::describe(visitor);
+      visitor.number("delta", delta, Range::positive(), "the residual at which it turns linear");
+    }
+  };
+
+  HuberRegression(const DataShape& shape, const Options& options)
+      : Regression(shape, options), delta_(options.delta) {}
+
+  at::Tensor terms(const at::Tensor& z, const at::Tensor& y) const override {
+    return at::huber_loss(z, y, at::Reduction::None, delta_);
+  }
+  LossTraits loss_traits() const override { return {.convex = true}; }
+
+ private:
+  double delta_;
+};
+
+}  // namespace
+
+DINGO_REGISTER_MODEL(HuberRegression, "huber", "least squares that turns linear for outliers");
+
+}  // namespace dingo

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <memory>
+
+#include "dingo/derivatives/backend.h"
+#include "dingo/problem/problem.h"
+
+namespace dingo {
+
+/// The back end that the problem's `derivative_path` names, on the given rows.
+std::unique_ptr<Backend> backend_of(const Problem& problem, const Shards& shards);
+
+}  // namespace dingo

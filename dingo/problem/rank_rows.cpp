@@ -1,0 +1,46 @@
+#include "dingo/problem/rank_rows.h"
+
+#include <ATen/ATen.h>
+
+#include <array>
+#include <numeric>
+#include <utility>
+
+namespace dingo {
+
+Problem problem_of_rank_rows(const Dataset& data, const ModelRegistry::Factory& make_model,
+                             const ProblemOptions& options, std::shared_ptr<Transport> transport) {
+  const std::int64_t workers = options.cluster.workers;
+  const int rank = transport->rank();
+  if (workers < transport->size()) {
+    throw InputError(text("there are ", workers, " workers and ", transport->size(),
+                          " ranks, but every rank needs a worker"));
+  }
+  const auto rows = static_cast<double>(data.train.rows);
+  const double mass = std::reduce(data.train.weights.begin(), data.train.weights.end());
+  std::array totals{rows, mass};
+  const at::Tensor sums = at::from_blob(totals.data(), {2}, at::kDouble);
+  transport->reduce(sums);
+  transport->broadcast(sums);
+
+  const std::vector<std::int64_t> firsts = even_offsets(workers, transport->size());
+  ProblemOptions here = options;
+  here.cluster.workers = firsts[rank + 1] - firsts[rank];
+  here.objective.l2 = options.objective.l2.value_or(1 / totals[0]);
+  Problem problem = make_problem(data, make_model, here);
+  problem.transport = std::move(transport);
+  problem.options.cluster.workers = workers;
+  Shards& train = problem.train;
+  train.first_worker = firsts[rank];
+  train.total_rows = static_cast<std::int64_t>(totals[0]);
+  if (train.weights.defined()) {
+    const double factor = (mass / rows) / (totals[1] / totals[0]);
+    train.weights = train.weights * factor;
+    for (double& part : train.masses) {
+      part *= factor;
+    }
+  }
+  return problem;
+}
+
+}  // namespace dingo

@@ -1,0 +1,14 @@
+#pragma once
+
+#include <memory>
+
+#include "dingo/problem/problem.h"
+
+namespace dingo {
+
+/// As `make_problem`, where `data` holds only this rank's rows, which its own workers share. The
+/// model must not take classes, since a rank may lack some. Collective.
+Problem problem_of_rank_rows(const Dataset& data, const ModelRegistry::Factory& make_model,
+                             const ProblemOptions& options, std::shared_ptr<Transport> transport);
+
+}  // namespace dingo
