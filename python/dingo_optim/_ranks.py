@@ -15,7 +15,7 @@ class GroupTransport:
     """Moves tensors through a process group, by way of a device that its backend serves."""
 
     def __init__(self, group: Any, device: torch.device) -> None:
-        # A default group that is held outlives its destruction, and its threads then abort the exit.
+        # A default group that is held outlives its destruction, and its threads abort the exit.
         self.other_group = None if group is dist.group.WORLD else group
         self.rank = dist.get_rank(group)
         self.size = dist.get_world_size(group)
