@@ -1,7 +1,9 @@
 #include "dingo/core/names.h"
 
 #include <algorithm>
+#include <cctype>
 #include <numeric>
+#include <utility>
 
 namespace dingo {
 namespace {
@@ -20,6 +22,12 @@ std::size_t edit_distance(const std::string& a, const std::string& b) {
   return row.back();
 }
 
+std::string without_case(std::string name) {
+  std::ranges::transform(name, name.begin(),
+                         [](unsigned char c) { return static_cast<char>(std::tolower(c)); });
+  return name;
+}
+
 }  // namespace
 
 std::string join(const std::vector<std::string>& names, const std::string& separator) {
@@ -31,8 +39,10 @@ std::string join(const std::vector<std::string>& names, const std::string& separ
 }
 
 std::string nearest_name(const std::string& wrong, const std::vector<std::string>& names) {
-  const auto nearest = std::ranges::min_element(
-      names, {}, [&](const std::string& name) { return edit_distance(wrong, name); });
+  const auto nearest = std::ranges::min_element(names, {}, [&](const std::string& name) {
+    return std::pair(edit_distance(without_case(wrong), without_case(name)),
+                     edit_distance(wrong, name));
+  });
   return nearest == names.end() ? "" : *nearest;
 }
 
