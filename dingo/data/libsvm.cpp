@@ -65,6 +65,11 @@ class LineParser {
   void parse(std::string_view rest) {
     const std::string_view word = take_word(rest);
     line_.label = parse_number(word).value_or(std::nan(""));
+    if (word.find(',') != word.npos && word.find_first_not_of("0123456789,") == word.npos) {
+      throw refusal(word,
+                    "is a list of labels, which is valid multi-label LIBSVM but is not supported; "
+                    "give each row one label, with a decimal point if it has a fraction");
+    }
     if (!(std::abs(line_.label) <= largest_)) {
       throw refusal(word,
                     "is not a label: a LIBSVM line is one finite number, then index:value ...");

@@ -30,7 +30,10 @@ void read_type(std::string_view type, Array& array) {
                                               "i2", "i4", "i8", "f2", "f4", "f8"};
   if (std::ranges::count(known, code) == 0) {
     throw InputError(text(array.name, ": the type ", shown(type.substr(0, type.find(','))),
-                          " is not a real number; save array.astype(float) instead"));
+                          type.find("f1") == 2
+                              ? " is valid NPY, but is not supported"
+                              : " is not a real number, and only those are supported",
+                          "; save array.astype(float) instead"));
   }
   array.big_endian = type[1] == '>';
   array.kind = code[0];

@@ -148,8 +148,9 @@ ArrayRows Npz::sparse_rows(const Storage& storage) const {
   std::erase(format, '\0');
   const FileArray shape = needed("shape");
   if (shape.array.size() != 2 || (format != "csr" && format != "csc" && format != "coo")) {
-    throw InputError(
-        text(name_, ": it is not a CSR, CSC or COO matrix; save matrix.tocsr() instead"));
+    throw InputError(text(name_,
+                          ": only CSR, CSC and COO matrices of two dimensions are supported; save "
+                          "matrix.tocsr() instead"));
   }
   constexpr std::int64_t most = std::numeric_limits<std::int32_t>::max();
   const std::int64_t rows = index_at(shape, 0, most);

@@ -17,6 +17,11 @@ namespace {
 constexpr std::size_t piece_size = 1U << 18U;
 
 [[noreturn]] void refuse_packing(const Contents& packed, const char* cause) {
+  if (const std::string words = lower_case(cause != nullptr ? cause : "");
+      words.find("unsupported") != words.npos || words.find("passphrase") != words.npos) {
+    throw InputError(text(packed.name(), ": the way in which it is compressed or encrypted is not ",
+                          "supported (", cause, "); unpack it first"));
+  }
   throw InputError(text(packed.name(), ": the compressed file is damaged or truncated (",
                         cause != nullptr ? cause : "it ends early", ")"));
 }
