@@ -173,14 +173,20 @@ class Assembly {
   void measure(bool sparse) {
     std::vector<ColumnStatistics> columns(data_.train.width());
     const double scale = data_.encoding.scale;
+    const std::vector<double>& weights = data_.train.weights;
+    const std::int64_t counted = data_.train.rows - std::ranges::count(weights, 0);
+    if (counted == 0) {
+      throw InputError(text(survey_.train[0].name, ": every training row has the weight 0"));
+    }
+    std::size_t index = 0;
     for_training_files([&](const Row& row, bool training) {
-      if (training) {
+      if (training && (weights.empty() || weights[index++] != 0)) {
         for_entries(row, survey_.kind,
                     [&](std::int64_t j, double x) { columns[j].add(scale * x); });
       }
     });
     for (ColumnStatistics& column : columns) {
-      column.finish(data_.train.rows);
+      column.finish(counted);
     }
     fit_scaling(columns, options_.standardize, !sparse, survey_);
     const auto blurred = std::ranges::find_if(columns, &ColumnStatistics::blurs_in_float32);
@@ -188,7 +194,7 @@ class Assembly {
       data_.notes.push_back(text(
           survey_.train[0].name, ": ", feature_called(data_.encoding, blurred - columns.begin()),
           " runs from ", std::setprecision(15), blurred->least, " to ", blurred->most,
-          ", which float32 hardly tells apart; set data.standardize, or dtype: float64"));
+          ", which float32 hardly tells apart; set data.standardize: true, or dtype: float64"));
     }
   }
 
