@@ -10,11 +10,13 @@ namespace {
 
 class ArrayReader {
  public:
-  ArrayReader(FileArray features, const Storage& storage, const ArrayRows& rows, bool transposed)
+  ArrayReader(FileArray features, const Storage& storage, const ArrayRows& rows, bool transposed,
+              bool advises)
       : features_(std::move(features)),
         storage_(storage),
         stride_(features_.array.size() / rows.part.rows),
         bytes_(rows.kind == RowKind::bytes),
+        advises_(advises),
         order_(entries_in(rows.shape)) {
     const std::int64_t width = rows.shape.back();
     for (std::int64_t j = 0; j < std::ssize(order_); ++j) {
@@ -28,7 +30,7 @@ class ArrayReader {
     if (!storage_.holds(value)) {
       throw InputError(text(features_.array.name, ": row ", row + 1, ", column ", column + 1,
                             " is ", value, ", not a finite number in dtype",
-                            std::isnan(value) && features_.array.shape.size() == 2
+                            advises_ && std::isnan(value) && features_.array.shape.size() == 2
                                 ? "; for missing values, set data.missing to drop or mean"
                                 : ""));
     }
@@ -66,6 +68,7 @@ class ArrayReader {
   Storage storage_;
   std::int64_t stride_;
   bool bytes_;
+  bool advises_;
   bool in_place_ = false;
   std::vector<std::int64_t> order_;  ///< Where each feature is in a stored row.
 };
@@ -96,7 +99,7 @@ ArrayRows array_rows(const FileArray& features, const Storage& storage, ArrayRea
   if (array.kind == 'f' && array.item_size < 8) {
     rows.epsilon = 0x1p-23;
   }
-  const ArrayReader reader(features, storage, rows, transposed);
+  const ArrayReader reader(features, storage, rows, transposed, reading.advises);
   for (std::int64_t i = 0; reading.label_last && i < rows.part.rows; ++i) {
     rows.part.labels.push_back(reader.checked(i, rows.shape[0]));
     reader.pass_row();

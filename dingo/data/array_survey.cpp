@@ -3,6 +3,7 @@
 
 #include "dingo/core/error.h"
 #include "dingo/data/labels.h"
+#include "dingo/data/missing_markers.h"
 #include "dingo/data/npz.h"
 #include "dingo/data/packing.h"
 
@@ -43,7 +44,8 @@ bool names_columns(const DataOptions& options) {
   return (!options.csv.label.empty() && options.csv.label != "none" &&
           options.train_labels.empty()) ||
          !options.drop.empty() || !options.categorical.empty() || !options.weight.empty() ||
-         !options.offset.empty() || options.missing != "refuse";
+         !options.offset.empty() || options.missing != "refuse" ||
+         !MissingMarkers(options.csv.missing_markers).usual();
 }
 
 Survey survey_as_sheets(const std::vector<ArrayInput>& inputs, DataOptions options,
@@ -91,8 +93,10 @@ Survey survey_arrays(const std::vector<File>& train, const std::vector<File>& te
                 ? known->shape.size() == 1 && shape.size() == 2 &&
                       shape[1] == known->shape[0] + 1 && known->file_columns == shape[1]
                 : !input.labels && options.train_labels.empty() && options.csv.label != "none";
-        add_rows(survey, array_rows(*input.features, storage, {label_last, false, widened}),
-                 input.test);
+        add_rows(
+            survey,
+            array_rows(*input.features, storage, {label_last, false, widened, known == nullptr}),
+            input.test);
         survey.outline.encoding.file_columns = label_last ? shape[1] : 0;
       }
     }

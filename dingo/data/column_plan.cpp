@@ -32,7 +32,8 @@ std::size_t matching_place(const Sheet& sheet, const InputColumn& column, const 
   }
   if (found.size() != 1) {
     throw InputError(text(sheet.name, ": it must have the training file's column ",
-                          shown(column.name), " exactly once"));
+                          shown(column.name), " exactly once",
+                          sheet.doubt.empty() ? "" : " (" + sheet.doubt + ")"));
   }
   return found[0];
 }
@@ -52,9 +53,34 @@ std::size_t offset_place(const Sheet& sheet, const InputColumn& column, const En
   return matching_place(sheet, column, encoding, lacks_labels);
 }
 
+void require_supported(const Sheet& sheet, std::size_t place) {
+  if (const Attribute* declared = sheet.attribute(place);
+      declared != nullptr && declared->type == "relational") {
+    throw InputError(text(sheet.name, ": a relational attribute is valid ARFF, but is not ",
+                          "supported; name ", sheet.key_of(place), " in data.drop"));
+  }
+}
+
+/// Warns of a column that was probably not meant to be a feature as it is.
+void note_doubtful_feature(const Sheet& sheet, std::size_t place, bool categorical,
+                           std::vector<std::string>& notes) {
+  const std::string name = lower_case(sheet.name_of(place));
+  const Attribute* declared = sheet.attribute(place);
+  if (name == "rownames" || name == "row.names" || name == "row_names") {
+    notes.push_back(text(sheet.name, ": the column ", shown(sheet.name_of(place)),
+                         " looks like an index of the rows, but is used as a feature; name ",
+                         sheet.key_of(place), " in data.drop to leave it out"));
+  } else if (declared != nullptr && !categorical) {
+    notes.push_back(text(sheet.name, ": a ", declared->type,
+                         " attribute is read as plain numbers; ", "if they are codes, name ",
+                         sheet.key_of(place), " in data.categorical"));
+  }
+}
+
 }  // namespace
 
-ColumnPlan plan_columns(const Sheet& sheet, const DataOptions& options, Encoding& encoding) {
+ColumnPlan plan_columns(const Sheet& sheet, const DataOptions& options, Survey& survey) {
+  Encoding& encoding = survey.outline.encoding;
   std::map<std::size_t, std::string> roles;
   const auto claim = [&](const std::string& column, const std::string& option) {
     const std::size_t place = sheet.find(column, option);
@@ -94,28 +120,40 @@ ColumnPlan plan_columns(const Sheet& sheet, const DataOptions& options, Encoding
     }
   }
   for (const std::string& column : options.categorical) {
-    claim(column, "data.categorical");
+    if (labels.size() == 1 && plan.labels == std::vector{sheet.find(column, "data.categorical")}) {
+      plan.categorical_labels = true;
+    } else {
+      claim(column, "data.categorical");
+    }
   }
 
   encoding.file_columns = std::ssize(sheet.columns);
   std::ranges::transform(plan.labels, std::back_inserter(encoding.label_columns), described);
   for (std::size_t place = 0; place < sheet.columns.size(); ++place) {
     const bool categorical = roles.contains(place) && roles.at(place) == "data.categorical";
+    if (!roles.contains(place) || roles.at(place) != "data.drop") {
+      require_supported(sheet, place);
+    }
     if (roles.contains(place) && !categorical) {
       continue;
     }
     plan.features.push_back(place);
+    survey.column_keys.push_back(sheet.key_of(place));
     InputColumn& column = encoding.columns.emplace_back(described(place));
-    if (const auto declared = sheet.declared.find(sheet.columns[place]);
-        declared != sheet.declared.end()) {
-      column.categories = declared->second;
+    if (const Attribute* declared = sheet.attribute(place);
+        declared != nullptr && !declared->values.empty()) {
+      column.categories = declared->values;
+      column.declared = true;
     } else if (categorical) {
       column.categories = {""};
     }
+    note_doubtful_feature(sheet, place, !column.categories.empty(), survey.outline.notes);
   }
   if (plan.features.empty()) {
-    throw InputError(text(sheet.name, ": there is no column of features beside the label; set ",
-                          "data.label to none if the table has no labels"));
+    throw InputError(text(sheet.name, ": there is no column of features",
+                          plan.labels.empty() ? " left"
+                                              : " beside the label; set data.label to none if the "
+                                                "table has no labels"));
   }
   return plan;
 }

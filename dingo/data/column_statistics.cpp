@@ -4,9 +4,37 @@
 #include <cmath>
 
 #include "dingo/core/error.h"
+#include "dingo/core/names.h"
 #include "dingo/data/text.h"
 
 namespace dingo {
+namespace {
+
+/// Names all the columns at once that have no value to take a mean of.
+void require_values(const std::vector<ColumnStatistics>& features, const Survey& survey) {
+  const Dataset& data = survey.outline;
+  std::vector<std::string> empty;
+  bool named = false;
+  std::int64_t first = 0;
+  for (std::size_t k = 0; k < survey.column_keys.size(); ++k) {
+    const InputColumn& column = data.encoding.columns[k];
+    if (features[first].count == 0) {
+      empty.push_back(survey.column_keys[k]);
+      named = named || (!column.categories.empty() && !column.declared);
+    }
+    first += column.width();
+  }
+  if (!empty.empty()) {
+    const bool one = empty.size() == 1;
+    throw InputError(text(survey.train[0].name, one ? ": the column " : ": the columns ",
+                          join(empty), one ? " is" : " are", " missing in every training row",
+                          std::ranges::count(data.train.weights, 0) > 0 ? " that has weight" : "",
+                          "; name ", one ? "it" : "them", " in data.drop",
+                          named ? ", and not in data.categorical" : ""));
+  }
+}
+
+}  // namespace
 
 // Welford's recurrence leaves a constant feature's deviation at exactly zero.
 void ColumnStatistics::add(double value) {
@@ -53,15 +81,12 @@ std::string feature_called(const Encoding& encoding, std::int64_t feature) {
 
 void fit_scaling(const std::vector<ColumnStatistics>& columns, bool standardize, bool centre,
                  Survey& survey) {
+  require_values(columns, survey);
   Dataset& data = survey.outline;
   Encoding& encoding = data.encoding;
   std::vector<std::int64_t> noisy;
   for (std::int64_t j = 0; j < std::ssize(columns); ++j) {
     const ColumnStatistics& column = columns[j];
-    if (column.count == 0) {
-      throw InputError(text(survey.train[0].name, ": ", feature_called(encoding, j),
-                            " is missing in every training row; name it in data.drop"));
-    }
     if (survey.has_missing) {
       encoding.fill.push_back(column.mean);
     }

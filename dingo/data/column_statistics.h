@@ -18,7 +18,8 @@ void for_entries(const Row& row, RowKind kind, const Body& body) {
   }
 }
 
-/// One feature over the training rows, in float64 and before any rounding to `dtype`.
+/// One feature over the training rows that have weight, in float64 and before any rounding to
+/// `dtype`.
 struct ColumnStatistics {
   std::int64_t count = 0;
   std::int64_t missing = 0;

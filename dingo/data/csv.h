@@ -15,9 +15,11 @@ struct CsvOptions {
   std::string header = "auto";
   std::string delimiter = "auto";
   std::string decimal = "auto";
+  /// What stands for a missing value, beside an empty cell.
+  std::vector<std::string> missing_markers = {"NA", "N/A", "#N/A", "NaN", "<NA>", "null", "?"};
 
   void describe(OptionVisitor& visitor);
-  /// All but the label.
+  /// The header, the delimiter and the decimal mark.
   void describe_spelling(OptionVisitor& visitor);
 };
 

@@ -6,6 +6,8 @@
 #include <map>
 
 #include "dingo/core/error.h"
+#include "dingo/data/csv_headings.h"
+#include "dingo/data/missing_markers.h"
 #include "dingo/data/text.h"
 
 namespace dingo::csv {
@@ -23,10 +25,6 @@ std::vector<Record> first_records(Records records) {
 
 std::int64_t count_numbers(const Record& record) {
   return std::ranges::count_if(record.cells, is_number);
-}
-
-bool is_word(const std::string& cell) {
-  return !is_number(cell) && !is_missing(cell);
 }
 
 }  // namespace
@@ -133,21 +131,14 @@ bool numbers_stand_apart(const Record& record, const std::vector<Record>& sample
           std::ranges::adjacent_find(line, std::less_equal<>()) == line.end());
 }
 
-bool holds_name(const Record& record, const std::vector<std::string>& names) {
-  return std::ranges::any_of(record.cells, [&](const std::string& cell) {
-    return is_word(cell) && std::ranges::count(names, unquoted(cell), unquoted) > 0;
-  });
-}
-
 /// Decides for the first record of full width that holds a number.
 bool is_numeric_header(const Record& record, const std::vector<Record>& sample,
-                       const CsvOptions& options, const std::vector<std::string>& names,
-                       Layout& layout) {
+                       const CsvOptions& options, const Hints& hints, Layout& layout) {
   const Records& file = layout.body;
   if (options.header != "auto") {
     return options.header == "true";
   }
-  if (holds_name(record, names)) {
+  if (count_names(record, hints.names) > 0) {
     return true;
   }
   const std::string last = lower_case(record.cells.back());
@@ -157,10 +148,12 @@ bool is_numeric_header(const Record& record, const std::vector<Record>& sample,
       return false;
     }
     const bool header = std::ranges::any_of(record.cells, is_word);
-    layout.doubt = text(file.name(), ":", record.line,
-                        header ? ": this line is taken for a header"
-                               : ": this line is taken for data, though it looks like a header",
-                        "; data.header: ", header ? "false" : "true", " says otherwise");
+    layout.doubt = text(
+        file.name(), ":", record.line,
+        header ? ": this line is taken for a header"
+               : ": this line is taken for data, though it looks like a header",
+        hints.new_rows ? ""
+                       : text("; data.header: ", header ? "false" : "true", " says otherwise"));
     return header;
   }
   // A row of data would not count 0, 1, 2 in a table that is written with fractions.
@@ -172,22 +165,36 @@ bool is_numeric_header(const Record& record, const std::vector<Record>& sample,
     return true;
   }
   throw InputError(text(file.name(), ":", record.line, ": this line may be a header that numbers ",
-                        "the columns, or a row of data; set data.header to true or false"));
+                        "the columns, or a row of data; ",
+                        hints.new_rows ? "put a line with the columns' names first"
+                                       : "set data.header to true or false"));
 }
 
 /// A table of words alone has a header if the first line's words never come again.
 void skip_to_words(Layout& layout, const std::vector<Record>& sample, const CsvOptions& options,
-                   const std::vector<std::string>& names) {
-  if (sample.size() < 2) {
+                   const Hints& hints) {
+  if (sample.size() < (hints.new_rows ? 1U : 2U)) {
     throw InputError(text(layout.body.name(), ": there is no row of numbers"));
   }
   const Record& first = sample[0];
-  if (options.header == "auto" ? holds_name(first, names) || words_stand_alone(first, sample)
-                               : options.header == "true") {
+  const bool named = count_names(first, hints.names) > 0;
+  const bool guessed =
+      count_names(first, hints.categories) == 0 && words_stand_alone(first, sample);
+  if (options.header == "auto" ? named || guessed : options.header == "true") {
+    if (hints.new_rows && !named) {
+      layout.doubt = text(layout.body.name(), ":", first.line, ": this line is taken for a header");
+    }
     layout.header = first.cells;
     for (Record record; record.line < first.line && layout.body.next(record);) {
     }
   }
+}
+
+/// With the user's own words for a missing value spelt as a usual one.
+Record with_usual_markers(Record record, const MissingMarkers& markers) {
+  std::ranges::replace_if(
+      record.cells, [&](auto& cell) { return is_word(cell) && markers.contains(cell, '.'); }, "NA");
+  return record;
 }
 
 }  // namespace
@@ -197,50 +204,50 @@ std::string unquoted(const std::string& name) {
   return quoted ? name.substr(1, name.size() - 2) : name;
 }
 
-void skip_to_data(Layout& layout, const CsvOptions& options,
-                  const std::vector<std::string>& names) {
+void skip_to_data(Layout& layout, const CsvOptions& options, const Hints& hints) {
   const Records& file = layout.body;
-  const std::vector<Record> sample = first_records(layout.body);
+  std::vector<Record> sample = first_records(layout.body);
   const std::size_t width = usual_width(sample);
   if (width == 0) {
-    return skip_to_words(layout, sample, options, names);
+    return skip_to_words(layout, sample, options, hints);
   }
-  Record record;
-  std::vector<std::string> previous;
-  for (Records ahead = layout.body; ahead.next(record); layout.body = ahead) {
+  const MissingMarkers markers(options.missing_markers);
+  for (Record& record : sample) {
+    record = with_usual_markers(record, markers);
+  }
+  Headings headings(sample, width, hints);
+  Record line;
+  for (Records ahead = layout.body; ahead.next(line); layout.body = ahead) {
+    const Record record = with_usual_markers(line, markers);
     const std::vector<std::string>& cells = record.cells;
     const auto words = std::ranges::count_if(cells, is_word);
     const auto filled = std::ranges::count_if(cells, [](auto& cell) { return !cell.empty(); });
-    if (!record.comment && previous.size() == width && cells.size() == width &&
-        std::ranges::none_of(previous, is_missing) && std::ranges::any_of(cells, is_missing) &&
-        filled > 0 && !(words_stand_alone(record, sample) && filled == words)) {
-      break;  // A row whose numbers are all missing.
-    }
     if (record.comment || (count_numbers(record) == 0 && words > 0)) {
-      // A spreadsheet pads its title with empty cells, and ends rows as it likes.
-      if (cells.size() + 1 >= width && (filled > 1 || width == 1 || cells[0].empty()) &&
-          (!record.comment || cells.size() == width)) {
-        previous = cells;
+      if (headings.is_row(record)) {
+        break;
       }
+      headings.add(line);
     } else if (cells.size() == width && (filled > 2 || filled == std::ssize(cells) || words == 0)) {
-      if (previous.empty() && is_numeric_header(record, sample, options, names, layout)) {
-        previous = cells;
+      if (headings.empty() && is_numeric_header(record, sample, options, hints, layout)) {
+        layout.header = line.cells;
         layout.body = ahead;
       }
       break;
-    } else if (!previous.empty() || (words < 2 && !is_word(cells[0]))) {
-      break;  // A damaged row, which is reported later, rather than a title.
+    } else if (!headings.empty() || (words < 2 && !is_word(cells[0])) ||
+               (cells.size() == width && count_names(record, hints.categories) > 0)) {
+      break;  // A row with gaps or a damaged one, rather than a title.
     }
   }
+  headings.choose(layout);
+  std::vector<std::string>& header = layout.header;
   // R leaves the column of row names out of the header.
-  if (!previous.empty() && previous.size() + 1 == width && !record.cells.back().empty()) {
-    if (record.cells[0] != "1" && !is_word(record.cells[0])) {
-      throw InputError(text(file.name(), ":", record.line, ": this row has ", width,
-                            " cells, but the header above it has ", previous.size()));
+  if (!header.empty() && header.size() + 1 == width && !line.cells.back().empty()) {
+    if (line.cells[0] != "1" && !is_word(line.cells[0])) {
+      throw InputError(text(file.name(), ":", line.line, ": this row has ", width,
+                            " cells, but the header above it has ", header.size()));
     }
-    previous.insert(previous.begin(), "");
+    header.insert(header.begin(), "");
   }
-  layout.header = previous;
 }
 
 }  // namespace dingo::csv

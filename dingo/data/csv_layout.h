@@ -16,7 +16,8 @@ struct Layout {
   std::vector<std::size_t> columns;  ///< Those that hold data: not an index, not wholly empty.
   std::int64_t rows = 0;
   char decimal = '.';
-  std::string doubt = {};  ///< What the user should check.
+  std::string doubt = {};   ///< What the user should check.
+  bool quotes_all = false;  ///< Every cell of data that is not empty is quoted.
 
   /// Whether a record of the body is data, rather than a comment or the header once more.
   bool is_row(const Record& record) const { return !record.comment && record.cells != header; }

@@ -20,6 +20,10 @@ std::string_view take_digits(std::string_view& rest) {
 
 }  // namespace
 
+bool Record::empty() const {
+  return std::ranges::all_of(cells, &std::string::empty);
+}
+
 Records::Records(const Contents& file, char delimiter)
     : name_(file.name()), file_(&file), rest_(file.bytes()), delimiter_(delimiter) {}
 
@@ -30,17 +34,24 @@ Records Records::with_delimiter(char delimiter) const {
 }
 
 bool Records::next(Record& record) {
-  while (!rest_.empty()) {
-    const std::size_t before = rest_.size();
-    read_line(record);
-    if (file_ != nullptr) {
-      file_->passed(before - rest_.size());
-    }
-    if (!std::ranges::all_of(record.cells, &std::string::empty)) {
+  while (next_line(record)) {
+    if (!record.empty()) {
       return true;
     }
   }
   return false;
+}
+
+bool Records::next_line(Record& record) {
+  const std::size_t before = rest_.size();
+  if (before == 0) {
+    return false;
+  }
+  read_line(record);
+  if (file_ != nullptr) {
+    file_->passed(before - rest_.size());
+  }
+  return true;
 }
 
 void Records::skip_spaces() {
@@ -52,6 +63,7 @@ void Records::skip_spaces() {
 void Records::read_line(Record& record) {
   record.line = line_;
   record.cells.clear();
+  record.quoted.clear();
   // A spreadsheet's #DIV/0! is a bad cell, not a comment.
   const std::size_t marks = std::min(rest_.find_first_not_of('#'), rest_.size());
   record.comment =
@@ -60,7 +72,8 @@ void Records::read_line(Record& record) {
   for (bool more = true; more;) {
     skip_spaces();
     std::string cell;
-    if (rest_.starts_with('"') && !record.comment) {
+    record.quoted.push_back(rest_.starts_with('"') && !record.comment);
+    if (record.quoted.back()) {
       read_quoted(cell);
     }
     const auto end = std::ranges::find_if(rest_, [&](char c) {

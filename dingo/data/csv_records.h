@@ -19,6 +19,11 @@ struct Record {
   std::int64_t line = 0;
   std::vector<std::string> cells;
   bool comment = false;  ///< The line began with "# ", which is not part of the first cell.
+  std::vector<bool> quoted = {};  ///< For each cell; empty if the format has no quotes.
+  std::optional<double> weight = std::nullopt;  ///< One that the format gives beside the cells.
+
+  /// Whether all its cells are empty.
+  bool empty() const;
 };
 
 /// Splits decoded text into records and leaves out the blank ones. A copy goes on from the same
@@ -35,6 +40,8 @@ class Records {
 
   /// False at the end.
   bool next(Record& record);
+  /// The same, but it gives blank records too.
+  bool next_line(Record& record);
 
  private:
   void read_line(Record& record);

@@ -128,14 +128,16 @@ void DataOptions::describe(OptionVisitor& visitor) {
                     "columns that become one 0/1 feature for each value");
     visitor.choice("missing", missing, {"refuse", "drop", "mean"},
                    "what to do with a missing value: drop its row, or use the training mean");
-  }
-  if (format == "csv") {
-    csv.describe_spelling(visitor);
+    visitor.strings("missing_markers", csv.missing_markers,
+                    "what stands for a missing value, beside an empty cell");
   }
   visitor.string_or_path("weight", weight, weight_file, "the column, or a file, of row weights");
   visitor.string_or_path("offset", offset, offset_file,
                          "the column, or a file, of numbers that are added to the logits");
   visitor.path("test_offset", test_offset_file, "the test rows' offsets, if offset is a file");
+  if (format == "csv" || !train_labels.empty() || !weight_file.empty() || !offset_file.empty()) {
+    csv.describe_spelling(visitor);
+  }
   visitor.choice("sparse", sparse, {"auto", "true", "false"},
                  "hold the features as CSR; auto does where that pays");
   if (name == "synthetic") {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <iterator>
 #include <optional>
 #include <string>
 #include <vector>
@@ -13,6 +14,10 @@ struct InputColumn {
   std::int64_t place = 0;  ///< From 0, among the columns that hold data.
   /// Each of them is a feature. Empty for a column of numbers.
   std::vector<std::string> categories = {};
+  bool declared = false;  ///< The training file listed the categories itself.
+
+  /// The number of features that it gives.
+  std::int64_t width() const { return categories.empty() ? 1 : std::ssize(categories); }
 };
 
 /// How the rows of a file became features, which is what applies a model to new rows.

@@ -47,6 +47,7 @@ struct ArrayReading {
   bool label_last = false;  ///< The last column is the label.
   bool transposed = false;  ///< Each image's sides are swapped.
   bool widened = false;     ///< Bytes are read as numbers.
+  bool advises = false;     ///< Setting `data.missing` would get a NaN read.
 };
 /// One row for each index of the first dimension.
 ArrayRows array_rows(const FileArray& features, const Storage& storage, ArrayReading reading = {});

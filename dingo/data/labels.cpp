@@ -4,7 +4,6 @@
 #include <cmath>
 #include <limits>
 
-#include "dingo/core/error.h"
 #include "dingo/data/text.h"
 
 namespace dingo {
@@ -37,58 +36,131 @@ std::string ascii_outline(const std::string& name) {
 }  // namespace
 
 double LabelCollector::add(const Sheet& sheet, const csv::Record& record, std::size_t place) {
+  if (seen_.empty() && !have_own_files) {
+    text_advice_ = text("name ", sheet.key_of(place), " in both data.label and data.categorical");
+    may_have_header_ = sheet.may_have_header;
+  }
   const std::string& cell = sheet.cell(record, place);
+  const bool declared = are_categories || sheet.attribute(place) != nullptr;
+  const bool quoted = sheet.is_quoted(record, place);
   auto entry = seen_.find(cell);
   if (entry == seen_.end()) {
     const std::optional<double> number = csv::cell_number(cell, sheet.decimal);
     numbers_.push_back(number.value_or(0));
-    if (number && seen_.size() >= most_spellings &&
+    if (number && seen_.size() >= most_spellings && !declared &&
         std::abs(*number) < std::numeric_limits<float>::max()) {
       return static_cast<double>(numbers_.size() - 1);
     }
-    entry = seen_.emplace(cell, Label{numbers_.size() - 1, sheet.locate(record, place), 0, !number})
-                .first;
+    const bool word = !number || ((declared || quoted) && !std::isfinite(*number));
+    entry =
+        seen_.emplace(cell, Label{numbers_.size() - 1, sheet.locate(record, place), 0, word}).first;
   }
-  ++entry->second.count;
-  return static_cast<double>(entry->second.id);
+  Label& label = entry->second;
+  ++label.count;
+  label.quoted = label.quoted || quoted;
+  label.declared = label.declared || declared;
+  return static_cast<double>(label.id);
 }
 
-void LabelCollector::resolve(Survey& survey, const Storage& storage) const {
+std::vector<const LabelCollector::Entry*> LabelCollector::namesakes() const {
+  std::int64_t rows = 0;
+  for (const Entry& entry : seen_) {
+    rows += entry.second.count;
+  }
+  const bool like_classes = 2 * std::ssize(seen_) <= rows;
+  std::vector<const Entry*> found;
+  std::map<double, const Entry*> by_value;
+  for (const Entry& entry : seen_) {
+    const auto& [name, label] = entry;
+    if (label.word || std::isnan(numbers_[label.id])) {
+      continue;
+    }
+    const Entry* first = by_value.try_emplace(numbers_[label.id], &entry).first->second;
+    if (first == &entry) {
+      continue;
+    }
+    if (label.declared && first->second.declared) {
+      return {first, &entry};
+    }
+    const bool usual = name == first->first + ".0" || "+" + name == first->first ||
+                       lower_case(name) == lower_case(first->first);
+    if (found.empty() && (label.quoted || first->second.quoted || (like_classes && !usual))) {
+      found = {first, &entry};
+    }
+  }
+  return found;
+}
+
+InputError LabelCollector::not_a_number(const Entry& entry, const Survey& survey) const {
+  const auto& [name, label] = entry;
+  const bool one_output = survey.label_shape.empty();
+  return InputError(
+      text(label.place, ": the label ", shown(name), " is not a finite number, as ",
+           one_output ? "other labels are" : "several outputs must be",
+           label.id == 0 && may_have_header_     ? ". If this is a header, set data.header to true"
+           : one_output && !text_advice_.empty() ? ". If it is a class, " + text_advice_
+                                                 : ""));
+}
+
+std::vector<double> LabelCollector::as_numbers(Survey& survey, const Storage& storage) const {
+  for (const Entry& entry : seen_) {
+    if (entry.second.word || !storage.holds(numbers_[entry.second.id])) {
+      throw not_a_number(entry, survey);
+    }
+  }
+  if (const auto pair = namesakes(); !pair.empty() && survey.label_shape.empty()) {
+    survey.outline.notes.push_back(
+        text(pair[1]->second.place, ": the labels ", shown(pair[0]->first), " and ",
+             shown(pair[1]->first), " are the same number, and count as one",
+             text_advice_.empty() ? "" : ". If they are two classes, " + text_advice_));
+  }
+  return numbers_;
+}
+
+std::vector<double> LabelCollector::as_text(Survey& survey) const {
   std::int64_t in_words = 0;
   std::int64_t in_numbers = 0;
   for (const auto& [name, label] : seen_) {
     (label.word ? in_words : in_numbers) += label.count;
   }
   Dataset& data = survey.outline;
-  const bool must_be_numbers = !survey.label_shape.empty() || numbers_.size() > seen_.size();
-  std::vector<double> values = numbers_;
+  std::vector<double> values(numbers_.size());
   std::map<std::string, std::string> spellings;
-  for (const auto& [name, label] : seen_) {
-    const bool stray = label.word && (must_be_numbers || (in_numbers > 0 && label.count == 1));
-    if (stray || (in_words == 0 && !storage.holds(numbers_[label.id]))) {
-      throw InputError(
-          text(label.place, ": the label ", shown(name), " is not a finite number, as ",
-               survey.label_shape.empty() ? "other labels are" : "several outputs must be",
-               label.id == 0 ? ". If this is a header, set data.header to true" : ""));
+  for (const Entry& entry : seen_) {
+    const auto& [name, label] = entry;
+    values[label.id] = static_cast<double>(data.label_names.size());
+    data.label_names.push_back(name);
+    if (label.declared) {
+      continue;  // It is no slip.
     }
-    if (in_words == 0) {
-      continue;
+    if (label.word && in_numbers > 0 && label.count == 1) {
+      throw not_a_number(entry, survey);
     }
     if (const auto [other, fresh] = spellings.try_emplace(lower_case(name), name);
         !fresh && name.size() > 1) {
       throw InputError(text(label.place, ": the labels ", shown(name), " and ",
-                            shown(other->second), " differ only in case; spell them alike"));
+                            shown(other->second), " differ only in case; spell them alike",
+                            text_advice_.empty() ? "" : ", or to keep both " + text_advice_));
     }
     if (label.word && in_words < in_numbers) {
       data.notes.push_back(text(label.place, ": the label ", shown(name),
                                 " is not a number, as most are, so it is a class of its own"));
     }
-    values[label.id] = static_cast<double>(data.label_names.size());
-    data.label_names.push_back(name);
   }
   if (const std::string twins = invisible_twins(data.label_names); !twins.empty()) {
     data.notes.push_back(text(survey.train[0].name, ": the labels ", twins));
   }
+  return values;
+}
+
+void LabelCollector::resolve(Survey& survey, const Storage& storage) const {
+  const bool must_be_numbers = !survey.label_shape.empty() || numbers_.size() > seen_.size();
+  const std::vector<const Entry*> pair = namesakes();
+  const bool are_text =
+      are_categories || (!pair.empty() && pair[0]->second.declared && pair[1]->second.declared) ||
+      std::ranges::any_of(seen_, [](const Entry& entry) { return entry.second.word; });
+  const std::vector<double> values =
+      are_text && !must_be_numbers ? as_text(survey) : as_numbers(survey, storage);
   for (FilePart* part : survey.parts()) {
     for (double& label : part->labels) {
       label = values[static_cast<std::size_t>(label)];

@@ -5,8 +5,10 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
+#include "dingo/core/error.h"
 #include "dingo/data/array.h"
 #include "dingo/data/sheet.h"
 
@@ -20,13 +22,28 @@ class LabelCollector {
   /// Replaces the stand-ins in all the survey's files.
   void resolve(Survey& survey, const Storage& storage) const;
 
+  bool are_categories = false;  ///< The user says that they are text.
+  bool have_own_files = false;  ///< So no option on the rows' columns reaches them.
+
  private:
   struct Label {
     std::size_t id = 0;
     std::string place;
     std::int64_t count = 0;
     bool word = false;
+    bool quoted = false;
+    bool declared = false;
   };
+  using Entry = std::pair<const std::string, Label>;
+
+  /// Two spellings of one number, the most deliberate if there are several pairs; or none.
+  std::vector<const Entry*> namesakes() const;
+  std::vector<double> as_numbers(Survey& survey, const Storage& storage) const;
+  std::vector<double> as_text(Survey& survey) const;
+  InputError not_a_number(const Entry& entry, const Survey& survey) const;
+
+  std::string text_advice_;  ///< How to have the labels read as they are spelt; or empty.
+  bool may_have_header_ = false;
   std::map<std::string, Label> seen_;
   std::vector<double> numbers_;  ///< By id.
 };

@@ -32,7 +32,7 @@ Survey survey_files(const DataOptions& options, const std::vector<std::filesyste
   const auto sheets = [&](const std::vector<File>& files) {
     std::vector<Sheet> all(files.size());
     std::ranges::transform(files, all.begin(), [&](const File& file) {
-      return options.format == "csv" ? csv_sheet(file, options) : arff_sheet(file);
+      return options.format == "csv" ? csv_sheet(file, options, known) : arff_sheet(file);
     });
     return all;
   };
@@ -112,12 +112,8 @@ Dataset load_new_rows(const DataOptions& options, const std::filesystem::path& f
     wanted.offset_column = {"offset", -1};
     ++wanted.file_columns;
   }
-  reading.csv = {.header = options.csv.header,
-                 .delimiter = options.csv.delimiter,
-                 .decimal = options.csv.decimal};
-  for (const InputColumn& column : wanted.columns) {
-    reading.drop.push_back(column.name);  // Only so that a header is known by its names.
-  }
+  reading.csv = options.csv;
+  reading.csv.label.clear();
   reading.missing = options.missing;
   reading.sparse = options.sparse;
   reading.standardize = !encoding.deviation.empty();

@@ -6,13 +6,24 @@
 
 #include "dingo/core/error.h"
 #include "dingo/core/names.h"
-#include "dingo/data/csv_header.h"
 #include "dingo/data/text.h"
 
 namespace dingo {
 
 std::string Sheet::name_of(std::size_t place) const {
   return header.empty() ? "" : csv::unquoted(header[columns[place]]);
+}
+
+std::string Sheet::key_of(std::size_t place) const {
+  const std::string own = name_of(place);
+  const bool usable = !own.empty() && shown(own) == "'" + own + "'" &&
+                      std::ranges::count(header, own, csv::unquoted) == 1;
+  return usable ? shown(own) : text(columns[place] + 1);
+}
+
+const Attribute* Sheet::attribute(std::size_t place) const {
+  const auto found = attributes.find(columns[place]);
+  return found == attributes.end() ? nullptr : &found->second;
 }
 
 std::size_t Sheet::find(const std::string& column, const std::string& option) const {
@@ -32,10 +43,19 @@ std::size_t Sheet::find(const std::string& column, const std::string& option) co
       return place;
     }
   }
-  throw InputError(text(
-      name, ": ", option, " is ", shown(column), ", but there is no such column",
-      names.empty() ? text("; the file has no header, so give a number from 1 to ", columns.size())
-                    : text("; did you mean ", shown(nearest_name(wanted, names)), "?")));
+  const std::string fault = text(name, ": ", option, " is ", shown(column), ", but ");
+  for (std::size_t k = 0; !columns.empty() && k < columns.back(); ++k) {
+    if (column == std::to_string(k + 1) || (k < header.size() && header[k] == wanted)) {
+      throw InputError(fault + "that column is an index or is empty, and is left out anyway");
+    }
+  }
+  if (names.empty()) {
+    throw InputError(text(fault, "there is no such column; the file has no header, so give a ",
+                          "number from 1 to ", columns.empty() ? 0 : columns.back() + 1));
+  }
+  const auto nearest = std::ranges::find(names, nearest_name(wanted, names)) - names.begin();
+  throw InputError(text(fault, "there is no such column; did you mean ", key_of(nearest), "?",
+                        doubt.empty() ? "" : " (" + doubt + ")"));
 }
 
 std::string Sheet::locate(const csv::Record& record, std::size_t place) const {
@@ -51,6 +71,14 @@ const std::string& Sheet::cell(const csv::Record& record, std::size_t place) con
   return record.cells[columns[place]];
 }
 
+bool Sheet::is_quoted(const csv::Record& record, std::size_t place) const {
+  return columns[place] < record.quoted.size() && record.quoted[columns[place]];
+}
+
+bool Sheet::is_verbatim(const csv::Record& record, std::size_t place) const {
+  return is_quoted(record, place) || attribute(place) != nullptr;
+}
+
 double quantity_in(const Sheet& sheet, const csv::Record& record, std::size_t place,
                    const RowQuantity& quantity) {
   const std::string& cell = sheet.cell(record, place);
@@ -62,22 +90,41 @@ double quantity_in(const Sheet& sheet, const csv::Record& record, std::size_t pl
   return value;
 }
 
-Sheet csv_sheet(const File& file, const DataOptions& options) {
-  std::vector<std::string> names = options.label_columns();
+Sheet csv_sheet(const File& file, const DataOptions& options, const Encoding* known) {
+  csv::Hints hints{options.label_columns(), options.categorical};
+  std::vector<std::string>& names = hints.names;
   names.insert(names.end(), options.drop.begin(), options.drop.end());
   names.insert(names.end(), options.categorical.begin(), options.categorical.end());
   names.insert(names.end(), {options.weight, options.offset});
-  const File words = decoded_text(file);
-  const csv::Layout layout = csv::layout_of(csv::Records(*words, ','), options.csv, names);
-  const auto read = [words, layout](const RecordVisitor& visit) {
-    csv::Record record;
-    for (csv::Records body = layout.body; body.next(record);) {
-      if (layout.is_row(record)) {
-        visit(record);
+  if (known != nullptr) {
+    hints.keeps_empty_rows = hints.new_rows = true;
+    hints.columns = known->file_columns;
+    for (const InputColumn& column : known->columns) {
+      names.push_back(column.name);
+      if (!column.categories.empty()) {
+        hints.categorical.push_back(column.name);
       }
+      std::ranges::copy(column.categories, std::back_inserter(hints.categories));
     }
+  }
+  return hinted_sheet(file, options.csv, hints);
+}
+
+Sheet hinted_sheet(const File& file, const CsvOptions& options, const csv::Hints& hints) {
+  const File words = decoded_text(file);
+  const csv::Layout layout = csv::layout_with(csv::Records(*words, ','), options, hints);
+  // The layout only views the words, so they are kept alive beside it.
+  const auto read = [words, layout, keeps = hints.keeps_empty_rows](const RecordVisitor& visit) {
+    csv::for_rows(layout, keeps, visit);
   };
-  return {file->name(), layout.header, layout.columns, read, layout.decimal, {}, layout.doubt};
+  return {.name = file->name(),
+          .header = layout.header,
+          .columns = layout.columns,
+          .read = read,
+          .decimal = layout.decimal,
+          .doubt = layout.doubt,
+          .quotes_all = layout.quotes_all,
+          .may_have_header = layout.header.empty() && options.header == "auto"};
 }
 
 Sheet array_sheet(const FileArray& table) {
@@ -104,6 +151,7 @@ Sheet array_sheet(const FileArray& table) {
   std::iota(sheet.columns.begin(), sheet.columns.end(), 0);
   sheet.epsilon = array.kind == 'f' && array.item_size < 8 ? 0x1p-23 : sheet.epsilon;
   sheet.has_lines = false;
+  sheet.own_marker = "NaN";
   return sheet;
 }
 

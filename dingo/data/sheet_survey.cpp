@@ -1,65 +1,39 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
-#include <set>
-#include <unordered_map>
 #include <utility>
 
-#include "dingo/core/error.h"
-#include "dingo/core/names.h"
-#include "dingo/data/column_plan.h"
+#include "dingo/data/categories.h"
 #include "dingo/data/labels.h"
 #include "dingo/data/row_places.h"
+#include "dingo/data/sheet_refusals.h"
 #include "dingo/data/text.h"
 
 namespace dingo {
 namespace {
 
-/// One spelling for each value, so that 1 and 1.0 are the same category.
-std::string category_of(const std::string& cell, char decimal) {
-  const std::optional<double> number = csv::cell_number(cell, decimal);
-  const bool numeral =
-      number && std::abs(*number) < 0x1p53 && cell.find_first_of("0123456789") != cell.npos;
-  return numeral ? number_text(*number) : cell;
-}
-
-bool in_category_order(const std::string& a, const std::string& b) {
-  const auto key = [](const std::string& name) {
-    const double number = parse_number(name).value_or(INFINITY);
-    return std::pair<double, const std::string&>(std::isnan(number) ? INFINITY : number, name);
-  };
-  return key(a) < key(b);
+Content content_of(const InputColumn& column) {
+  return column.categories.empty() ? Content::numbers : Content::categories;
 }
 
 /// Where each column's features begin, and each category's feature among them.
 struct FeatureIndex {
-  explicit FeatureIndex(const Encoding& encoding) {
-    for (const InputColumn& column : encoding.columns) {
-      firsts.push_back(width);
-      auto& numbers = categories.emplace_back();
-      for (std::int32_t k = 0; k < std::ssize(column.categories); ++k) {
-        numbers.emplace(category_of(column.categories[k], '.'), k);
-      }
-      width += std::max<std::int32_t>(1, static_cast<std::int32_t>(column.categories.size()));
+  explicit FeatureIndex(const Encoding& encoding) : columns(encoding.columns) {
+    for (const InputColumn& column : columns) {
+      categories.emplace_back(column.categories);
+      firsts.push_back(firsts.back() + static_cast<std::int32_t>(column.width()));
     }
-    firsts.push_back(width);
   }
 
-  std::int32_t width = 0;
-  std::vector<std::int32_t> firsts;
-  std::vector<std::unordered_map<std::string, std::int32_t>> categories;
+  std::vector<InputColumn> columns;
+  std::vector<std::int32_t> firsts{0};
+  std::vector<CategoryIndex> categories;
 };
 
-bool lacks_value(const Sheet& sheet, const csv::Record& record, std::size_t place) {
-  const std::string& cell = sheet.cell(record, place);
-  // In a file that declares its categories, "NA" may be one.
-  return sheet.declared.contains(sheet.columns[place]) ? cell == "?"
-                                                       : cell.size() < 5 && csv::is_missing(cell);
-}
-
-void read_features(const Sheet& sheet, const ColumnPlan& plan,
+void read_features(const Sheet& sheet, const ColumnPlan& plan, const CsvOptions& options,
                    const std::vector<std::int64_t>& left_out,
                    const std::shared_ptr<const FeatureIndex>& index, const RowVisitor& visit) {
+  MissingCells missing(sheet, options);
   Row row;
   const auto add = [&](std::int32_t feature, double value) {
     row.columns.push_back(feature);
@@ -74,226 +48,266 @@ void read_features(const Sheet& sheet, const ColumnPlan& plan,
     row.values.clear();
     for (std::size_t k = 0; k < plan.features.size(); ++k) {
       const std::string& cell = sheet.cell(record, plan.features[k]);
-      const auto& categories = index->categories[k];
-      if (lacks_value(sheet, record, plan.features[k])) {
+      const InputColumn& column = index->columns[k];
+      if (missing.lacks(record, plan.features[k], content_of(column), &column)) {
         for (std::int32_t feature = index->firsts[k]; feature < index->firsts[k + 1]; ++feature) {
           add(feature, NAN);
         }
-      } else if (categories.empty()) {
+      } else if (column.categories.empty()) {
         add(index->firsts[k], csv::cell_number(cell, sheet.decimal).value_or(0));
-      } else if (const auto found = categories.find(category_of(cell, sheet.decimal));
-                 found != categories.end()) {
-        add(index->firsts[k] + found->second, 1);
+      } else if (const auto found = index->categories[k].find(cell, sheet.decimal)) {
+        add(index->firsts[k] + *found, 1);
       }
     }
     visit(row);
   });
 }
 
-/// Checks every cell, and collects the labels, the weights and the categories.
-class SheetSurveyor {
- public:
-  SheetSurveyor(Survey& survey, const DataOptions& options, const Storage& storage)
-      : survey_(survey), encoding_(survey.outline.encoding), options_(options), storage_(storage) {}
+enum class Purpose : std::uint8_t { training, testing, predicting };
 
-  FilePart survey_file(const Sheet& sheet, const ColumnPlan& plan, bool training) {
-    seen_.resize(encoding_.columns.size());
-    FilePart part{sheet.name, 0, nullptr};
-    sheet.read([&](const csv::Record& record) {
-      if (sheet.has_lines) {
-        note_line(part.source, part.rows_in_file(), record.line);
-      }
-      if (!is_usable(sheet, plan, record)) {
-        return part.left_out.push_back(part.rows_in_file());
-      }
-      for (std::size_t k = 0; k < plan.features.size(); ++k) {
-        check_feature(sheet, record, plan, k, training);
-      }
-      for (const std::size_t place : plan.labels) {
-        part.labels.push_back(labels_.add(sheet, record, place));
-      }
-      for (const auto& [quantity, place] : plan.quantities) {
-        (part.*quantity->values).push_back(quantity_in(sheet, record, place, *quantity));
-      }
-      ++part.rows;
-    });
-    if (part.rows == 0) {
-      throw InputError(text(sheet.name, part.left_out.empty()
-                                            ? ": there is no row of data under the header"
-                                            : ": every row lacks a value; name the emptiest "
-                                              "columns in data.drop, or set data.missing to mean"));
-    }
-    std::vector<std::string>& notes = survey_.outline.notes;
-    if (!sheet.doubt.empty()) {
-      notes.push_back(sheet.doubt);
-    }
-    if (!part.left_out.empty()) {
-      notes.push_back(text(sheet.name, ": ", part.left_out.size(), " of ", part.rows_in_file(),
-                           " rows lack a ",
-                           options_.missing == "drop" ? "value" : "label, a weight or an offset",
-                           " and are left out"));
-    }
-    if (!unseen_.empty()) {
-      notes.push_back(
-          std::exchange(unseen_, "") +
-          ", which no training row has; such a value sets none of the column's features");
-    }
-    survey_.epsilon = std::max(survey_.epsilon, sheet.epsilon);
-    return part;
-  }
-
-  /// After the training files.
-  void settle_categories() {
-    for (std::size_t k = 0; k < encoding_.columns.size(); ++k) {
-      std::vector<std::string>& categories = encoding_.columns[k].categories;
-      if (categories == std::vector<std::string>{""} && !seen_[k].empty()) {
-        categories.assign(seen_[k].begin(), seen_[k].end());
-        std::ranges::sort(categories, in_category_order);
-        if (const std::string twins = invisible_twins(categories); !twins.empty()) {
-          survey_.outline.notes.push_back(text(survey_.train[0].name, ": the categories ", twins));
-        }
-      }
-    }
-    index = std::make_shared<FeatureIndex>(encoding_);
-  }
-
-  const LabelCollector& labels() const { return labels_; }
-
+/// What the files' surveys have in common.
+struct Findings {
+  Survey survey;
+  LabelCollector labels;
+  std::vector<CategoryCollector> categories;  ///< For each column of the encoding.
+  /// While the training files are surveyed, it has only the declared categories.
   std::shared_ptr<const FeatureIndex> index;
 
+  void settle_categories() {
+    Dataset& data = survey.outline;
+    for (std::size_t k = 0; k < categories.size(); ++k) {
+      const std::vector<std::string> names = categories[k].settle(data.notes);
+      if (!names.empty()) {
+        data.encoding.columns[k].categories = names;
+      }
+      if (const std::string twins = invisible_twins(names); !twins.empty()) {
+        data.notes.push_back(text(survey.train[0].name, ": the categories ", twins));
+      }
+    }
+    index = std::make_shared<FeatureIndex>(data.encoding);
+  }
+};
+
+/// Checks every cell of one file, and collects its labels, weights, offsets and categories.
+class SheetSurveyor {
+ public:
+  SheetSurveyor(Findings& findings, const Sheet& sheet, const ColumnPlan& plan, Purpose purpose,
+                const DataOptions& options, const Storage& storage)
+      : findings_(findings),
+        columns_(findings.survey.outline.encoding.columns),
+        sheet_(sheet),
+        plan_(plan),
+        purpose_(purpose),
+        options_(options),
+        storage_(storage),
+        missing_(sheet, options.csv),
+        refusals_{sheet, plan, findings.survey.outline.encoding, options,
+                  purpose == Purpose::predicting},
+        part_{sheet.name, 0, nullptr} {}
+
+  FilePart survey() {
+    sheet_.read([&](const csv::Record& record) { add_row(record); });
+    if (part_.rows == 0) {
+      throw refusals_.no_usable_row(gaps_);
+    }
+    for (const std::string& note :
+         {sheet_.doubt, missing_.doubt(), left_out_note(), unseen_, respelt_}) {
+      if (!note.empty()) {
+        findings_.survey.outline.notes.push_back(note);
+      }
+    }
+    findings_.survey.epsilon = std::max(findings_.survey.epsilon, sheet_.epsilon);
+    return std::move(part_);
+  }
+
  private:
-  bool is_usable(const Sheet& sheet, const ColumnPlan& plan, const csv::Record& record) {
+  void add_row(const csv::Record& record) {
+    if (sheet_.has_lines) {
+      note_line(part_.source, part_.rows_in_file(), record.line);
+    }
+    if (!is_usable(record)) {
+      return part_.left_out.push_back(part_.rows_in_file());
+    }
+    for (std::size_t k = 0; k < plan_.features.size(); ++k) {
+      check_feature(record, k);
+    }
+    for (const std::size_t place : plan_.labels) {
+      part_.labels.push_back(findings_.labels.add(sheet_, record, place));
+    }
+    for (const auto& [quantity, place] : plan_.quantities) {
+      (part_.*quantity->values).push_back(quantity_in(sheet_, record, place, *quantity));
+    }
+    if (record.weight && purpose_ == Purpose::training) {
+      add_own_weight(record.line, *record.weight);
+    }
+    ++part_.rows;
+  }
+
+  void add_own_weight(std::int64_t line, double weight) {
+    if (!options_.weight.empty() || !options_.weight_file.empty()) {
+      throw InputError(text(sheet_.name, ":", line,
+                            ": this row has a weight in braces, so leave out data.weight"));
+    }
+    part_.weights.resize(part_.rows, 1);
+    part_.weights.push_back(weight);
+  }
+
+  bool is_usable(const csv::Record& record) {
     bool usable = true;
-    const auto check = [&](std::size_t place, bool feature) {
-      if (!lacks_value(sheet, record, place)) {
+    const auto check = [&](std::size_t place, Content content, const InputColumn* feature) {
+      if (!missing_.lacks(record, place, content, feature)) {
         return;
       }
-      if (options_.missing == "refuse") {
-        const std::string& cell = sheet.cell(record, place);
-        throw InputError(text(sheet.locate(record, place), " is ",
-                              cell.empty() ? "empty" : shown(cell),
-                              "; fill in the missing value, or set data.missing to drop",
-                              feature ? " or mean, or name the column in data.drop" : ""));
+      // An empty row may be a spreadsheet's padding, which is no reason to refuse the others.
+      if (options_.missing == "refuse" && !(purpose_ == Purpose::predicting && record.empty())) {
+        throw refusals_.missing_value(record, place, content);
       }
-      usable = usable && feature && options_.missing == "mean";
+      if (feature == nullptr || options_.missing != "mean") {
+        usable = false;
+        ++gaps_[place];
+      }
     };
-    std::ranges::for_each(plan.features, [&](std::size_t place) { check(place, true); });
-    std::ranges::for_each(plan.labels, [&](std::size_t place) { check(place, false); });
-    for (const auto& [quantity, place] : plan.quantities) {
-      check(place, false);
+    for (std::size_t k = 0; k < plan_.features.size(); ++k) {
+      check(plan_.features[k], content_of(columns_[k]), &columns_[k]);
+    }
+    for (const std::size_t place : plan_.labels) {
+      check(place, findings_.labels.are_categories ? Content::categories : Content::labels,
+            nullptr);
+    }
+    for (const auto& entry : plan_.quantities) {
+      check(entry.second, Content::numbers, nullptr);
     }
     return usable;
   }
 
-  void check_feature(const Sheet& sheet, const csv::Record& record, const ColumnPlan& plan,
-                     std::size_t k, bool training) {
-    const std::size_t place = plan.features[k];
-    const std::string& cell = sheet.cell(record, place);
-    const std::vector<std::string>& categories = encoding_.columns[k].categories;
-    ++survey_.entries;
-    if (lacks_value(sheet, record, place)) {
-      survey_.has_missing = true;
-    } else if (categories.empty()) {
-      if (!storage_.holds(csv::cell_number(cell, sheet.decimal).value_or(NAN))) {
-        refuse_text(sheet, record, plan, place);
+  void check_feature(const csv::Record& record, std::size_t k) {
+    const std::size_t place = plan_.features[k];
+    const InputColumn& column = columns_[k];
+    ++findings_.survey.entries;
+    if (missing_.lacks(record, place, content_of(column), &column)) {
+      findings_.survey.has_missing = true;
+    } else if (column.categories.empty()) {
+      const auto number = csv::cell_number(sheet_.cell(record, place), sheet_.decimal);
+      if (!storage_.holds(number.value_or(NAN))) {
+        throw refusals_.not_a_number(record, place);
       }
-    } else if (!training) {
-      if (unseen_.empty() && !index->categories[k].contains(category_of(cell, sheet.decimal))) {
-        unseen_ = text(sheet.locate(record, place), " is ", shown(cell));
-      }
-    } else if (seen_[k].insert(category_of(cell, sheet.decimal)).second && !categories[0].empty() &&
-               std::ranges::count(categories, category_of(cell, '.'),
-                                  [](auto& name) { return category_of(name, '.'); }) == 0) {
-      throw InputError(text(sheet.locate(record, place), " is ", shown(cell),
-                            ", which is not among its declared values"));
+    } else if (purpose_ == Purpose::training && !column.declared) {
+      findings_.categories[k].add(sheet_, record, place);
+    } else {
+      check_known_category(record, k);
     }
   }
 
-  /// Names every column of text at once, so that one change to the config settles them all.
-  [[noreturn]] void refuse_text(const Sheet& sheet, const csv::Record& record,
-                                const ColumnPlan& plan, std::size_t place) const {
-    std::vector<std::int64_t> words(plan.features.size());
-    std::vector<std::int64_t> numbers(plan.features.size());
-    std::int64_t first_line = 0;
-    sheet.read([&](const csv::Record& other) {
-      first_line = first_line == 0 ? other.line : first_line;
-      for (std::size_t k = 0;
-           k < plan.features.size() && sheet.columns[plan.features[k]] < other.cells.size(); ++k) {
-        const std::string& cell = sheet.cell(other, plan.features[k]);
-        ++(csv::is_number(cell) ? numbers[k] : words[k]);
-        words[k] -= !csv::is_number(cell) && csv::is_missing(cell) ? 1 : 0;
-      }
-    });
-    std::vector<std::string> columns;
-    bool of_text = false;
-    for (std::size_t k = 0; k < plan.features.size(); ++k) {
-      if (encoding_.columns[k].categories.empty() && words[k] > 1 && 10 * words[k] > numbers[k]) {
-        const std::string name = sheet.name_of(plan.features[k]);
-        columns.push_back(name.empty() ? text(sheet.columns[plan.features[k]] + 1) : shown(name));
-        of_text = of_text || plan.features[k] == place;
+  void check_known_category(const csv::Record& record, std::size_t k) {
+    const std::size_t place = plan_.features[k];
+    const std::string& cell = sheet_.cell(record, place);
+    const auto fault = [&] { return text(sheet_.locate(record, place), " is ", shown(cell)); };
+    const auto found = findings_.index->categories[k].find(cell, sheet_.decimal);
+    if (!found && purpose_ == Purpose::training) {
+      throw InputError(fault() + ", which is not among its declared values");
+    }
+    if (!found && unseen_.empty()) {
+      unseen_ =
+          fault() + ", which no training row has; such a value sets none of the column's features";
+    }
+    if (found && respelt_.empty() && (columns_[k].declared || sheet_.is_verbatim(record, place))) {
+      const std::string& name = columns_[k].categories[*found];
+      const auto alike = [&](char a, char b) {
+        return a == b || (a == sheet_.decimal && b == '.');
+      };
+      if (!std::ranges::equal(cell, name, alike)) {
+        respelt_ = text(fault(), ", which is taken for the category ", shown(name),
+                        ", as it is the same number");
       }
     }
-    const bool first_row = sheet.header.empty() && record.line == first_line;
-    throw InputError(
-        text(sheet.locate(record, place), " is ", shown(sheet.cell(record, place)),
-             ", not a finite number with a decimal ", sheet.decimal == '.' ? "point" : "comma",
-             of_text     ? text(". Name each column of text (", join(columns),
-                                ") in data.categorical or data.drop, or as data.label")
-             : first_row ? ". If this is a header, set data.header to true"
-                         : ". If the column holds text, name it in data.categorical or data.drop"));
   }
 
-  Survey& survey_;
-  Encoding& encoding_;
+  std::string left_out_note() const {
+    if (part_.left_out.empty()) {
+      return "";
+    }
+    return text(sheet_.name, ": ", part_.left_out.size(), " of ", part_.rows_in_file(),
+                " rows lack ",
+                options_.missing == "mean" ? "a label, a weight or an offset" : "a value", " and ",
+                purpose_ == Purpose::predicting ? "get no prediction" : "are left out");
+  }
+
+  Findings& findings_;
+  const std::vector<InputColumn>& columns_;
+  const Sheet& sheet_;
+  const ColumnPlan& plan_;
+  Purpose purpose_;
   const DataOptions& options_;
   const Storage& storage_;
-  LabelCollector labels_;
-  std::vector<std::set<std::string>> seen_;
+  MissingCells missing_;
+  SheetRefusals refusals_;
+  FilePart part_;
+  std::map<std::size_t, std::int64_t> gaps_;  ///< By place, the cells that cost their row.
   std::string unseen_;
+  std::string respelt_;
 };
+
+/// Where some rows have weights of their own, the others have 1.
+void complete_weights(std::vector<FilePart>& parts) {
+  if (!std::ranges::all_of(parts, &std::vector<double>::empty, &FilePart::weights)) {
+    for (FilePart& part : parts) {
+      part.weights.resize(part.rows, 1);
+    }
+  }
+}
 
 }  // namespace
 
 Survey survey_sheets(const std::vector<Sheet>& train, const std::vector<Sheet>& test,
                      const DataOptions& options, const Storage& storage, const Encoding* known) {
-  Survey survey;
+  Findings findings;
+  Survey& survey = findings.survey;
   Encoding& encoding = survey.outline.encoding;
-  SheetSurveyor surveyor(survey, options, storage);
   std::vector<ColumnPlan> plans;
   if (known != nullptr) {
     encoding = *known;
-    surveyor.index = std::make_shared<FeatureIndex>(encoding);
+    plans.push_back(match_columns(train.at(0), encoding, false));
+  } else {
+    plans.push_back(plan_columns(train.at(0), options, survey));
   }
+  findings.labels.are_categories = plans[0].categorical_labels;
+  findings.categories.resize(encoding.columns.size());
+  findings.index = std::make_shared<FeatureIndex>(encoding);
+  const auto survey_of = [&](const Sheet& sheet, Purpose purpose) {
+    return SheetSurveyor(findings, sheet, plans.back(), purpose, options, storage).survey();
+  };
   for (const Sheet& sheet : train) {
-    ColumnPlan& plan = plans.emplace_back(plans.empty() && known == nullptr
-                                              ? plan_columns(sheet, options, encoding)
-                                              : match_columns(sheet, encoding, known == nullptr));
-    if (!options.weight.empty() && plans.size() > 1) {
-      plan.quantities.emplace_back(&row_weight, sheet.find(options.weight, row_weight.option));
+    if (!survey.train.empty()) {
+      ColumnPlan& plan = plans.emplace_back(match_columns(sheet, encoding, known == nullptr));
+      if (!options.weight.empty()) {
+        plan.quantities.emplace_back(&row_weight, sheet.find(options.weight, row_weight.option));
+      }
     }
-    survey.train.push_back(surveyor.survey_file(sheet, plan, known == nullptr));
+    survey.train.push_back(
+        survey_of(sheet, known == nullptr ? Purpose::training : Purpose::predicting));
   }
-  surveyor.settle_categories();
+  complete_weights(survey.train);
+  findings.settle_categories();
   for (const Sheet& sheet : test) {
-    survey.test.push_back(surveyor.survey_file(
-        sheet, plans.emplace_back(match_columns(sheet, encoding, true)), false));
+    plans.push_back(match_columns(sheet, encoding, true));
+    survey.test.push_back(survey_of(sheet, Purpose::testing));
   }
 
-  encoding.shape = {surveyor.index->width};
+  encoding.shape = {findings.index->firsts.back()};
   const bool categorical = std::ranges::any_of(
       encoding.columns, [](const InputColumn& column) { return !column.categories.empty(); });
   survey.kind = categorical ? RowKind::sparse : RowKind::dense;
   if (plans[0].labels.size() > 1) {
     survey.label_shape = {std::ssize(plans[0].labels)};
   }
-  surveyor.labels().resolve(survey, storage);
+  findings.labels.resolve(survey, storage);
   for (std::size_t k = 0; FilePart* part : survey.parts()) {
     part->read =
         std::bind_front(read_features, k < train.size() ? train[k] : test[k - train.size()],
-                        plans[k], part->left_out, surveyor.index);
+                        plans[k], options.csv, part->left_out, findings.index);
     ++k;
   }
-  return survey;
+  return std::move(survey);
 }
 
 }  // namespace dingo

@@ -7,6 +7,7 @@
 #include "dingo/core/error.h"
 #include "dingo/core/shape.h"
 #include "dingo/data/labels.h"
+#include "dingo/data/missing_cells.h"
 #include "dingo/data/packing.h"
 #include "dingo/data/row_places.h"
 
@@ -53,21 +54,43 @@ std::optional<Array> binary_array(const Contents& file) {
   return idx ? std::optional(idx_array(file.name(), file.bytes())) : std::nullopt;
 }
 
-/// A side file has a header if that gives it the right number of rows.
-Sheet side_sheet(const File& file, DataOptions options, const FilePart& part) {
-  options.csv = {.label = options.csv.label};
-  Sheet sheet = csv_sheet(file, options);
+std::int64_t count_rows(const Sheet& sheet) {
   std::int64_t rows = 0;
   sheet.read([&](const csv::Record& /*record*/) { ++rows; });
+  return rows;
+}
+
+/// A side file has a header, or empty rows, if that gives it the right number of rows.
+Sheet side_sheet(const File& file, const DataOptions& options, const FilePart& part) {
+  CsvOptions spelling{.missing_markers = options.csv.missing_markers};
+  csv::Hints hints{options.label_columns()};
+  Sheet sheet;
+  try {
+    sheet = hinted_sheet(file, spelling, hints);
+  } catch (const InputError&) {
+    // It need not be spelt as the rows are, so the options settle only what it leaves open.
+    spelling.header = options.csv.header;
+    spelling.decimal = options.csv.decimal;
+    sheet = hinted_sheet(file, spelling, hints);
+  }
+  const std::int64_t rows = count_rows(sheet);
+  if (rows < part.rows_in_file()) {
+    hints.keeps_empty_rows = true;
+    if (Sheet whole = hinted_sheet(file, spelling, hints);
+        count_rows(whole) == part.rows_in_file()) {
+      return whole;
+    }
+  }
   if (rows + 1 == part.rows_in_file() && !sheet.header.empty()) {
-    options.csv.header = "false";
-    return csv_sheet(file, options);
+    spelling.header = "false";
+    hints.keeps_empty_rows = false;
+    return hinted_sheet(file, spelling, hints);
   }
   return sheet;
 }
 
 void attach_sheet(FilePart& part, const Sheet& sheet, const DataOptions& options,
-                  LabelCollector& collector, std::vector<std::int64_t>& shape) {
+                  LabelCollector& collector, Survey& survey) {
   std::vector<std::size_t> places;
   for (const std::string& column : options.label_columns()) {
     if (column != "none") {
@@ -79,11 +102,12 @@ void attach_sheet(FilePart& part, const Sheet& sheet, const DataOptions& options
     std::iota(places.begin(), places.end(), 0);
   }
   std::vector<double> values;
+  MissingCells missing(sheet, options.csv);
   RowSource source{sheet.name};
   sheet.read([&](const csv::Record& record) {
     note_line(source, source.rows++, record.line);
     for (const std::size_t place : places) {
-      if (csv::is_missing(sheet.cell(record, place))) {
+      if (missing.lacks(record, place, Content::labels)) {
         throw InputError(text(sheet.locate(record, place), " has no label"));
       }
       values.push_back(collector.add(sheet, record, place));
@@ -93,7 +117,10 @@ void attach_sheet(FilePart& part, const Sheet& sheet, const DataOptions& options
   require_count(part, sheet.name, std::ssize(values) / std::max<std::int64_t>(width, 1),
                 "rows of labels");
   set_labels(part, sheet.name, values,
-             width == 1 ? std::vector<std::int64_t>() : std::vector{width}, shape);
+             width == 1 ? std::vector<std::int64_t>() : std::vector{width}, survey.label_shape);
+  if (!missing.doubt().empty()) {
+    survey.outline.notes.push_back(missing.doubt());
+  }
   part.source = source;
 }
 
@@ -110,8 +137,12 @@ std::vector<double> read_quantity(const File& file, const RowQuantity& quantity,
     return values;
   }
   const Sheet sheet = side_sheet(file, options, all);
+  MissingCells missing(sheet, options.csv);
   sheet.read([&](const csv::Record& record) {
     for (std::size_t place = 0; place < sheet.columns.size(); ++place) {
+      if (missing.lacks(record, place, Content::numbers)) {
+        throw InputError(text(sheet.locate(record, place), " has no ", quantity.noun));
+      }
       values.push_back(quantity_in(sheet, record, place, quantity));
     }
   });
@@ -177,6 +208,7 @@ void attach_side_files(Survey& survey, const DataOptions& options, const Storage
     paths.push_back(options.test_labels);
   }
   LabelCollector collector;
+  collector.have_own_files = true;
   std::size_t in_text = 0;
   survey.label_shape.clear();
   const std::vector<FilePart*> parts = survey.parts();
@@ -185,8 +217,7 @@ void attach_side_files(Survey& survey, const DataOptions& options, const Storage
     if (const std::optional<Array> array = binary_array(*file)) {
       attach_array(*parts.at(k), *array, survey.label_shape);
     } else {
-      attach_sheet(*parts.at(k), side_sheet(file, options, *parts[k]), options, collector,
-                   survey.label_shape);
+      attach_sheet(*parts.at(k), side_sheet(file, options, *parts[k]), options, collector, survey);
       ++in_text;
     }
     if (in_text != 0 && in_text != k + 1) {

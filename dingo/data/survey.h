@@ -46,6 +46,8 @@ struct Survey {
   RowKind kind = RowKind::dense;
   std::int64_t entries = 0;  ///< Of sparse rows, in all the files.
   std::string widest;        ///< The place that decides the number of features.
+  /// How an option names each of the encoding's columns, as it stands in a message.
+  std::vector<std::string> column_keys;
   double epsilon = 0x1p-52;  ///< Of the type that the files were written in.
   bool has_missing = false;
   std::vector<std::int64_t> label_shape;

@@ -11,7 +11,20 @@
 
 namespace dingo {
 
-NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(InputColumn, name, place, categories)
+void to_json(nlohmann::json& json, const InputColumn& column) {
+  json = {{"name", column.name}, {"place", column.place}, {"categories", column.categories}};
+  if (column.declared) {
+    json["declared"] = true;
+  }
+}
+
+void from_json(const nlohmann::json& json, InputColumn& column) {
+  json.at("name").get_to(column.name);
+  json.at("place").get_to(column.place);
+  json.at("categories").get_to(column.categories);
+  column.declared = json.value("declared", false);
+}
+
 NLOHMANN_DEFINE_TYPE_NON_INTRUSIVE(Encoding, shape, columns, label_columns, file_columns,
                                    first_index, scale, fill, mean, deviation)
 

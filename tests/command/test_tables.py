@@ -116,6 +116,38 @@ def test_the_saved_encoding_is_scikit_learns_and_predicts_without_the_training_f
     assert "'isle'" in call("predict", tmp_path / "out", tmp_path / "bad.csv", status=2)
 
 
+@pytest.mark.parametrize("missing", ["mean", "drop"])
+def test_each_new_row_gets_a_line_even_if_it_is_empty(missing, tmp_path):
+    a, b = np.arange(12), np.arange(12) % 3
+    save(tmp_path / "t.csv", a, b, 2 * a + b)
+    solve(tmp_path, {"train": "t.csv", "missing": missing}, {"name": "least-squares", "l2": 0})
+    (tmp_path / "new.csv").write_text("a,b\n1,2\n,\n9,1\n,\n")
+    rows = predict(tmp_path / "out", tmp_path / "new.csv")
+    gap = 12 if missing == "mean" else np.nan
+    assert [row["row"] for row in rows] == ["0", "1", "2", "3"]
+    assert [float(row["prediction"]) for row in rows] == pytest.approx(
+        [4, gap, 19, gap], abs=1e-5, nan_ok=True
+    )
+
+
+@pytest.mark.parametrize("markers", [[], [""], ["-999"]])
+def test_a_run_keeps_its_missing_markers_for_new_rows(markers, tmp_path):
+    (tmp_path / "t.csv").write_text("land,y\n" + "NA,9\nZA,1\n" * 6)
+    data = {"train": "t.csv", "categorical": "land", "missing_markers": markers}
+    solve(tmp_path, data, {"name": "least-squares", "l2": 0})
+    rows = predict(tmp_path / "out", tmp_path / "t.csv")
+    assert [float(row["prediction"]) for row in rows] == pytest.approx([9, 1] * 6, abs=1e-5)
+
+
+def test_a_declared_category_is_a_value_in_new_rows_of_another_format(tmp_path):
+    head = "@attribute land {NA,'?'}\n@attribute y real\n@data\n"
+    (tmp_path / "t.arff").write_text(head + "NA,9\n'?',1\n" * 6)
+    solve(tmp_path, {"train": "t.arff"}, {"name": "least-squares", "l2": 0})
+    (tmp_path / "new.csv").write_text('land\nNA\n"?"\n')
+    rows = predict(tmp_path / "out", tmp_path / "new.csv")
+    assert [float(row["prediction"]) for row in rows] == pytest.approx([9, 1], abs=1e-5)
+
+
 def test_a_sparse_run_predicts_rows_with_unknown_features(tmp_path):
     (tmp_path / "t.svm").write_text("3 1:1\n5 20:1\n9 40:1\n" * 3)
     (tmp_path / "new.svm").write_text("0 40:1 77:5\n0 1:2\n")

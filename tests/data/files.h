@@ -4,11 +4,12 @@
 
 #include <filesystem>
 #include <fstream>
+#include <functional>
 #include <string>
 #include <vector>
 
 #include "dingo/core/error.h"
-#include "dingo/data/dataset.h"
+#include "dingo/data/load.h"
 #include "dingo/data/storage.h"
 
 namespace dingo::testing {
@@ -41,5 +42,18 @@ class Scratch {
 
   std::filesystem::path root = std::filesystem::temp_directory_path() / text("dingo-", getpid());
 };
+
+/// The data of one training file with these bytes.
+inline Dataset table_of(const std::string& bytes,
+                        const std::function<void(DataOptions&)>& choose = nullptr,
+                        const std::string& name = "t.csv", const Storage& storage = doubles) {
+  const Scratch scratch;
+  DataOptions options;
+  options.train = scratch.write(name, bytes);
+  if (choose) {
+    choose(options);
+  }
+  return load_dataset(options, storage);
+}
 
 }  // namespace dingo::testing

@@ -1,4 +1,5 @@
 #include <catch2/catch.hpp>
+#include <cmath>
 
 #include "dingo/data/load.h"
 #include "dingo/data/row_places.h"
@@ -58,6 +59,43 @@ TEST_CASE("offsets may come in files, follow held-out rows, and enter the checks
   CHECK_THROWS_WITH(load_dataset(options, doubles), Contains("data.test_offset"));
   options.test_offset_file = scratch.write("p.txt", "-8\n");
   CHECK(load_dataset(options, doubles).test.value_or(Table{}).logit_offsets == Numbers{-8});
+}
+
+TEST_CASE("rows of weight 0 enter neither the scaling nor the means that fill gaps") {
+  const bool sparse = GENERATE(false, true);
+  const auto weigh = [&](DataOptions& options) {
+    options.weight = "w";
+    options.categorical = {"c"};
+    options.missing = "mean";
+    options.standardize = true;
+    options.sparse = sparse ? "true" : "false";
+  };
+  const Encoding encoding =
+      table_of("x,c,w,y\n9999,a,0,0\n1,a,1,0\n5,b,3,1\nNA,NA,1,0\n3,NA,1,0\n", weigh).encoding;
+  CHECK(encoding.fill == Numbers{3, 0.5, 0.5});
+  CHECK_THAT(encoding.deviation,
+             Catch::Approx(Numbers{std::sqrt(2), std::sqrt(0.125), std::sqrt(0.125)}));
+  CHECK_THROWS_WITH(table_of("x,c,w,y\n1,a,0,0\n", weigh), Contains("has the weight 0"));
+  CHECK_THROWS_WITH(table_of("x,c,w,y\n1,a,0,0\nNA,a,1,0\n", weigh),
+                    Contains("'x' is missing in every training row that has weight"));
+}
+
+TEST_CASE("an ARFF row may end in its weight") {
+  const std::string head = "@attribute x real\n@attribute y real\n@data\n";
+  for (const char* rows : {"1,0\n2,1,{3}\n0,1, { 0.5 } % c\n4,0\n", "1\t0\n2 1 {3}\n0,1{.5}\n4,0\n",
+                           "{0 1}\n{0 2,1 1},{3}\n{1 1} {0.5}\n{0 4}\n"}) {
+    const Table train = table_of(head + rows, nullptr, "t.arff").train;
+    CHECK(features_of(train) == Numbers{1, 2, 0, 4});
+    CHECK(train.weights == Numbers{1, 3, 0.5, 1});
+  }
+  for (const char* row : {"1,0,{-1}", "1,0,{x}", "1,0,{2", "{0 1},{}"}) {
+    CHECK_THROWS_WITH(table_of(head + row, nullptr, "t.arff"),
+                      Contains("t.arff:4: ") && Contains("a weight must be"));
+  }
+  CHECK_THROWS_WITH(table_of(
+                        "@attribute w real\n" + head + "1,1,0,{2}",
+                        [](auto& options) { options.weight = "w"; }, "t.arff"),
+                    Contains("leave out data.weight"));
 }
 
 TEST_CASE("a row's place is the file and line of its label") {

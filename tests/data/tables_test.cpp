@@ -14,18 +14,6 @@ using Catch::Contains;
 using Cells = std::vector<double>;
 using Names = std::vector<std::string>;
 
-Dataset table_of(const std::string& bytes,
-                 const std::function<void(DataOptions&)>& choose = nullptr,
-                 const std::string& name = "t.csv", const Storage& storage = doubles) {
-  const Scratch scratch;
-  DataOptions options;
-  options.train = scratch.write(name, bytes);
-  if (choose) {
-    choose(options);
-  }
-  return load_dataset(options, storage);
-}
-
 const std::string animals =
     "id,'colour',size,w,y\nx1,red,1,2,cat\nx2,blue,NA,1,dog\nx3,red,4,0.5,dog\nx4,,7,1,cat\n";
 

@@ -37,7 +37,11 @@ void require_sound(const Table& table) {
                                [&](auto j) { return j >= 0 && j < table.width(); }) &&
            std::ranges::all_of(values, [](double value) { return std::isfinite(value); });
   };
-  if (table.rows < 1 || !std::visit(sound, table.features) ||
+  const auto for_each_row = [&](const auto& values) {
+    return values.empty() || std::ssize(values) == table.rows;
+  };
+  if (table.rows < 1 || !for_each_row(table.weights) || !for_each_row(table.logit_offsets) ||
+      !std::visit(sound, table.features) ||
       (!table.labels.empty() && std::ssize(table.labels) != table.rows * table.outputs())) {
     std::abort();
   }
@@ -56,6 +60,10 @@ void read_with_options(const std::string& reader, const std::string& bytes,
   options.missing = bit(2) ? "mean" : bit(3) ? "drop" : "refuse";
   options.categorical.assign(bit(4) ? 1 : 0, "1");
   options.weight = bit(5) ? "2" : "";
+  options.offset = bit(6) ? "3" : "";
+  if (bit(7)) {
+    options.csv.missing_markers = {"-9", "x"};
+  }
   std::vector<File> files;
   const std::string rest = bytes.substr(bytes.empty() ? 0 : 1);
   for (Source& source : reader == "npz" ? std::vector<Source>{{"train", rest}} : text_files(rest)) {
@@ -78,6 +86,14 @@ void read_with_options(const std::string& reader, const std::string& bytes,
   const Dataset data = assemble(std::move(survey), options, storage);
   require_sound(data.train);
   require_sound(data.test.value_or(data.train));
+  if (reader == "table" && !data.encoding.fill.empty()) {  // The last file again, as new rows.
+    const Encoding& known = data.encoding;
+    DataOptions reading;
+    reading.missing = options.missing;
+    Survey rows =
+        survey_sheets({csv_sheet(files.back(), reading, &known)}, {}, reading, storage, &known);
+    require_sound(assemble(std::move(rows), reading, storage, nullptr, &known).train);
+  }
 }
 
 void read_as(const std::string& reader, const Source& source) {
