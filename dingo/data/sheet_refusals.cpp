@@ -109,15 +109,13 @@ InputError SheetRefusals::not_a_number(const csv::Record& record, std::size_t pl
     return InputError(
         text(fault, ", which is too large for float32", new_rows ? "" : "; set dtype to float64"));
   }
-  if (const Attribute* declared = sheet.attribute(place);
-      declared != nullptr && declared->type == "date" && !new_rows) {
-    return InputError(text(fault, ". A date attribute is valid ARFF, but is not supported as a ",
-                           "number; name ", sheet.key_of(place),
-                           " in data.drop or data.categorical"));
-  }
-  return InputError(text(fault, ", not a finite number with a decimal ",
-                         sheet.decimal == '.' ? "point" : "comma",
-                         new_rows ? "" : advice_on_text(*this, record, place)));
+  const Attribute* declared = sheet.attribute(place);
+  return InputError(text(
+      fault,
+      declared != nullptr && declared->type == "date"
+          ? ". A date attribute is valid ARFF, but is not supported as a number"
+          : text(", not a finite number with a decimal ", sheet.decimal == '.' ? "point" : "comma"),
+      new_rows ? "" : advice_on_text(*this, record, place)));
 }
 
 }  // namespace dingo

@@ -43,8 +43,9 @@ TEST_CASE("valid ARFF that is not supported is called so, and can be dropped") {
       "'1,u\\n2,v',2024-05-01,7,0\n";
   CHECK_THROWS_WITH(table_of(arff, nullptr, "t.arff"),
                     Contains("valid ARFF") && Contains("name 'bag' in data.drop"));
-  CHECK_THROWS_WITH(table_of(arff, dropping({"bag"}), "t.arff"),
-                    Contains("valid ARFF") && Contains("name 'day' in data.drop"));
+  CHECK_THROWS_WITH(
+      table_of(arff, dropping({"bag"}), "t.arff"),
+      Contains("valid ARFF") && Contains("name 'day' in data.categorical or data.drop"));
   CHECK(features_of(table_of(arff, dropping({"bag", "day"}), "t.arff").train) == std::vector{7.0});
   CHECK_THROWS_WITH(table_of("1,3 1:1\n", nullptr, "t.svm"), Contains("multi-label"));
 }
