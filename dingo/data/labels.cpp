@@ -177,11 +177,14 @@ std::string invisible_twins(const std::vector<std::string>& names) {
     }
     return shown(bytes);
   };
+  const auto letters = [](const std::string& name) {
+    return std::ranges::count_if(name, [](unsigned char c) { return (c & 0xc0U) != 0x80; });
+  };
   std::map<std::string, std::string> by_outline;
   for (const std::string& name : names) {
     const auto [other, fresh] = by_outline.try_emplace(ascii_outline(name), name);
     // An outline says little of a name that is mostly in another script.
-    if (!fresh && 2 * other->first.size() > std::min(name.size(), other->second.size())) {
+    if (!fresh && 2 * std::ssize(other->first) > std::min(letters(name), letters(other->second))) {
       return text(spelt_out(other->second), " and ", spelt_out(name),
                   " differ only by case, an accent or a stray character, and count as two");
     }

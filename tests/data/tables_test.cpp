@@ -98,8 +98,9 @@ TEST_CASE("a stray byte in a label or a category is pointed out") {
   CHECK_THAT(
       join(table_of("a,0\na\x01,1\n", [](auto& options) { options.categorical = {"1"}; }).notes),
       Contains("stray"));
-  for (const char* twins : {"north,0\nNORTH,1\n", "north,0\nnorth.,1\n", "no,0\n\uff4e\uff4f,1\n",
-                            "caf\u00e9,0\ncafe\u0301,1\n"}) {
+  for (const char* twins :
+       {"north,0\nNORTH,1\n", "north,0\nnorth.,1\n", "no,0\n\uff4e\uff4f,1\n",
+        "caf\u00e9,0\ncafe\u0301,1\n", "f\u00e9t\u00e9s,0\nf\u00c3\u00a9t\u00e9s,1\n"}) {
     const auto first = [](auto& options) { options.categorical = {"1"}; };
     CHECK_THAT(join(table_of(twins, first).notes), Contains("count as two"));
   }
