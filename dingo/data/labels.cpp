@@ -41,7 +41,11 @@ double LabelCollector::add(const Sheet& sheet, const csv::Record& record, std::s
     may_have_header_ = sheet.may_have_header;
   }
   const std::string& cell = sheet.cell(record, place);
-  const bool declared = are_categories || sheet.attribute(place) != nullptr;
+  const Attribute* attribute = sheet.attribute(place);
+  const bool declared =
+      are_categories || (attribute != nullptr &&
+                         (attribute->values.empty() ||
+                          std::ranges::find(attribute->values, cell) != attribute->values.end()));
   const bool quoted = sheet.is_quoted(record, place);
   auto entry = seen_.find(cell);
   if (entry == seen_.end()) {
@@ -84,7 +88,8 @@ std::vector<const LabelCollector::Entry*> LabelCollector::namesakes() const {
     }
     const bool usual = name == first->first + ".0" || "+" + name == first->first ||
                        lower_case(name) == lower_case(first->first);
-    if (found.empty() && (label.quoted || first->second.quoted || (like_classes && !usual))) {
+    const auto verbatim = [](const Label& one) { return one.quoted || one.declared; };
+    if (found.empty() && (verbatim(label) || verbatim(first->second) || (like_classes && !usual))) {
       found = {first, &entry};
     }
   }

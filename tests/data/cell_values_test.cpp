@@ -109,6 +109,9 @@ TEST_CASE("labels that are the same number are two classes if declared, and else
   CHECK(classes("1", "more") == Names{"1", "more"});
   CHECK(classes("Aa", "aa") == Names{"Aa", "aa"});
   CHECK(classes("0", "1").empty());
+  const Dataset respelt = arff_of("@attribute x real\n@attribute y {0,1}\n@data\n1,1\n2,1.0\n");
+  CHECK(respelt.train.labels == Numbers{1, 1});
+  CHECK_THAT(join(respelt.notes), Contains("'1' and '1.0'"));
 }
 
 }  // namespace
