@@ -14,18 +14,6 @@ using Catch::Contains;
 using Cells = std::vector<double>;
 using Names = std::vector<std::string>;
 
-Dataset table_of(const std::string& bytes,
-                 const std::function<void(DataOptions&)>& choose = nullptr,
-                 const std::string& name = "t.csv", const Storage& storage = doubles) {
-  const Scratch scratch;
-  DataOptions options;
-  options.train = scratch.write(name, bytes);
-  if (choose) {
-    choose(options);
-  }
-  return load_dataset(options, storage);
-}
-
 const std::string animals =
     "id,'colour',size,w,y\nx1,red,1,2,cat\nx2,blue,NA,1,dog\nx3,red,4,0.5,dog\nx4,,7,1,cat\n";
 
@@ -110,8 +98,9 @@ TEST_CASE("a stray byte in a label or a category is pointed out") {
   CHECK_THAT(
       join(table_of("a,0\na\x01,1\n", [](auto& options) { options.categorical = {"1"}; }).notes),
       Contains("stray"));
-  for (const char* twins : {"north,0\nNORTH,1\n", "north,0\nnorth.,1\n", "no,0\n\uff4e\uff4f,1\n",
-                            "caf\u00e9,0\ncafe\u0301,1\n"}) {
+  for (const char* twins :
+       {"north,0\nNORTH,1\n", "north,0\nnorth.,1\n", "no,0\n\uff4e\uff4f,1\n",
+        "caf\u00e9,0\ncafe\u0301,1\n", "f\u00e9t\u00e9s,0\nf\u00c3\u00a9t\u00e9s,1\n"}) {
     const auto first = [](auto& options) { options.categorical = {"1"}; };
     CHECK_THAT(join(table_of(twins, first).notes), Contains("count as two"));
   }
