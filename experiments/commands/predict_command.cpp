@@ -5,6 +5,7 @@
 #include <map>
 
 #include "dingo/cluster/message.h"
+#include "dingo/data/row_places.h"
 #include "dingo/data/text.h"
 #include "dingo/problem/predict.h"
 #include "experiments/commands/commands.h"
@@ -84,7 +85,7 @@ std::string text_cell(const std::string& words) {
 }
 
 std::string prediction_table(const Model& model, at::Tensor outputs, const SavedEncoding& saved,
-                             const Table& rows, bool logits) {
+                             const Dataset& data, bool logits) {
   const at::Tensor classes = saved.classes.empty() ? at::Tensor() : model.predict(outputs);
   if (const LossTraits traits = model.loss_traits(); traits.response) {
     outputs = traits.response(outputs);
@@ -97,8 +98,16 @@ std::string prediction_table(const Model& model, at::Tensor outputs, const Saved
   const std::vector<double> values = to_numbers(outputs);
   const std::vector<double> chosen =
       classes.defined() ? to_numbers(classes) : std::vector<double>();
-  for (std::int64_t row = 0; row < rows.rows; ++row) {
-    lines += text("\n", rows.origins.empty() ? row : rows.origins[row]);
+  const Table& rows = data.train;
+  for (std::int64_t origin = 0, row = 0; origin < rows_read(data); ++origin) {
+    lines += text("\n", origin);
+    if (!rows.origins.empty() && (row == rows.rows || rows.origins[row] != origin)) {
+      lines += classes.defined() ? "," : "";  // The row lacks a value, so it has no prediction.
+      for (std::int64_t k = 0; k < shown; ++k) {
+        lines += ",nan";
+      }
+      continue;
+    }
     if (classes.defined()) {
       const auto number = static_cast<std::size_t>(chosen[row]);
       lines += "," + (number < saved.classes.size() ? text_cell(saved.classes[number])
@@ -107,6 +116,7 @@ std::string prediction_table(const Model& model, at::Tensor outputs, const Saved
     for (std::int64_t k = 0; k < shown; ++k) {
       lines += "," + number_text(values[row * outputs.size(1) + k]);
     }
+    ++row;
   }
   return lines + "\n";
 }
@@ -154,7 +164,7 @@ int predict_command(const Words& words) {
   model->set_weights(read_npy_vector(folder / "weights.npy"));
   const std::string table =
       prediction_table(*model, model_outputs(*model, data.train, saved.integer_inputs), saved,
-                       data.train, arguments->has("logits"));
+                       data, arguments->has("logits"));
   if (arguments->has("out")) {
     write_atomically(fs::absolute(arguments->value("out")), table);
   } else {

@@ -209,6 +209,7 @@ void Reader::record_list(Name name, std::vector<Node> items) {
 }
 
 void Reader::strings(Name name, std::vector<std::string>& values, Help /*help*/) {
+  const auto usual = values;
   if (const Node* node = take(name)) {
     values.clear();
     for (const Node& item : items_of(*node)) {
@@ -219,6 +220,11 @@ void Reader::strings(Name name, std::vector<std::string>& values, Help /*help*/)
   std::vector<Node> items(values.size());
   std::ranges::transform(values, items.begin(),
                          [](auto& value) { return Node::scalar(value, true); });
+  if (!usual.empty()) {  // Then even an empty list says something.
+    Node list = Node::of(Node::Kind::list);
+    list.items = std::move(items);
+    return record(name, list, values == usual);
+  }
   record_list(name, values == std::vector<std::string>{""} ? std::vector<Node>() : items);
 }
 
