@@ -46,12 +46,16 @@ class AutogradRowLoss final : public RowLoss {
         like_(model_->trainable().at(0).options()),
         blocks_fit_(blocks_fit) {}
 
-  // The loss gets its logits in the type of the weights, as it would from the model.
+  // Values are float64 if they can be, so that a line search near the optimum compares them and not
+  // their rounding errors. A curvature needs no such digits.
   LogitTerms terms(const at::Tensor& z, const at::Tensor& targets, Order order) const override {
     const at::AutoGradMode graph(true);
     const std::int64_t rows = targets.size(0);
-    const at::Tensor logits = head_->laid_out(joined_rows(z.detach().to(like_))).requires_grad_();
-    const at::Tensor loss = locked([&] { return model_->loss(head_->output(logits), targets); });
+    const bool wide = head_->takes_float64 && order != Order::curvature;
+    const at::TensorOptions type = wide ? like_.dtype(at::kDouble) : like_;
+    const at::Tensor logits = head_->laid_out(joined_rows(z.detach().to(type))).requires_grad_();
+    const at::Tensor y = targets.is_floating_point() ? targets.to(type) : targets;
+    const at::Tensor loss = locked([&] { return model_->loss(head_->output(logits), y); });
     const at::Tensor sum = sum_over_rows(loss, rows, {});
     const at::Tensor each = loss.detach().to(at::kDouble);
     LogitTerms terms{each.numel() == rows ? parted_like(each.reshape({1, rows}), z.sizes())

@@ -189,8 +189,8 @@ std::optional<LinearShape> shape_of(const std::vector<at::Tensor>& parameters,
   return fits ? std::optional(shape) : std::nullopt;
 }
 
-std::shared_ptr<const LinearHead> watch(Model& model, LinearHead head, const at::Tensor& all_x,
-                                        const at::Tensor& all_targets) {
+std::shared_ptr<LinearHead> watch(Model& model, LinearHead head, const at::Tensor& all_x,
+                                  const at::Tensor& all_targets) {
   const auto cycled = [](const at::Tensor& all, std::int64_t count) {
     return all.index_select(0, at::arange(count, all.options().dtype(at::kLong)) % all.size(0));
   };
@@ -252,11 +252,18 @@ std::shared_ptr<const LinearHead> find_linear_head(Model& model, const at::Tenso
   }
   const at::AutoGradMode graph(true);
   try {
-    const std::shared_ptr<const LinearHead> head = watch(model, {*shape}, x, targets);
-    if (head) {
-      const at::Tensor z = tensor::logits(*shape, x.flatten(1), model.weights());
-      autograd_loss({std::shared_ptr<Model>(), &model}, head, false)
-          ->terms(z, targets, Order::curvature);
+    const std::shared_ptr<LinearHead> head = watch(model, {*shape}, x, targets);
+    if (!head) {
+      return nullptr;
+    }
+    const at::Tensor z = tensor::logits(*shape, x.flatten(1), model.weights());
+    const auto loss = autograd_loss({std::shared_ptr<Model>(), &model}, head, false);
+    loss->terms(z, targets, Order::curvature);
+    head->takes_float64 = true;
+    try {
+      loss->terms(z, targets, Order::slope);
+    } catch (const std::exception&) {
+      head->takes_float64 = false;
     }
     return head;
   } catch (const std::exception&) {

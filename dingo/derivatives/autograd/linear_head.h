@@ -20,6 +20,8 @@ struct LinearHead {
   /// The logits as the model forms them.
   enum class Layout : std::uint8_t { by_row, by_output, vector } layout = Layout::by_row;
   std::vector<std::function<at::Tensor(const at::Tensor&)>> steps = {};
+  /// Whether the steps and the loss run in float64 too, whatever the type of the weights.
+  bool takes_float64 = false;
 
   /// A copy of outputs x rows in that layout, and a view the other way round.
   at::Tensor laid_out(const at::Tensor& z) const;

@@ -2,8 +2,10 @@
 // time packing X, and it cannot keep images as bytes.
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
 #include <type_traits>
+#include <utility>
 
 #include "dingo/derivatives/tuned/kernels.h"
 
@@ -15,7 +17,7 @@
 
 #include <hwy/highway.h>
 
-#define DINGO_UNROLL _Pragma("GCC unroll 24")
+#define DINGO_UNROLL _Pragma("GCC unroll 28")
 
 HWY_BEFORE_NAMESPACE();
 namespace dingo::tuned::HWY_NAMESPACE {
@@ -23,12 +25,19 @@ namespace dingo::tuned::HWY_NAMESPACE {
 namespace hn = hwy::HWY_NAMESPACE;
 using Index = std::int64_t;
 
+/// Whether there are 32 vector registers. The oldest x86 target takes those tiles too, so that any
+/// x86 CPU can test them.
+constexpr bool roomy = HWY_TARGET != HWY_AVX2 && HWY_TARGET != HWY_SSE4;
+template <typename X>
+constexpr int largest_group = roomy && sizeof(X) == 1 ? 10 : 6;
+
 /// Vectors of X in a tile for K outputs: as many as the registers allow. Widening a byte costs more
-/// than loading a weight, so the groups of outputs are wide rather than the tiles tall. The oldest
-/// x86 target takes the large tiles too, so that any x86 CPU can test them.
+/// than loading a weight, so the groups of outputs are wide rather than the tiles tall.
 constexpr int tile_height(int outputs) {
-  constexpr bool roomy = HWY_TARGET != HWY_AVX2 && HWY_TARGET != HWY_SSE4;
-  return roomy || outputs <= 2 ? 4 : outputs <= 4 ? 3 : 2;
+  if (roomy) {
+    return outputs <= 6 ? 4 : outputs <= 9 ? 3 : 2;
+  }
+  return outputs <= 2 ? 4 : outputs <= 4 ? 3 : 2;
 }
 
 #if HWY_TARGET != HWY_SCALAR
@@ -86,24 +95,36 @@ HWY_INLINE void multiply_tile(const X* x, const T* v, Index stride, Index width,
   DINGO_UNROLL for (auto& s : sum) {
     s = hn::Zero(d);
   }
-  Index j = 0;
-  for (; j + length <= width; j += length) {
-    __builtin_prefetch(x + 6 * stride + R * j, 0, 3);  // Rows of tiles to come.
+  const auto add_columns = [&](Index j,
+                               const auto& entries_of) HWY_ATTR __attribute__((always_inline)) {
     hn::Vec<decltype(d)> entries[R];
     DINGO_UNROLL for (int r = 0; r < R; ++r) {
-      entries[r] = widen(d, x + r * stride + j);
+      entries[r] = entries_of(x + r * stride + j);
     }
     DINGO_UNROLL for (int k = 0; k < K; ++k) {
       auto weights = hn::LoadU(d, v + k * stride + j);
-#if HWY_TARGET == HWY_AVX2
+#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX2
       if constexpr (R == 2) {
-        asm("" : "+x"(weights.raw));  // GCC would load it again for each row, and loads are scarce.
+        asm("" : "+v"(weights.raw));  // GCC would load it again for each row, and loads are scarce.
       }
 #endif
       DINGO_UNROLL for (int r = 0; r < R; ++r) {
         sum[k * R + r] = hn::MulAdd(entries[r], weights, sum[k * R + r]);
       }
     }
+  };
+  Index j = 0;
+  for (; j + length <= width; j += length) {
+    __builtin_prefetch(x + 6 * stride + R * j, 0, 3);  // Rows of tiles to come.
+    add_columns(j, [&](const X* from) HWY_ATTR { return widen(d, from); });
+  }
+  // A last vector ends with the row, and leaves out the columns that have been counted.
+  if (j > 0 && j < width) {
+    const auto counted = hn::FirstN(d, j + length - width);
+    add_columns(width - length, [&](const X* from) HWY_ATTR {
+      return hn::IfThenZeroElse(counted, widen(d, from));
+    });
+    j = width;
   }
   DINGO_UNROLL for (int k = 0; k < K; ++k) {
     add_element_sums<R>(d, sum + k * R, z + k * block_rows);
@@ -139,9 +160,9 @@ HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index strid
   }
 #pragma GCC unroll 2
   for (Index i = 0; i < count; ++i, x += stride) {
-    if constexpr (sizeof(X) > 1) {
-      // The next block. Bytes are few enough for the prefetching in multiply_tile.
-      __builtin_prefetch(x + block_rows * stride, 0, 2);
+    // The next block, which has the whole of this pass to arrive in.
+    DINGO_UNROLL for (int byte = 0; byte < C * length * Index{sizeof(X)}; byte += 64) {
+      __builtin_prefetch(reinterpret_cast<const char*>(x + block_rows * stride) + byte, 0, 2);
     }
     hn::Vec<decltype(d)> entries[C];
     DINGO_UNROLL for (int c = 0; c < C; ++c) {
@@ -171,6 +192,22 @@ HWY_NOINLINE void accumulate_outputs(const X* x, Index count, const T* z, Index 
   for (; j + length <= width; j += length) {
     accumulate_tile<1, K>(x + j, count, z, stride, out + j);
   }
+  // A last vector ends with the row, and the columns that have been counted are then put back.
+  if (j > 0 && j < width) {
+    const hn::ScalableTag<T> d;
+    T* last = out + width - length;
+    hn::Vec<decltype(d)> before[K];
+    for (int k = 0; k < K; ++k) {
+      before[k] = hn::LoadU(d, last + k * stride);
+    }
+    accumulate_tile<1, K>(x + width - length, count, z, stride, last);
+    const auto counted = hn::FirstN(d, j + length - width);
+    for (int k = 0; k < K; ++k) {
+      T* to = last + k * stride;
+      hn::StoreU(hn::IfThenElse(counted, before[k], hn::LoadU(d, to)), d, to);
+    }
+    j = width;
+  }
   for (; j < width; ++j) {
     for (int k = 0; k < K; ++k) {
       for (Index i = 0; i < count; ++i) {
@@ -180,11 +217,25 @@ HWY_NOINLINE void accumulate_outputs(const X* x, Index count, const T* z, Index 
   }
 }
 
-/// The size of the next group of the outputs that are `left`. Fives and sixes fill the registers
-/// best, and a group of one or two would do little with each entry that it widens.
+/// The size of the next group of the outputs that are `left`. A small group would do little with
+/// each entry that it widens. Of 16 registers, fives and sixes make the best use.
+template <typename X>
 HWY_INLINE Index next_group(Index left) {
+  if (roomy) {
+    const Index groups = (left - 1) / largest_group<X> + 1;
+    return (left - 1) / groups + 1;
+  }
   return left <= 6 ? left : left <= 8 ? 4 : left == 9 ? 6 : 5;
 }
+
+/// The kernels for each size of a group, from 1.
+template <typename X, typename T, int... Less>
+constexpr auto group_kernels(std::integer_sequence<int, Less...> /*sizes less one*/) {
+  return std::array{
+      std::pair{&multiply_outputs<Less + 1, X, T>, &accumulate_outputs<Less + 1, X, T>}...};
+}
+template <typename X, typename T>
+constexpr auto groups = group_kernels<X, T>(std::make_integer_sequence<int, largest_group<X>>());
 
 /// The columns in which the block has entries.
 HWY_INLINE Index used_width(const Design& x, Block block) {
@@ -195,30 +246,24 @@ HWY_INLINE Index used_width(const Design& x, Block block) {
 template <typename X, typename T>
 void multiply_block(const Design& x, Block block, const T* v, T* z) {
   constexpr Index chunk = 16384 / sizeof(T);  // A group's weights stay in the L2 cache.
-  constexpr decltype(&multiply_outputs<1, X, T>) groups[] = {
-      multiply_outputs<1, X, T>, multiply_outputs<2, X, T>, multiply_outputs<3, X, T>,
-      multiply_outputs<4, X, T>, multiply_outputs<5, X, T>, multiply_outputs<6, X, T>};
   const X* rows = static_cast<const X*>(x.data) + block.begin * x.features;
   const Index width = used_width(x, block);
   for (Index j = 0; j < width; j += chunk) {
     for (Index k = 0, size = 0; k < x.outputs; k += size) {
-      size = next_group(x.outputs - k);
-      groups[size - 1](rows + j, block.count, v + k * x.features + j, x.features,
-                       std::min(chunk, width - j), z + k * block_rows);
+      size = next_group<X>(x.outputs - k);
+      groups<X, T>[size - 1].first(rows + j, block.count, v + k * x.features + j, x.features,
+                                   std::min(chunk, width - j), z + k * block_rows);
     }
   }
 }
 
 template <typename X, typename T>
 void accumulate_block(const Design& x, Block block, const T* z, T* out) {
-  constexpr decltype(&accumulate_outputs<1, X, T>) groups[] = {
-      accumulate_outputs<1, X, T>, accumulate_outputs<2, X, T>, accumulate_outputs<3, X, T>,
-      accumulate_outputs<4, X, T>, accumulate_outputs<5, X, T>, accumulate_outputs<6, X, T>};
   const X* rows = static_cast<const X*>(x.data) + block.begin * x.features;
   for (Index k = 0, size = 0; k < x.outputs; k += size) {
-    size = next_group(x.outputs - k);
-    groups[size - 1](rows, block.count, z + k * block_rows, x.features, used_width(x, block),
-                     out + k * x.features);
+    size = next_group<X>(x.outputs - k);
+    groups<X, T>[size - 1].second(rows, block.count, z + k * block_rows, x.features,
+                                  used_width(x, block), out + k * x.features);
   }
 }
 
