@@ -4,22 +4,30 @@
 #include <ATen/CPUGeneratorImpl.h>
 
 #include <algorithm>
+#include <limits>
+
+#include "dingo/cluster/supervisor.h"
 
 namespace dingo {
 
 at::Tensor deflation_basis(const Cluster& cluster, const LinearShape& shape, std::int64_t count,
-                           double shift, const at::TensorOptions& like) {
+                           double shift, const at::TensorOptions& like, std::int64_t sampled_rows) {
   constexpr std::int64_t oversampling = 8;
-  const std::int64_t width = cluster.dimension() / shape.outputs;
+  const std::int64_t width = problem_of(cluster).train.features.size(1) + (shape.intercept ? 1 : 0);
   const at::Generator generator =
       at::detail::createCPUGenerator(cluster.random("deflation").next());
   const at::Tensor draws =
       at::randn({std::min(count + oversampling, width), width}, generator, at::kDouble);
-  const at::Tensor range = cluster.gram_products_beside_driver(draws.to(like));
+  const auto gram = [&](const at::Tensor& vectors) {
+    return cluster.gram_products_beside_driver(
+        vectors.to(like),
+        sampled_rows > 0 ? sampled_rows : std::numeric_limits<std::int64_t>::max());
+  };
+  const at::Tensor range = gram(draws);
   const at::Tensor q = std::get<0>(at::linalg_qr(range.t().to(at::kDouble))).t().contiguous();
   // Nystrom's approximation, Y' (Q Y')^-1 Y for Y = Q (X'X / s + shift I), is sharper than Q's
   // span.
-  const at::Tensor product = cluster.gram_products_beside_driver(q.to(like)).to(at::kDouble);
+  const at::Tensor product = gram(q).to(at::kDouble);
   const at::Tensor y = product + q * (shift + 1e-6 * product.norm() + 1e-100);
   if (!y.isfinite().all().item<bool>()) {
     return at::zeros({0, width}, like);
@@ -41,6 +49,39 @@ at::Tensor deflated(const LinearShape& shape, const at::Tensor& basis, const at:
   rows = rows.addmm(rows.mm(basis.t()), basis, 1, -1);
   return shape.intercept ? at::cat({rows.slice(1, 0, features).flatten(), rows.select(1, features)})
                          : rows.flatten();
+}
+
+std::function<at::Tensor(const at::Tensor&)> input_whitening(const Cluster& cluster, State& state,
+                                                             std::int64_t count) {
+  constexpr std::int64_t rows = 2048;
+  const Problem& problem = problem_of(cluster);
+  count = std::min(count, problem.train.features.size(1) / 4);
+  if (count == 0) {
+    return nullptr;
+  }
+  const std::vector<at::Tensor> parameters = problem.model->trainable();
+  const at::Tensor& x = problem.train.features;
+  if (parameters[0].dim() != 2 || parameters[0].size(1) != x.size(1) ||
+      x.scalar_type() == at::kLong) {
+    return nullptr;
+  }
+  const std::int64_t outputs = parameters[0].size(0);
+  const LinearShape layer{outputs,
+                          parameters.size() > 1 && parameters[1].sizes().equals({outputs})};
+  at::Tensor& basis = state.tensors["whitening"];
+  double& gain = state.numbers["whitening"];
+  if (!basis.defined()) {
+    basis = deflation_basis(cluster, layer, count, 0, state.w.options(), rows);
+    // The flattened directions now share about the variance of the least. A half suits the scale of
+    // the other layers' inputs.
+    const at::Tensor least = basis.slice(0, 0, 1);
+    const at::Tensor spread = cluster.gram_products_beside_driver(least, rows) * least;
+    const auto variance = (spread.sum() / least.square().sum()).item<double>();
+    gain = variance > 0 ? 0.5 / variance : 1;
+  }
+  return [layer, basis, gain, size = outputs * basis.size(1)](const at::Tensor& r) {
+    return at::cat({deflated(layer, basis, r.slice(0, 0, size)).mul_(gain), r.slice(0, size)});
+  };
 }
 
 }  // namespace dingo

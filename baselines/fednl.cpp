@@ -9,6 +9,7 @@
 #include "dingo/cluster/cluster.h"
 #include "dingo/methods/line_search.h"
 #include "dingo/methods/method.h"
+#include "dingo/methods/symmetric.h"
 
 namespace dingo {
 namespace {
@@ -39,7 +40,7 @@ class FedNl final : public Method {
     cluster_->move_to(state.w);
     const Replies replies = cluster_->ask(task_);
     const ValueAndGradient here{replies[0].item<double>(), replies[1]};
-    const at::Tensor b = state.iteration == 0 ? symmetric(replies[2]) : state.tensors.at("B");
+    const at::Tensor b = state.iteration == 0 ? symmetric_from(replies[2]) : state.tensors.at("B");
     state.tensors["B"] = state.iteration == 0
                              ? b
                              : b + low_rank((replies[2] * replies.shares.unsqueeze(1)).flatten(),
@@ -65,8 +66,7 @@ class FedNl final : public Method {
     at::Tensor& b = crew.state(estimate_);
     if (crew.iteration() == 0) {
       b = h;
-      return {averaged(f), averaged(g),
-              averaged(h.masked_select(triangle(h)).view({crew.size(), -1}))};
+      return {averaged(f), averaged(g), averaged(lower_triangle(h))};
     }
     const auto [all_values, all_vectors] = at::linalg_eigh((h - b).nan_to_num().to(at::kDouble));
     const at::Tensor largest = std::get<1>(all_values.abs().topk(rank_));
@@ -81,16 +81,6 @@ class FedNl final : public Method {
   /// The sum of value v v' over the rows v of `vectors`.
   static at::Tensor low_rank(const at::Tensor& values, const at::Tensor& vectors) {
     return vectors.mT().matmul(values.to(vectors.scalar_type()).unsqueeze(-1) * vectors);
-  }
-
-  at::Tensor triangle(const at::Tensor& like) const {
-    return like.new_ones({cluster_->dimension(), cluster_->dimension()}, at::kBool).tril_();
-  }
-
-  at::Tensor symmetric(const at::Tensor& entries) const {
-    const at::Tensor mask = triangle(entries);
-    const at::Tensor lower = entries.new_zeros(mask.sizes()).masked_scatter_(mask, entries);
-    return lower + lower.tril(-1).t();
   }
 
   Cluster* cluster_;

@@ -4,9 +4,10 @@
 
 #include <algorithm>
 #include <cmath>
-#include <string>
-#include <vector>
 
+#include "dingo/baselines/curvature_pairs.h"
+#include "dingo/baselines/deflation.h"
+#include "dingo/derivatives/rounding.h"
 #include "dingo/methods/driver_search.h"
 #include "dingo/methods/line_search.h"
 #include "dingo/solvers/vector_ops.h"
@@ -14,9 +15,20 @@
 namespace dingo {
 namespace {
 
-/// The state's key for a part of the k-th curvature pair of the run.
-std::string pair_key(const char* part, std::int64_t k) {
-  return part + ("/" + std::to_string(k));
+/// Gradients that are mostly rounding would go on measuring falls for ever. So within every so many
+/// steps, f must fall in its first seven digits or the gradient norm must reach a new low.
+bool still_gains(State& state, const ValueAndGradient& there) {
+  constexpr double patience = 12;
+  double& f = state.numbers.try_emplace("gained/f", INFINITY).first->second;
+  double& least = state.numbers.try_emplace("gained/norm", INFINITY).first->second;
+  double& waited = state.numbers["gained/since"];
+  const double norm = dingo::norm(there.gradient);
+  if (f - there.value > 5e-7 * std::abs(there.value) || norm < 0.9 * least) {
+    f = std::min(f, there.value);
+    least = norm;
+    waited = 0;
+  }
+  return waited++ < patience;
 }
 
 }  // namespace
@@ -31,6 +43,9 @@ Step Lbfgs::step(State& state) {
   }
   const at::Tensor g = state.tensors.at("g");
   const at::Tensor p = state.tensors.at("p");
+  const double f = state.numbers.at("f");
+  const LinePoint start{0, approximate_ ? 0 : f, dingo::dot(p, g)};
+  const double rounding = 4 * rounding_unit(g.scalar_type()) * std::abs(f);
   at::Tensor w;
   ValueAndGradient trial;
   const Line line = [&](double size) -> std::optional<LinePoint> {
@@ -40,16 +55,27 @@ Step Lbfgs::step(State& state) {
     }
     cluster_->move_to(w);
     trial = cluster_->evaluate();
-    return LinePoint{size, trial.value, dingo::dot(p, trial.gradient)};
+    const double slope = dingo::dot(p, trial.gradient);
+    if (!approximate_) {
+      return LinePoint{size, trial.value, slope};
+    }
+    // Where rounding hides the change in f, the slopes still measure it (Hager and Zhang 2005).
+    const bool hidden = std::abs(trial.value - f) <= rounding;
+    return LinePoint{size, hidden ? size * (start.slope + slope) / 2 : trial.value - f, slope};
   };
-  const LinePoint start{0, state.numbers.at("f"), dingo::dot(p, g)};
   const std::optional<double> size =
-      options_.line_search == "wolfe" ? strong_wolfe(line, start, options_.rho, options_.curvature)
-                                      : backtrack(line, start, options_.rho);
+      options_.line_search == "backtracking"
+          ? backtrack(line, start, options_.rho)
+          : strong_wolfe(line, start, options_.rho, options_.curvature);
   if (!size) {
     return no_step_found("objective");
   }
-  remember(state, w - state.w, trial.gradient - g);
+  if (approximate_ && !still_gains(state, trial)) {
+    return Step::failure(Reason::line_search_failed,
+                         "the last steps lowered neither the objective nor the gradient norm");
+  }
+  options_.preconditioner.learn(state, (1 - dingo::dot(p, trial.gradient) / start.slope) / *size);
+  CurvaturePairs(state, options_.memory).add(w - state.w, trial.gradient - g);
   state.w = w;
   state.tensors["g"] = trial.gradient;
   state.numbers["f"] = trial.value;
@@ -57,62 +83,36 @@ Step Lbfgs::step(State& state) {
   return {.size = size};
 }
 
-/// The two-loop recursion.
 at::Tensor Lbfgs::direction(State& state) const {
-  const std::int64_t end = std::llround(state.numbers.at("pairs"));
-  const std::int64_t begin = std::max<std::int64_t>(0, end - options_.memory);
-  const auto s = [&](std::int64_t k) { return state.tensors.at(pair_key("s", k)); };
-  const auto y = [&](std::int64_t k) { return state.tensors.at(pair_key("y", k)); };
-  const auto sy = [&](std::int64_t k) { return state.numbers.at(pair_key("sy", k)); };
-
-  at::Tensor p = -state.tensors.at("g");
-  std::vector<double> alpha(end - begin);
-  for (std::int64_t k = end - 1; k >= begin; --k) {
-    alpha[k - begin] = dingo::dot(s(k), p) / sy(k);
-    axpby(-alpha[k - begin], y(k), 1, p);
-  }
   const Preconditioner& local = options_.preconditioner;
-  const at::Tensor solved = local.enabled ? local.solve(*cluster_, state, p, 1e-2) : at::Tensor();
-  // CG returns zero if it meets negative curvature at once.
-  if (solved.defined() && dingo::dot(solved, p) > 0) {
-    p = solved;
-  } else {
-    p *= end > 0 ? sy(end - 1) / dingo::dot(y(end - 1), y(end - 1))
-                 : std::min(1.0, 1 / dingo::norm(p));
-  }
-  for (std::int64_t k = begin; k < end; ++k) {
-    axpby(alpha[k - begin] - dingo::dot(y(k), p) / sy(k), s(k), 1, p);
-  }
-  return p;
+  const CurvaturePairs::Map solve = [&](const at::Tensor& r) {
+    return local.solve(*cluster_, state, r, options_.preconditioner_tolerance);
+  };
+  return CurvaturePairs(state, options_.memory)
+      .direction(state.tensors.at("g"), local.enabled ? solve : nullptr,
+                 input_whitening(*cluster_, state, options_.whiten_inputs));
 }
 
-void Lbfgs::remember(State& state, const at::Tensor& s, const at::Tensor& y) const {
-  // Backtracking does not ensure positive curvature, and a pair without it would spoil descent.
-  const double sy = dingo::dot(s, y);
-  if (!(sy > 1e-10 * dingo::norm(s) * dingo::norm(y))) {
-    return;
-  }
-  const std::int64_t k = std::llround(state.numbers.at("pairs")++);
-  state.tensors[pair_key("s", k)] = s;
-  state.tensors[pair_key("y", k)] = y;
-  state.numbers[pair_key("sy", k)] = sy;
-  state.tensors.erase(pair_key("s", k - options_.memory));
-  state.tensors.erase(pair_key("y", k - options_.memory));
-  state.numbers.erase(pair_key("sy", k - options_.memory));
-}
-
-Lbfgs::Lbfgs(Cluster& cluster, const Options& options) : cluster_(&cluster), options_(options) {
+Lbfgs::Lbfgs(Cluster& cluster, const Options& options)
+    : cluster_(&cluster),
+      options_(options),
+      approximate_(options.line_search == "approximate-wolfe") {
   options.preconditioner.check(cluster);
 }
 
 void LbfgsOptions::describe(OptionVisitor& visitor) {
   visitor.count("memory", memory, Range::at_least(1), "curvature pairs kept");
   describe_rho(visitor, rho);
-  visitor.choice("line_search", line_search, {"backtracking", "wolfe"},
-                 "wolfe meets the strong Wolfe conditions, and may lengthen a step");
+  visitor.choice("line_search", line_search, {"backtracking", "wolfe", "approximate-wolfe"},
+                 "wolfe meets the strong Wolfe conditions, and may lengthen a step; "
+                 "approximate-wolfe goes on by the slopes once rounding hides the fall");
   visitor.number("curvature", curvature, Range::inside(0, 1),
                  "the share of the slope that a Wolfe step may leave");
   preconditioner.describe(visitor);
+  visitor.number("preconditioner_tolerance", preconditioner_tolerance, Range::between(0, 1),
+                 "the relative residual at which its CG stops");
+  visitor.count("whiten_inputs", whiten_inputs, Range::at_least(0),
+                "principal directions of the features that are flattened for a first linear layer");
 }
 
 DINGO_REGISTER_METHOD(Lbfgs, "lbfgs", "limited-memory BFGS on the driver");

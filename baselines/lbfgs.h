@@ -15,6 +15,8 @@ struct LbfgsOptions {
   Preconditioner preconditioner = {.mu = 1e-3, .iterations = 20};
   std::string line_search = "backtracking";
   double curvature = 0.9;
+  double preconditioner_tolerance = 1e-2;
+  std::int64_t whiten_inputs = 0;
 
   void describe(OptionVisitor& visitor);
 };
@@ -32,10 +34,10 @@ class Lbfgs final : public Method {
 
  private:
   at::Tensor direction(State& state) const;
-  void remember(State& state, const at::Tensor& s, const at::Tensor& y) const;
 
   Cluster* cluster_;
   Options options_;
+  bool approximate_;
 };
 
 }  // namespace dingo

@@ -79,6 +79,10 @@ Cluster::Cluster(const Problem& problem, Channel& channel, Workers& workers, Led
 }
 
 Task Cluster::add_task(Work work) {
+  return add_task_in(problem_->start.scalar_type(), std::move(work));
+}
+
+Task Cluster::add_task_in(at::ScalarType type, Work work) {
   const Channel::Handler handler = [this, work = std::move(work)](const Message& request) {
     const std::int64_t before = workers_->products();
     Message reply = work(*workers_, request);
@@ -89,7 +93,7 @@ Task Cluster::add_task(Work work) {
     }
     return reply;
   };
-  return tasks_.emplace(Task{channel_->add(handler)}, handler).first->first;
+  return tasks_.emplace(Task{channel_->add_in(type, handler)}, handler).first->first;
 }
 
 CrewTask Cluster::add_crew_task(CrewWork work, std::int64_t most_at_once) {
@@ -235,7 +239,12 @@ at::Tensor Cluster::solve_beside_driver(LocalSolve job) {
 }
 
 at::Tensor Cluster::gram_products_beside_driver(const at::Tensor& vectors) const {
-  return gram_products(one_shard(problem_->train, 0), vectors);
+  return gram_products_beside_driver(vectors, problem_->train.rows());
+}
+
+at::Tensor Cluster::gram_products_beside_driver(const at::Tensor& vectors,
+                                                std::int64_t most_rows) const {
+  return gram_products(spread_sample(one_shard(problem_->train, 0), most_rows), vectors);
 }
 
 }  // namespace dingo

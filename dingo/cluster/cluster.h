@@ -51,6 +51,8 @@ class Cluster {
 
   // For a method's constructor, which runs on every rank.
   Task add_task(Work work);
+  /// The same, for replies whose vectors travel in another type than the weights'.
+  Task add_task_in(at::ScalarType type, Work work);
   CrewTask add_crew_task(CrewWork work,
                          std::int64_t most_at_once = std::numeric_limits<std::int64_t>::max());
   /// A tensor of this shape on every worker, in the type of the weights and zero at first. It is
@@ -76,7 +78,8 @@ class Cluster {
   at::Tensor hessian_product(const at::Tensor& v);
 
   /// Solves on the first worker's shard, at the point of the last exchange. The driver shares that
-  /// worker's machine, so this costs no round.
+  /// worker's machine, so this costs no round. For a closed form in float64, `given` may be
+  /// float32, and the solve then runs on such a copy of the shard.
   at::Tensor solve_beside_driver(LocalSolve job);
 
   /// The model's closed form, if it has one.
@@ -84,8 +87,9 @@ class Cluster {
   /// The model's logits if it is linear, whatever its loss.
   std::optional<LinearShape> linear_shape() const { return problem_->linear_shape(); }
   /// The rows of `vectors` times X'X / s for that same shard, whose X has a last column of ones if
-  /// there is an intercept.
+  /// there is an intercept. With `most_rows`, X is an even sample of the shard.
   at::Tensor gram_products_beside_driver(const at::Tensor& vectors) const;
+  at::Tensor gram_products_beside_driver(const at::Tensor& vectors, std::int64_t most_rows) const;
 
   std::int64_t size() const { return size_; }
   std::int64_t seed() const { return seed_; }
@@ -102,6 +106,7 @@ class Cluster {
 
  private:
   friend class Supervisor;
+  friend const Problem& problem_of(const Cluster& cluster);
   class Stopwatch;
 
   int rank_of(std::int64_t worker) const;

@@ -20,7 +20,7 @@ class CrewHessians : public batch::Operator {
  public:
   /// Each worker's Hessian times its row of `v`.
   virtual at::Tensor times(const at::Tensor& v) = 0;
-  /// workers x d x d, by d products for each worker.
+  /// workers x d x d. The ledger counts d products for each worker.
   virtual at::Tensor matrices() = 0;
 };
 

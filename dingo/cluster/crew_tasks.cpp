@@ -44,7 +44,8 @@ Message CrewTasks::answer(const Message& sealed) {
   Parcel parcel(sealed);
   const std::vector<std::int64_t> header = parcel.take_counts();
   const Entry& entry = entries_.at(header[0]);
-  const CrewContext context{problem_, &state_, workers_->w_, header[1], header[2]};
+  const CrewContext context{problem_, &workers_->backend(), &state_, workers_->w_, header[1],
+                            header[2]};
   GroupWork work;
   for (const std::int64_t worker : parcel.take_counts()) {
     if (const std::int64_t local = worker - problem_->train.first_worker;

@@ -18,6 +18,8 @@ class Examiner {
   void move_to(const at::Tensor& w);
   /// The Hessian there times `v`.
   at::Tensor product(const at::Tensor& v);
+  /// The whole of it, in float64.
+  at::Tensor matrix();
   /// The mean of each feature's square over the training rows, in float64.
   at::Tensor mean_squares();
 
@@ -27,6 +29,7 @@ class Examiner {
   std::int64_t move_;
   std::int64_t multiply_;
   std::int64_t squares_;
+  std::int64_t matrix_;
 };
 
 }  // namespace dingo

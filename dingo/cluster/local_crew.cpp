@@ -16,7 +16,8 @@ class LocalCrew::Hessians final : public CrewHessians {
   // A copy of the points, which the task may go on to change.
   Hessians(LocalCrew& crew, const at::Tensor& points, double shift)
       : crew_(&crew),
-        evaluator_(crew.evaluator_->at(points.clone())),
+        points_(points.clone()),
+        evaluator_(crew.evaluator_->at(points_)),
         shift_(crew.penalty_.plus({shift, {}})) {
     everyone_.assign(crew.size(), true);
   }
@@ -28,14 +29,16 @@ class LocalCrew::Hessians final : public CrewHessians {
   at::Tensor times(const at::Tensor& v) override { return multiply(v, everyone_); }
 
   at::Tensor matrices() override {
-    const at::Tensor& like = crew_->context_->problem->start;
-    const at::Tensor all = like.new_empty({crew_->size(), like.numel(), like.numel()});
-    for (std::int64_t j = 0; j < like.numel(); ++j) {
-      const at::Tensor unit = at::zeros_like(like);
-      unit[j].fill_(1);
-      all.select(1, j).copy_(times(unit));
+    std::vector<at::Tensor> each;
+    for (std::int64_t i = 0; i < crew_->size(); ++i) {
+      const Shards& shards = *crew_->shards_;
+      const std::unique_ptr<Backend> alone = crew_->context_->backend->of_worker(crew_->locals_[i]);
+      alone->move_to(points_[i]);
+      each.push_back(alone->hessian_matrix(points_[i]) * (static_cast<double>(shards.total_rows) *
+                                                          shards.mean_factor(crew_->locals_[i])));
+      crew_->products_ += alone->products();
     }
-    return (all + all.mT()).div_(2).contiguous();
+    return shift_.added_to(at::stack(each)).to(points_.scalar_type());
   }
 
  private:
@@ -49,6 +52,7 @@ class LocalCrew::Hessians final : public CrewHessians {
   }
 
   LocalCrew* crew_;
+  at::Tensor points_;
   std::unique_ptr<Evaluator> evaluator_;
   Shift shift_;
   batch::Each<bool> everyone_;

@@ -9,7 +9,7 @@
 
 #include "dingo/cluster/crew.h"
 #include "dingo/cluster/worker_state.h"
-#include "dingo/derivatives/evaluator.h"
+#include "dingo/derivatives/backend.h"
 #include "dingo/problem/penalty.h"
 
 namespace dingo {
@@ -17,6 +17,7 @@ namespace dingo {
 /// What the crews of one exchange have in common.
 struct CrewContext {
   const Problem* problem = nullptr;
+  Backend* backend = nullptr;
   WorkerState* state = nullptr;
   at::Tensor point;
   std::int64_t iteration = 0;

@@ -6,6 +6,11 @@
 
 namespace dingo {
 
+/// For built-in methods that plan by the problem's size, and never to reach its rows.
+inline const Problem& problem_of(const Cluster& cluster) {
+  return *cluster.problem_;
+}
+
 /// What the loop around a method may do with the cluster, and the method may not.
 class Supervisor {
  public:

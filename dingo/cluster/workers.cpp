@@ -9,6 +9,7 @@
 
 #include "dingo/cluster/local_crew.h"
 #include "dingo/core/random.h"
+#include "dingo/derivatives/stored_rows.h"
 #include "dingo/problem/backends.h"
 #include "dingo/problem/penalty.h"
 
@@ -73,7 +74,7 @@ Penalty Workers::penalty() const {
 
 std::int64_t Workers::products() const {
   return (backend_ ? backend_->products() : 0) + earlier_products_ +
-         (single_ ? single_->products() : 0);
+         (single_ ? single_->products() : 0) + (narrow_ ? narrow_->products() : 0);
 }
 
 Message Workers::regularised(const Evaluation& loss, const at::Tensor& w) const {
@@ -86,7 +87,6 @@ void Workers::add_l2(Job& job) const {
   const Shift shift = Penalty(*problem_).plus({job.shift, job.diagonal});
   job.shift = shift.uniform;
   job.diagonal = shift.diagonal;
-  job.small_basis = job.small_basis && !job.diagonal.defined();
 }
 
 Message Workers::value_and_gradient() {
@@ -119,6 +119,10 @@ Message Workers::along(const at::Tensor& p, std::span<const double> steps, bool 
 
 at::Tensor Workers::hessian_products(const at::Tensor& vectors) {
   return penalty().add_gradients(addressed().hessian_products(vectors), vectors);
+}
+
+at::Tensor Workers::hessian_matrix() {
+  return penalty().plus({}).added_to(addressed().hessian_matrix(w_));
 }
 
 at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
@@ -162,7 +166,15 @@ at::Tensor Workers::solve(LocalSolve job) {
   std::mutex mutex;
   job.solve = tallied(std::move(job.solve), tally_, mutex);
   add_l2(job);
-  return addressed().solve_locally(job);
+  if (!job.first_only || !w_.defined() || job.given.scalar_type() == w_.scalar_type()) {
+    return addressed().solve_locally(job);
+  }
+  if (!narrow_) {
+    narrow_ = float32_backend_of(*problem_, one_shard(problem_->train, 0));
+  }
+  narrow_->move_to(w_.to(at::kFloat));
+  job.diagonal = job.diagonal.defined() ? job.diagonal.to(at::kFloat) : job.diagonal;
+  return narrow_->solve_locally(job);
 }
 
 }  // namespace dingo

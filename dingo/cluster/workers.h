@@ -34,6 +34,8 @@ class Workers {
   Message along(const at::Tensor& p, std::span<const double> steps, bool gradients);
   /// The Hessian times each row of `vectors`.
   at::Tensor hessian_products(const at::Tensor& vectors);
+  /// The whole Hessian, in float64. The ledger counts it as a product for each weight.
+  at::Tensor hessian_matrix();
   /// The gradient on a `fraction` of each shard, at least one row, drawn without replacement from
   /// the seed, `draw` and the worker's number. With `only`, that worker's term alone.
   at::Tensor batch_gradient(double fraction, std::int64_t draw,
@@ -75,6 +77,7 @@ class Workers {
   std::shared_ptr<Backend> single_;   ///< Of the last worker that was addressed alone.
   std::int64_t single_of_ = -1;
   std::int64_t earlier_products_ = 0;  ///< Of its forerunners.
+  std::shared_ptr<Backend> narrow_;    ///< Of the first worker, in float32.
 };
 
 }  // namespace dingo

@@ -1,5 +1,7 @@
 #include "dingo/derivatives/backend.h"
 
+#include <ATen/ATen.h>
+
 #include <algorithm>
 #include <stdexcept>
 #include <utility>
@@ -25,6 +27,17 @@ at::Tensor Backend::solve_locally(const LocalSolve& job) {
 at::Tensor Backend::solve_in_groups(const GroupSolve& job, std::int64_t memory_budget) {
   return solve(
       job, {.most_at_once = workers_that_fit(job, memory_budget), .memory_budget = memory_budget});
+}
+
+at::Tensor Backend::hessian_matrix(const at::Tensor& like_w) {
+  const std::int64_t d = like_w.numel();
+  std::vector<at::Tensor> parts;
+  for (const at::Tensor& units :
+       at::eye(d, like_w.options()).split(std::max<std::int64_t>(1, (1 << 20) / d))) {
+    parts.push_back(hessian_products(units));
+  }
+  const at::Tensor matrix = at::cat(parts);
+  return (matrix + matrix.t()).div_(2);
 }
 
 // For a user's Derivatives, which have only local problems.

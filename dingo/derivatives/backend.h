@@ -29,7 +29,9 @@ struct SolvePlan {
   bool in_step = true;      ///< Whether a group may have several workers.
   std::int64_t most_at_once = std::numeric_limits<std::int64_t>::max();
   std::int64_t memory_budget = std::numeric_limits<std::int64_t>::max();
-  double negligible_curvature = 0;  ///< As in LocalSolve.
+  // As in LocalSolve:
+  double negligible_curvature = 0;
+  std::int64_t sampled_rows = 0;
 };
 
 /// One of the three ways to compute derivatives: tuned, tensor or autograd. It has the sums over
@@ -43,7 +45,10 @@ class Backend : public Derivatives {
   at::Tensor solve_in_groups(const GroupSolve& job, std::int64_t memory_budget) final;
   std::int64_t products() const final { return products_; }
 
-  /// The same on one worker's shard alone, with empty caches.
+  /// This process's share of the whole Hessian at the common point, in float64. It counts as a
+  /// product for each weight, which is how the default forms it.
+  virtual at::Tensor hessian_matrix(const at::Tensor& like_w);
+  /// The same back end on one worker's shard alone, with empty caches.
   virtual std::unique_ptr<Backend> of_worker(std::int64_t local) = 0;
   const Shards& shards() const { return shards_; }
 

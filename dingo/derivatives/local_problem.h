@@ -59,6 +59,9 @@ struct LocalSolve {
   /// Lets the tuned path leave out the rows with less than this share of their shard's mean
   /// curvature. Only for a solve that takes nothing but Hessian products.
   double negligible_curvature = 0;
+  /// Likewise, lets it estimate the Hessian from about this many rows, each drawn with a chance in
+  /// proportion to its curvature. 0 is all of them.
+  std::int64_t sampled_rows = 0;
 };
 
 }  // namespace dingo

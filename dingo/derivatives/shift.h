@@ -11,6 +11,14 @@ struct Shift {
   double uniform = 0;
   at::Tensor diagonal;
 
+  /// Adds it to each of the matrices.
+  const at::Tensor& added_to(const at::Tensor& matrices) const {
+    const at::Tensor entries = matrices.diagonal(0, -2, -1).add_(uniform);
+    if (diagonal.defined()) {
+      entries.add_(diagonal);
+    }
+    return matrices;
+  }
   /// out = shift v
   void times(const at::Tensor& v, const at::Tensor& out) const {
     axpby(uniform, v, 0, out);

@@ -83,8 +83,10 @@ RowBlock StoredRows::select(std::span<const std::int64_t> rows, std::int64_t hei
     columns.add_(row_of.div(height, "trunc"), x.size(1));
   }
   const std::int64_t blocks = height > 0 ? std::ssize(rows) / height : 1;
-  return {ready(csr_matrix(new_starts, columns, x.values().index_select(0, entries),
-                           blocks * x.size(1))),
+  // The kernels take 32-bit indices, which a block-diagonal matrix may outgrow.
+  const at::ScalarType indices = height > 0 ? at::kLong : at::kInt;
+  return {ready(csr_matrix(new_starts.to(indices), columns.to(indices),
+                           x.values().index_select(0, entries), blocks * x.size(1))),
           part(stored_.targets), part(stored_.weights)};
 }
 
@@ -116,6 +118,45 @@ Shards one_shard(const Shards& shards, std::int64_t local) {
           .total_rows = shards.total_rows,
           .weights = rows.weights,
           .masses = {shards.mass_of(local)}};
+}
+
+Shards spread_sample(const Shards& shards, std::int64_t count) {
+  const at::Tensor& x = shards.features;
+  RowBlock sample{x, shards.targets};
+  if (count < shards.rows()) {
+    std::vector<std::int64_t> rows(count);
+    for (std::int64_t k = 0; k < count; ++k) {
+      rows[k] = k * shards.rows() / count;
+    }
+    sample = StoredRows(sample, 1, x.scalar_type(), true).select(rows);
+  }
+  return {.features = sample.x,
+          .scale = shards.scale,
+          .shape = shards.shape,
+          .targets = sample.targets,
+          .offsets = {0, sample.x.size(0)},
+          .total_rows = sample.x.size(0)};
+}
+
+at::Tensor column_powers(const Shards& shards, int p) {
+  constexpr std::int64_t piece = 1 << 18;
+  const at::Tensor& x = shards.features;
+  const at::Tensor sum = at::zeros({x.size(1)}, shards.targets.options().dtype(at::kDouble));
+  const auto power = [&](const at::Tensor& stored) {
+    const at::Tensor values = scaled_features(stored.to(at::kDouble), shards.scale, at::kDouble);
+    return p == 0 ? values.ne(0).to(at::kDouble) : values.pow(p);
+  };
+  if (x.is_sparse_csr()) {
+    for (std::int64_t k = 0; k < x._nnz(); k += piece) {
+      sum.index_add_(0, x.col_indices().slice(0, k, k + piece),
+                     power(x.values().slice(0, k, k + piece)));
+    }
+    return sum;
+  }
+  for (const at::Tensor& rows : x.split(std::max<std::int64_t>(1, piece / x.size(1)))) {
+    sum.add_(power(rows).sum(0));
+  }
+  return sum;
 }
 
 at::Tensor gram_products(const Shards& shards, const at::Tensor& vectors) {

@@ -46,7 +46,13 @@ class StoredRows {
 /// One worker's shard, as if a process held no other. It shares the rows.
 Shards one_shard(const Shards& shards, std::int64_t local);
 
+/// At most `count` of the rows, evenly spread, as a shard of their own without weights.
+Shards spread_sample(const Shards& shards, std::int64_t count);
+
 /// The rows of `vectors` times X'X / rows. A further column of theirs meets a column of ones.
 at::Tensor gram_products(const Shards& shards, const at::Tensor& vectors);
+
+/// The sum of each feature's p-th power, in float64. With p = 0 it counts those that are not zero.
+at::Tensor column_powers(const Shards& shards, int p);
 
 }  // namespace dingo

@@ -93,7 +93,8 @@ SolvePlan plan_of(const LocalSolve& job) {
   return {.first_only = job.first_only,
           .in_step = false,
           .most_at_once = job.most_at_once,
-          .negligible_curvature = job.negligible_curvature};
+          .negligible_curvature = job.negligible_curvature,
+          .sampled_rows = job.sampled_rows};
 }
 
 const at::Tensor& GroupOfOne::as_row(const at::Tensor& vector) {

@@ -6,6 +6,7 @@
 
 #include "dingo/methods/vetting.h"
 #include "dingo/placement/precision.h"
+#include "dingo/problem/given_rows.h"
 
 namespace dingo {
 namespace {
@@ -66,13 +67,14 @@ RunSummary minimize(const std::shared_ptr<Model>& model, const at::Tensor& x, co
   const FullPrecision precision;
   Dataset data;
   data.name = "the given tensors";
-  data.train = make_table(x, y);
-  Problem problem = make_problem(data, [&](const DataShape& /*shape*/) { return model; },
-                                 {.seed = options.seed,
-                                  .dtype = start.scalar_type(),
-                                  .device = start.device(),
-                                  .objective = options.objective,
-                                  .cluster = options.cluster});
+  at::Tensor matrix = x;
+  data.train = table_around(matrix, y);
+  Problem problem = problem_around(matrix, data, [&](const DataShape& /*shape*/) { return model; },
+                                   {.seed = options.seed,
+                                    .dtype = start.scalar_type(),
+                                    .device = start.device(),
+                                    .objective = options.objective,
+                                    .cluster = options.cluster});
   data = {};
   problem.notes.clear();  // They speak of labels and options that this caller does not have.
   vet_derivatives(problem, {options.method});

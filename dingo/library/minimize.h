@@ -16,11 +16,11 @@ namespace dingo {
 
 struct MinimizeOptions {
   MethodRegistry::Factory method = method_named("dingo");
-  ObjectiveOptions objective;
-  PartitionOptions cluster;
-  StopOptions stop;
+  ObjectiveOptions objective = {};
+  PartitionOptions cluster = {};
+  StopOptions stop = {};
   std::int64_t seed = 0;
-  std::function<void(const Snapshot&)> on_row;               ///< Called after each iterate.
+  std::function<void(const Snapshot&)> on_row = nullptr;     ///< Called after each iterate.
   std::function<bool(const Snapshot&)> stop_when = nullptr;  ///< The same; true ends the run.
   std::int64_t observe_every = 1;                            ///< As in RunOptions.
 };

@@ -15,6 +15,7 @@
 namespace dingo {
 
 class Cluster;
+struct RunOptions;
 
 enum class Reason : std::uint8_t {
   gradient_norm,
@@ -77,6 +78,10 @@ class Method {
   virtual Step step(State& state) = 0;
   /// The columns that it adds to the trace, named in letters, digits and underscores.
   virtual std::vector<std::string> trace_columns() const { return {}; }
+  /// Shows it the run's budgets and network, before its first step.
+  virtual void plan_for(const RunOptions& /*run*/) {}
+  /// If not, a run without a budget goes on until the method can get no further.
+  virtual bool needs_a_budget() const { return true; }
 };
 
 /// Describes the group `solver`, for which a config's top-level `solver` gives the defaults.

@@ -49,7 +49,7 @@ class Driver {
         supervisor_(supervisor),
         observer_(&observer),
         ledger_(&ledger),
-        stop_(validated(options.stop).with_budget()),
+        stop_(validated(method.needs_a_budget() ? options.stop.with_budget() : options.stop)),
         columns_(own_columns(method, options.resume)) {}
 
   RunSummary drive(const at::Tensor& start) {
@@ -207,12 +207,9 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
 
   RunSummary summary;
   if (problem.transport->rank() == 0) {
+    method->plan_for(options);
     summary = Driver(options, *method, supervisor, observer, ledger).drive(problem.start);
-    if (const Reason reason = summary.ending.reason;
-        problem.twice_differentiable &&
-        (reason == Reason::line_search_failed || reason == Reason::negative_curvature)) {
-      summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
-    }
+    summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
     summary.wall_seconds += seconds_since(began);
     channel.close(static_cast<std::int64_t>(summary.ending.reason));
   } else {

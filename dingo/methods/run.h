@@ -17,7 +17,7 @@
 namespace dingo {
 
 /// Checked after every iteration; the first one met ends the run. If no budget (rounds, iterations,
-/// seconds, network_seconds) is given, 500 rounds is used.
+/// seconds, network_seconds) is given, 500 rounds is used, except by the method auto.
 struct StopOptions {
   std::optional<std::int64_t> rounds = std::nullopt;
   std::optional<std::int64_t> iterations = std::nullopt;

@@ -4,7 +4,7 @@ namespace dingo {
 
 void StopOptions::describe(OptionVisitor& visitor) {
   visitor.count("rounds", rounds, Range::at_least(0),
-                "budget of rounds; 500 if there is no other budget");
+                "budget of rounds; 500 if there is no other budget, except for auto");
   visitor.count("iterations", iterations, Range::at_least(0), "budget of iterations");
   visitor.number("seconds", seconds, Range::at_least(0), "budget of measured seconds");
   visitor.number("network_seconds", network_seconds, Range::at_least(0),

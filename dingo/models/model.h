@@ -36,6 +36,8 @@ struct LossTraits {
   Range labels = Range::any();  ///< For targets that are numbers; any other label is refused.
   /// From the output to the labels' scale, for predictions; the output itself if there is none.
   std::function<at::Tensor(const at::Tensor&)> response = nullptr;
+  /// Whether it is a negative log-likelihood, whose Hessian gives standard errors.
+  bool likelihood = true;
 };
 
 /// A LibTorch module and a loss. The weights are its trainable parameters, flattened and joined in

@@ -51,4 +51,14 @@ std::unique_ptr<Backend> backend_of(const Problem& problem, const Shards& shards
              : tensor_backend(row_loss_of(problem, shards), shards, dtype, problem.memory_budget());
 }
 
+std::unique_ptr<Backend> float32_backend_of(const Problem& problem, Shards shards) {
+  if (shards.features.is_floating_point()) {
+    shards.features = shards.features.to(at::kFloat);
+  }
+  Problem narrow = problem;
+  narrow.options.dtype = at::kFloat;
+  narrow.options.objective.derivatives = problem.derivative_path() == "tuned" ? "auto" : "tensor";
+  return backend_of(narrow, shards);
+}
+
 }  // namespace dingo

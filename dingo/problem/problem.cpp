@@ -16,6 +16,7 @@
 #include "dingo/models/with_offset.h"
 #include "dingo/placement/gpu.h"
 #include "dingo/problem/closed_form_probe.h"
+#include "dingo/problem/given_rows.h"
 #include "dingo/problem/label_checks.h"
 #include "dingo/problem/model_probes.h"
 #include "dingo/problem/residence.h"
@@ -24,10 +25,18 @@
 namespace dingo {
 namespace {
 
-std::vector<double> distinct_labels(std::vector<double> labels) {
-  std::ranges::sort(labels);
-  labels.erase(std::unique(labels.begin(), labels.end()), labels.end());
-  return labels;
+std::vector<double> distinct_labels(const std::vector<double>& labels) {
+  // Classes are few, and then a sort of all the labels would be wasted.
+  std::vector<double> few;
+  for (std::size_t row = 0; row < labels.size() && few.size() <= 64; ++row) {
+    if (std::ranges::find(few, labels[row]) == few.end()) {
+      few.push_back(labels[row]);
+    }
+  }
+  few = few.size() <= 64 ? few : labels;
+  std::ranges::sort(few);
+  few.erase(std::unique(few.begin(), few.end()), few.end());
+  return few;
 }
 
 void require_table(const Table& table, const Dataset& data, const char* part) {
@@ -156,10 +165,18 @@ std::int64_t Problem::memory_budget() const {
 
 Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_model,
                      const ProblemOptions& options, std::shared_ptr<Transport> transport) {
+  return problem_around({}, data, make_model, options, std::move(transport));
+}
+
+Problem problem_around(const at::Tensor& x, const Dataset& data,
+                       const ModelRegistry::Factory& make_model, const ProblemOptions& options,
+                       std::shared_ptr<Transport> transport) {
   if (options.dtype != at::kFloat && options.dtype != at::kDouble) {
     throw InputError(text("dtype is ", options.dtype, " but must be float32 or float64"));
   }
-  require_table(data.train, data, "training");
+  if (!x.defined() || x.numel() == 0) {
+    require_table(data.train, data, "training");
+  }
   if (data.test) {
     require_table(*data.test, data, "test");
   }
@@ -193,7 +210,7 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
     problem.classes = {};
   }
 
-  problem.train = training_shards(data.train, problem);
+  problem.train = training_shards(data.train, x, problem);
   if (data.test && !data.test->labels.empty() &&
       (targets == Targets::classes ||
        (targets == Targets::numbers && logit_count(*problem.model, shape, integers) > 0))) {

@@ -6,9 +6,12 @@
 #include <numeric>
 #include <utility>
 
+#include "dingo/problem/given_rows.h"
+
 namespace dingo {
 
-Problem problem_of_rank_rows(const Dataset& data, const ModelRegistry::Factory& make_model,
+Problem problem_of_rank_rows(const at::Tensor& x, const Dataset& data,
+                             const ModelRegistry::Factory& make_model,
                              const ProblemOptions& options, std::shared_ptr<Transport> transport) {
   const std::int64_t workers = options.cluster.workers;
   const int rank = transport->rank();
@@ -27,7 +30,7 @@ Problem problem_of_rank_rows(const Dataset& data, const ModelRegistry::Factory& 
   ProblemOptions here = options;
   here.cluster.workers = firsts[rank + 1] - firsts[rank];
   here.objective.l2 = options.objective.l2.value_or(1 / totals[0]);
-  Problem problem = make_problem(data, make_model, here);
+  Problem problem = problem_around(x, data, make_model, here);
   problem.transport = std::move(transport);
   problem.options.cluster.workers = workers;
   Shards& train = problem.train;

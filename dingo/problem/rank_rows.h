@@ -6,9 +6,10 @@
 
 namespace dingo {
 
-/// As `make_problem`, where `data` holds only this rank's rows, which its own workers share. The
+/// As `problem_around`, where `data` holds only this rank's rows, which its workers share. The
 /// model must not take classes, since a rank may lack some. Collective.
-Problem problem_of_rank_rows(const Dataset& data, const ModelRegistry::Factory& make_model,
+Problem problem_of_rank_rows(const at::Tensor& x, const Dataset& data,
+                             const ModelRegistry::Factory& make_model,
                              const ProblemOptions& options, std::shared_ptr<Transport> transport);
 
 }  // namespace dingo

@@ -53,7 +53,16 @@ at::Tensor gather_sparse(const Table& table, const std::vector<T>& values,
   return csr_matrix(at::tensor(starts, at::kLong).to(at::kInt), columns, entries, table.width());
 }
 
-Shards gather_rows(const Table& table, std::span<const std::int64_t> rows, const Problem& problem) {
+/// A view if the rows are consecutive.
+at::Tensor rows_of(const at::Tensor& x, std::span<const std::int64_t> rows) {
+  const StoredRows stored({x, {}}, 1, x.scalar_type(), true);
+  const bool consecutive =
+      std::ranges::is_sorted(rows) && rows.back() - rows.front() + 1 == std::ssize(rows);
+  return (consecutive ? stored.range(rows.front(), std::ssize(rows)) : stored.select(rows)).x;
+}
+
+Shards gather_rows(const Table& table, const at::Tensor& x, std::span<const std::int64_t> rows,
+                   const Problem& problem) {
   const Targets kind = problem.model->targets();
   const std::int64_t outputs = kind == Targets::none ? 1 : table.outputs();
   std::vector<double> targets(rows.size() * outputs);
@@ -66,7 +75,7 @@ Shards gather_rows(const Table& table, std::span<const std::int64_t> rows, const
   }
   std::vector<std::int64_t> sizes = outputs > 1 ? table.label_shape : std::vector<std::int64_t>();
   sizes.insert(sizes.begin(), std::ssize(rows));
-  Shards shards{.features = gather_features(table, rows),
+  Shards shards{.features = x.defined() ? rows_of(x, rows) : gather_features(table, rows),
                 .scale = table.scale,
                 .shape = table.shape,
                 .targets = at::tensor(targets, at::kDouble)
@@ -162,10 +171,10 @@ HeldRows rows_of_rank(const Dataset& data, const PartitionOptions& cluster, std:
   return held;
 }
 
-Shards training_shards(const Table& train, const Problem& problem) {
+Shards training_shards(const Table& train, const at::Tensor& x, const Problem& problem) {
   const RankPart part = part_of_rank(train, problem.options.cluster, problem.options.seed,
                                      problem.transport->rank(), problem.transport->size());
-  Shards shards = gather_rows(train, part.rows, problem);
+  Shards shards = gather_rows(train, x, part.rows, problem);
   shards.first_worker = part.first_worker;
   shards.offsets = part.offsets;
   if (!train.weights.empty()) {
@@ -177,7 +186,7 @@ Shards training_shards(const Table& train, const Problem& problem) {
 std::optional<Shards> test_slice(const Table& test, const Problem& problem) {
   const std::vector<std::int64_t> rows =
       even_slice(test.rows, problem.transport->rank(), problem.transport->size());
-  return rows.empty() ? std::nullopt : std::optional(gather_rows(test, rows, problem));
+  return rows.empty() ? std::nullopt : std::optional(gather_rows(test, {}, rows, problem));
 }
 
 }  // namespace dingo

@@ -9,7 +9,8 @@
 
 namespace dingo {
 
-Shards training_shards(const Table& train, const Problem& problem);
+/// If `x` is defined it holds the features, and the table has none.
+Shards training_shards(const Table& train, const at::Tensor& x, const Problem& problem);
 std::optional<Shards> test_slice(const Table& test, const Problem& problem);
 
 /// A copy of some rows' features.

@@ -41,6 +41,7 @@ class Launcher:
         self.name, _, folder = data.partition("=")
         self.workers = 10 if self.name == "cifar10" else 8
         self.libsvm: list[Path] = []
+        self.nist: Path | None = None
         self.against: str | None = None
         self.kernels: dict[str, dict[str, str]] = {}
         self.config = scratch / "bench.yaml"

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import comparisons
+import defaults
 import devices
 import losses
 import networks
@@ -20,6 +21,10 @@ PARTS = {
     "paths": comparisons.paths,
     "iteration": comparisons.iteration,
     "target": target.target,
+    "by-hand": target.by_hand,
+    "estimator": defaults.estimator,
+    "training": defaults.training,
+    "nist": defaults.nist,
     "networks": networks.networks,
     "rounds": comparisons.rounds,
     "python": comparisons.python,
@@ -40,7 +45,7 @@ def parse_arguments() -> argparse.Namespace:
         prog="dingo bench",
         description=__doc__,
         epilog="parts (product and paths if none is given; all takes half an hour on the first\n"
-        f"data set, and runs only product and target on the others):\n{parts}",
+        f"data set, and runs only product, target and by-hand on the others):\n{parts}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", metavar="PART", nargs="*", default=["product", "paths"])
@@ -56,10 +61,16 @@ def parse_arguments() -> argparse.Namespace:
         type=Path,
         action="append",
         default=[],
-        help="an uncompressed file for the part libsvm; may be repeated",
+        help="an uncompressed file for the parts libsvm, estimator and losses; may be repeated",
     )
     parser.add_argument(
         "--against", metavar="COMMAND", help="another build's dingo, for the part networks"
+    )
+    parser.add_argument(
+        "--nist",
+        metavar="DIR",
+        type=Path,
+        help="NIST's reference data sets, in the folder linear there",
     )
     parser.add_argument("--repeats", type=int, default=3, help="of each timing (default: 3)")
     parser.add_argument(
@@ -68,7 +79,7 @@ def parse_arguments() -> argparse.Namespace:
     options = parser.parse_args()
     options.later_parts = options.parts
     if options.parts == ["all"]:
-        options.later_parts = ["product", "target"]
+        options.later_parts = ["product", "target", "by-hand"]
         options.parts = [name for name in PARTS if name not in ("paths", "devices")]
     for name in options.parts:
         if name not in PARTS:
@@ -88,6 +99,7 @@ def main() -> int:
                 os.environ["DINGO_COMMAND"], Path(scratch), data, options.repeats, options.limit
             )
             launcher.libsvm = [file.absolute() for file in options.libsvm]
+            launcher.nist = options.nist
             launcher.against = options.against
             for name in options.later_parts if number else options.parts:
                 print(f"\n{launcher.name}, {name}: {PARTS[name].__doc__}", flush=True)

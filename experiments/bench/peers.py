@@ -146,6 +146,23 @@ def torch_lbfgs(x: Array, y: Array, norm: float, limit: float) -> dict[str, Any]
     return race.run(lambda: optimiser.step(closure))  # type: ignore[no-untyped-call]
 
 
+def minimize(x: Array, y: Array, norm: float, limit: float) -> dict[str, Any]:
+    """Ours, as a user calls it, on the peers' rows and clock."""
+    import dingo_optim
+    import torch
+
+    race = Race(x, y, norm, limit)
+    layer = torch.nn.Linear(x.shape[1], int(y.max()) + 1, bias=False)
+    torch.nn.init.zeros_(layer.weight)
+
+    def optimise() -> None:
+        loss, stop = torch.nn.CrossEntropyLoss(), {"gradient_norm": norm}
+        result = dingo_optim.minimize(layer, loss, x, y, stop=stop)
+        race.see(layer.weight.detach().numpy(), np.array(result.gradient_norm))
+
+    return race.run(optimise)
+
+
 def sklearn(x: Array, y: Array, norm: float, limit: float, solver: str) -> dict[str, Any]:
     from sklearn.linear_model import LogisticRegression
     from sklearn.linear_model._linear_loss import LinearModelLoss
@@ -182,7 +199,7 @@ def main(task: str, folder: str, arguments: str) -> None:
     stored = np.load(Path(folder) / "features.npy")
     x = stored.astype(np.float32) / np.float32(255 if stored.dtype == np.uint8 else 1)
     y = np.load(Path(folder) / "labels.npy").astype(np.int64)
-    tasks: list[Callable[..., object]] = [blas, plain, torch_lbfgs, sklearn]
+    tasks: list[Callable[..., object]] = [blas, plain, torch_lbfgs, minimize, sklearn]
     function = next(function for function in tasks if function.__name__ == task)
     print(json.dumps(function(x, y, **json.loads(arguments))))
 

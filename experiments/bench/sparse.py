@@ -11,19 +11,15 @@ from launcher import Launcher
 from report import line, ratio, spread
 
 NORM = 1e-6
-OURS = {
-    "lbfgs": "lbfgs",
-    "giant": "{name: giant, solver: {tolerance: 0.1}}",
-    "subspace-newton": "{name: subspace-newton, memory: 1, solver: {tolerance: 0.1}}",
-}
+OURS = {"auto": "{name: auto, aim: seconds}", "lbfgs": "lbfgs"}
 MULTINOMIAL_PEERS = {
     f"scikit-learn {name}": f"scikit-learn {name}" for name in ("newton-cg", "lbfgs")
 }
 BINARY_PEERS = {
     "LIBLINEAR, primal": "liblinear 0",
     "LIBLINEAR, dual": "liblinear 7",
-    "Snap ML, primal": "snapml primal",
-    "Snap ML, dual": "snapml dual",
+    "Snap ML, primal, float32": "snapml primal",
+    "Snap ML, dual, float32": "snapml dual",
 } | MULTINOMIAL_PEERS
 
 
@@ -55,20 +51,23 @@ def compare_on(launcher: Launcher, file: Path) -> None:
     line(f"dingo, {launcher.workers} workers", f"{figures}, peak {run.peak_bytes / 1e9:.2f} GB")
     reached = []
     for name, method in OURS.items():
-        words = [*problem, "cluster.workers=1", f"methods=[{method}]", stop]
+        words = [*problem, "cluster.workers=1", f"methods=[{method}]", stop, "dtype=float64"]
         ends = [launcher.run(*words).trace[-1] for _ in range(launcher.repeats)]
         if ends[0]["gradient_norm"] > NORM:
             line(name, f"stopped at {ends[0]['gradient_norm']:.2g}")
             continue
         reached.append([end["wall"] for end in ends])
-        line(f"{name}, 1 worker", f"{spread(reached[-1], 's')}, f = {ends[0]['objective']:.7f}")
+        line(
+            f"{name}, 1 worker, float64",
+            f"{spread(reached[-1], 's')}, f = {ends[0]['objective']:.7f}",
+        )
     peers: list[list[float]] = []
     for name, task in (BINARY_PEERS if binary else MULTINOMIAL_PEERS).items():
         found = ask_peer(launcher, task, file, min([launcher.limit, *(2 * p[0] for p in peers)]))
         line(name, found.get("failure") or spread(found["seconds"], "s"))
         peers += [found["seconds"]] if "seconds" in found else []
     if reached and peers:
-        ratio("fastest peer / our best", min(peers, key=median), min(reached, key=median))
+        ratio("fastest peer / auto", min(peers, key=median), reached[0])
 
 
 def libsvm(launcher: Launcher) -> None:

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from statistics import median
 from typing import Any
 
 from launcher import Launcher
 from report import line, ratio, spread
 
+HAND_SET = "lbfgs, set by hand"
 OURS = {
-    "lbfgs, deflated preconditioner": (
+    "auto": "auto",
+    HAND_SET: (
         "{name: lbfgs, memory: 100, preconditioner: true, preconditioner_iterations: 16, "
         "mu: 4e-4, deflation: 64, negligible_curvature: 0.25}"
     ),
-    "lbfgs, preconditioned": "{name: lbfgs, memory: 100, preconditioner: true}",
-    "lbfgs, memory 100": "{name: lbfgs, memory: 100}",
     "subspace-newton": "{name: subspace-newton}",
     "dingo": "{name: dingo}",
 }
@@ -29,19 +30,23 @@ PEERS: dict[str, tuple[str, str, dict[str, Any]]] = {
 Runner = Callable[[float], tuple[float, str]]
 
 
-def run_ours(launcher: Launcher, method: str, norm: float, limit: float) -> tuple[float, str]:
-    # L-BFGS and subspace-newton evaluate every iterate anyway, so this only spares the accuracy.
-    every = 1 if method == OURS["dingo"] else 10**6
-    stop = f"stop={{gradient_norm: {norm}, seconds: {limit}}}"
-    words = ["model.all_classes=true", f"methods=[{method}]", stop, f"observe_every={every}"]
+def run_ours(
+    launcher: Launcher, method: str, norm: float, limit: float, scale: int = 1
+) -> tuple[float, str]:
+    stop = f"stop={{gradient_norm: {norm * scale}, seconds: {limit}}}"
+    words = ["model.all_classes=true", f"methods=[{method}]", stop, f"data.scale={scale}"]
+    if method == "auto":
+        words.append("cluster=null")
+    elif method == OURS[HAND_SET]:
+        words.append("observe_every=1000000")  # Which spares it the test accuracy.
     end = launcher.run(*words).trace[-1]
-    if end["gradient_norm"] > norm:
+    if end["gradient_norm"] > norm * scale:
         return math.inf, f"only at {end['gradient_norm']:.2g} after {end['wall']:.0f} s"
     return end["wall"], f"f = {end['objective']:.6f}, {end['rounds']:.0f} rounds"
 
 
 def run_peer(launcher: Launcher, name: str, norm: float, limit: float) -> tuple[float, str]:
-    library, task, options = PEERS[name]
+    library, task, options = PEERS.get(name, ("torch", "minimize", {}))
     found = launcher.peer(library, task, norm=norm, limit=limit, **options)
     if "failure" in found:
         return math.inf, found["failure"]
@@ -57,28 +62,52 @@ def try_each(runners: dict[str, Runner], limit: Callable[[float], float]) -> dic
     return seconds
 
 
+def in_turn(
+    runners: dict[str, Runner], first: dict[str, float], repeats: int, limit: float
+) -> dict[str, list[float]]:
+    """Repeats those that have arrived, one after another, so that all meet the same load."""
+    seconds = {name: [first[name]] for name in runners if math.isfinite(first[name])}
+    for _ in range(repeats - 1):
+        for name, samples in seconds.items():
+            samples.append(runners[name](limit)[0])
+    for name, samples in seconds.items():
+        line(name, spread(samples, "s"))
+    return seconds
+
+
 def target(launcher: Launcher) -> None:
     """wall-clock seconds to the same gradient norm as scikit-learn and torch.optim.LBFGS"""
     norm = 1e-4
     line("gradient norm", f"{norm:g}")
     ours: dict[str, Runner] = {k: partial(run_ours, launcher, v, norm) for k, v in OURS.items()}
+    ours["minimize"] = partial(run_peer, launcher, "minimize", norm)
     peers: dict[str, Runner] = {name: partial(run_peer, launcher, name, norm) for name in PEERS}
-    our_times = try_each(ours, lambda best: min(launcher.limit, 12 * best))
-    best = min(our_times, key=our_times.__getitem__)
-    if math.isinf(our_times[best]):
+    times = try_each(ours, lambda best: min(launcher.limit, 12 * best))
+    if math.isinf(times["auto"]):
         return
-    limit = 10 * our_times[best]
+    limit = 10 * times["auto"]
     # Until a peer has arrived each gets longer, so that there may be a ratio and not only a bound.
     longer = max(limit, min(launcher.limit, 60))
-    their_times = try_each(peers, lambda fastest: longer if math.isinf(fastest) else limit)
-    rival = min(their_times, key=their_times.__getitem__)
-    if math.isinf(their_times[rival]):
-        line("fastest peer / our best", f"more than {longer / our_times[best]:.3g}")
-        return
-    mine, theirs = [our_times[best]], [their_times[rival]]
-    for _ in range(launcher.repeats - 1):  # In turn, so that both meet the same load.
-        mine.append(ours[best](launcher.limit)[0])
-        theirs.append(peers[rival](2 * longer)[0])
-    line(f"our best: {best}", spread(mine, "s"))
-    line(f"fastest peer: {rival}", spread(theirs, "s"))
-    ratio("fastest peer / our best", theirs, mine)
+    times |= try_each(peers, lambda fastest: longer if math.isinf(fastest) else limit)
+    rival = min(peers, key=times.__getitem__)
+    finalists = {name: (ours | peers)[name] for name in ("auto", "minimize", HAND_SET, rival)}
+    seconds = in_turn(finalists, times, launcher.repeats, 2 * longer)
+    for name in (name for name in ("auto", "minimize") if name in seconds):
+        if rival in seconds:
+            ratio(f"fastest peer / {name}", seconds[rival], seconds[name])
+        else:
+            line(f"fastest peer / {name}", f"more than {longer / median(seconds[name]):.3g}")
+
+
+def by_hand(launcher: Launcher) -> None:
+    """auto beside L-BFGS with six options set by hand, also with pixels from 0 to 255"""
+    for scale in (1, 255) if launcher.name == "fashion-mnist" else (1,):
+        line("largest pixel, and gradient norm", f"{scale}, {1e-4 * scale:g}")
+        both: dict[str, Runner] = {
+            name: partial(run_ours, launcher, OURS[name], 1e-4, scale=scale)
+            for name in ("auto", HAND_SET)
+        }
+        first = try_each(both, lambda best: min(launcher.limit, 3 * best))
+        seconds = in_turn(both, first, launcher.repeats, launcher.limit)
+        if len(seconds) == 2:
+            ratio("auto / set by hand", seconds["auto"], seconds[HAND_SET])

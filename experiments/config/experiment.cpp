@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "dingo/baselines/auto.h"
 #include "dingo/data/source.h"
 #include "experiments/document/common_part.h"
 #include "experiments/document/edit.h"
@@ -105,6 +106,9 @@ Identity identity_of(const Job& job, std::set<std::string>* defaults) {
   leaves.erase("cluster.timeout");
   leaves.erase("model.labels");  // The caller adds what it comes to.
   leaves.erase("model.memory_budget_mb");
+  if (job.method->name == Auto::name) {
+    leaves.erase("methods." + job.method->label + ".aim");  // A resumed run keeps its choice.
+  }
   Identity identity{{"seed", std::to_string(job.seed)}};
   for (const auto& [key, leaf] : leaves) {
     if (defaults != nullptr && leaf.is_default) {

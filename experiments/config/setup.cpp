@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <functional>
 
+#include "dingo/baselines/auto.h"
 #include "dingo/data/text.h"
 #include "experiments/document/common_part.h"
 #include "experiments/document/edit.h"
@@ -75,12 +76,27 @@ Node read_method(const Node& given, const Node& inherited, MethodEntry& entry) {
   return common;
 }
 
-Node read_methods(const Node& list, const Node& solver, std::vector<MethodEntry>& entries) {
+bool is_given(const Node& config, const char* section, const char* key) {
+  const Node* map = config.find(section);
+  const Node* value = map != nullptr ? map->find(key) : nullptr;
+  return value != nullptr && !value->is(Node::Kind::null);
+}
+
+/// The defaults that a method takes from the rest of the config.
+Node inherited_options(const Node& config, const Node& solver) {
+  const bool by_rounds = is_given(config, "cluster", "workers") ||
+                         is_given(config, "stop", "rounds") ||
+                         is_given(config, "stop", "iterations");
+  Node inherited;
+  inherited.set("solver", solver);
+  inherited.set("aim", Node::scalar(by_rounds ? "rounds" : "seconds"));
+  return inherited;
+}
+
+Node read_methods(const Node& list, const Node& inherited, std::vector<MethodEntry>& entries) {
   if (!list.is(Node::Kind::list) || list.items.empty()) {
     list.refuse("methods must be a list of one or more, such as [{name: dingo}]");
   }
-  Node inherited;
-  inherited.set("solver", solver);
   Node filled = Node::of(Node::Kind::list);
   for (const Node& given : list.items) {
     MethodEntry entry;
@@ -139,6 +155,9 @@ void GeneralOptions::describe(OptionVisitor& visitor) {
                  "between checkpoints; 0 saves every iterate");
   visitor.count("observe_every", observe_every, Range::at_least(1),
                 "iterations between the passes over the data that only the trace needs");
+  visitor.choice("standard_errors", standard_errors, {"auto", "true", "false"},
+                 "whether a run saves them; auto is for newton and auto, up to 2048 weights of a "
+                 "linear model or 32 of another");
   visitor.group("figure", [&](OptionVisitor& figure) {
     figure.choice("x", figure_x, {"rounds", "seconds", "bytes", "iteration", "network_seconds"},
                   "the horizontal axis");
@@ -200,16 +219,20 @@ Setup read_setup(const Node& config) {
   at_place(required(config, "data", "{name: fashion-mnist}"), [&] { setup.data.check(); });
   require_network(setup, config);
   count_files_as_workers(setup, config);
-  setup.stop = setup.stop.with_budget();
-  if (setup.stop.rounds) {
-    setup.filled.at("stop").set("rounds", Node::scalar(std::to_string(*setup.stop.rounds)));
-  }
   if (const Node* plugins = config.find("plugins")) {
     setup.filled.set("plugins", *plugins);
   }
   setup.filled.set("model", read_model(required(config, "model", "{name: softmax}"), setup));
-  setup.filled.set("methods", read_methods(required(config, "methods", "[{name: dingo}]"),
-                                           setup.filled.at("solver"), setup.methods));
+  setup.filled.set(
+      "methods", read_methods(required(config, "methods", "[{name: dingo}]"),
+                              inherited_options(config, setup.filled.at("solver")), setup.methods));
+  // With auto among the methods, the default budget is left to each run.
+  if (std::ranges::count(setup.methods, Auto::name, &MethodEntry::name) == 0) {
+    setup.stop = setup.stop.with_budget();
+  }
+  if (setup.stop.rounds) {
+    setup.filled.at("stop").set("rounds", Node::scalar(std::to_string(*setup.stop.rounds)));
+  }
   return setup;
 }
 

@@ -26,6 +26,7 @@ struct GeneralOptions {
   std::string tune_by = "objective";
   double checkpoint_seconds = 60;
   std::int64_t observe_every = 1;
+  std::string standard_errors = "auto";
   std::string figure_x = "rounds";
   bool figure_cases = false;
   std::optional<double> figure_optimum;

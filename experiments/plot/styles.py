@@ -37,6 +37,8 @@ STYLES = (
     Style("#007C80", DASHED, "+"),
     Style("#666666", DASH_DOT, "x"),
     Style("#2E7D32", SOLID, "8"),
+    Style("#B8006B", SOLID, "3"),
+    Style("#1B3A6B", DASHED, "4"),
 )
 # The three lengths share no factor, so 140 combinations pass before one returns.
 SPARE_COLOURS = ("#CC3311", "#0077BB", "#117733", "#AA4499", "#777777", "#996633", "#33AAAA")

@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <array>
+#include <nlohmann/json.hpp>
 #include <set>
 #include <utility>
 
+#include "dingo/baselines/auto.h"
 #include "experiments/document/yaml.h"
 #include "experiments/results/trace.h"
 #include "experiments/results/weights.h"
@@ -16,7 +18,8 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr const char* checkpoint_file = "checkpoint.bin";
-constexpr std::array run_files{checkpoint_file, "trace.csv", "weights.npy"};
+constexpr const char* errors_file = "standard_errors.json";
+constexpr std::array run_files{checkpoint_file, "trace.csv", "weights.npy", errors_file};
 constexpr std::array root_files{"summary.json", "config.yaml", "figure.pdf", "figure.png"};
 
 std::string stop_rules(const Job& job) {
@@ -50,6 +53,7 @@ fs::path encoding_path(const Setup& setup) {
 
 void note_progress(Outcome& outcome, const Checkpoint& checkpoint) {
   outcome.last = checkpoint.snapshot.row;
+  outcome.chosen = Auto::chosen(checkpoint.snapshot.state);
   outcome.first_objective = checkpoint.snapshot.first_objective;
   outcome.first_gradient_norm = first_gradient_norm(checkpoint.trace);
   outcome.spent = checkpoint.ending ? checkpoint.spent : checkpoint.snapshot.row.ledger;
@@ -188,6 +192,7 @@ Checkpoint ResultFolder::begin(std::size_t job) {
   } else {
     checkpoint.identity = identity(outcome.job);
   }
+  fs::remove(path_of(job) / errors_file);
   write_atomically(path_of(job) / "trace.csv", checkpoint.trace);
   outcome.started = true;
   write_summary();
@@ -196,6 +201,11 @@ Checkpoint ResultFolder::begin(std::size_t job) {
 
 void ResultFolder::save(std::size_t job, const Checkpoint& checkpoint) const {
   write_checkpoint(path_of(job) / checkpoint_file, checkpoint);
+}
+
+void ResultFolder::save(std::size_t job, const StandardErrors& errors) const {
+  const nlohmann::json json{{"values", to_numbers(errors.values)}, {"caveats", errors.caveats}};
+  write_atomically(path_of(job) / errors_file, json.dump(2) + "\n");
 }
 
 void ResultFolder::end(std::size_t job, Checkpoint checkpoint, const RunSummary& summary) {
@@ -219,8 +229,9 @@ void ResultFolder::end(std::size_t job, Checkpoint checkpoint, const RunSummary&
 
 void ResultFolder::publish_best_trials() const {
   for (const Outcome& outcome : outcomes_) {
-    for (const char* name : {"trace.csv", "weights.npy"}) {
-      if (outcome.reported && !outcome.job.trial->name.empty()) {
+    for (const char* name : {"trace.csv", "weights.npy", errors_file}) {
+      if (outcome.reported && !outcome.job.trial->name.empty() &&
+          fs::exists(root_ / outcome.job.folder() / name)) {
         write_atomically(root_ / outcome.job.method_folder() / name,
                          read_file(root_ / outcome.job.folder() / name, available_memory()).bytes);
       }

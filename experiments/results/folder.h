@@ -6,6 +6,7 @@
 #include <set>
 #include <vector>
 
+#include "dingo/methods/standard_errors.h"
 #include "experiments/results/checkpoint.h"
 #include "experiments/results/summary.h"
 #include "experiments/support/files.h"
@@ -36,6 +37,7 @@ class ResultFolder {
   /// Marks the job as running, and returns its checkpoint, which has no trace if it is new.
   Checkpoint begin(std::size_t job);
   void save(std::size_t job, const Checkpoint& checkpoint) const;
+  void save(std::size_t job, const StandardErrors& errors) const;
   void end(std::size_t job, Checkpoint checkpoint, const RunSummary& summary);
   /// Copies each method's best trial to the method's own folder.
   void publish_best_trials() const;

@@ -76,6 +76,9 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
               {"reason", outcome.reason()},
               {"failed", outcome.ending && is_failure(outcome.ending->reason)},
               {"message", outcome.ending ? outcome.ending->message : ""}};
+  if (!outcome.chosen.empty()) {
+    run["chosen"] = outcome.chosen;
+  }
   if (!job.trial->name.empty()) {
     run["criterion"] = outcome.criterion() + ", median over the seeds";
   }

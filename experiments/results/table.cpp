@@ -42,6 +42,7 @@ std::string outcome_table(const std::vector<Outcome>& outcomes) {
                                               "modelled seconds", "objective", "gradient norm",
                                               "accuracy", "stopped because"}};
   std::string footnote;
+  std::string choices;
   for (const Outcome& outcome : outcomes) {
     if (!outcome.last) {
       continue;
@@ -55,6 +56,9 @@ std::string outcome_table(const std::vector<Outcome>& outcomes) {
     if (outcome.ending && is_failure(outcome.ending->reason)) {
       why = text(outcome.reason(), ": ", why);
     }
+    if (!outcome.chosen.empty()) {
+      choices += text(outcome.job.name(), " chose ", outcome.chosen, "\n");
+    }
     rows.push_back({outcome.job.name() + (best ? " *" : ""), text(row.iteration),
                     text(outcome.spent.rounds), size_text(static_cast<double>(outcome.spent.bytes)),
                     fixed_text(row.seconds), fixed_text(row.network_seconds),
@@ -65,7 +69,7 @@ std::string outcome_table(const std::vector<Outcome>& outcomes) {
   for (std::size_t k = 0; !modelled && k < rows.size(); ++k) {
     rows[k].erase(rows[k].begin() + 5);
   }
-  return aligned(rows) + footnote;
+  return aligned(rows) + footnote + choices;
 }
 
 }  // namespace dingo

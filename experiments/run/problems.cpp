@@ -3,7 +3,7 @@
 #include <ATen/ATen.h>
 #include <ATen/Parallel.h>
 
-#include "dingo/methods/diagnosis.h"
+#include "dingo/methods/causes.h"
 #include "experiments/results/weights.h"
 
 namespace dingo {

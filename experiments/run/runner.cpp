@@ -7,6 +7,7 @@
 #include <ranges>
 #include <set>
 
+#include "dingo/methods/symmetric.h"
 #include "dingo/methods/vetting.h"
 #include "experiments/results/table.h"
 #include "experiments/run/problems.h"
@@ -28,7 +29,17 @@ void note_unused_label(const Setup& setup, const Problem& problem,
   }
 }
 
+bool wants_standard_errors(const Setup& setup, const std::string& method, const Problem& problem) {
+  const std::string& wanted = setup.general.standard_errors;
+  return wanted == "true" || (wanted == "auto" && (method == "newton" || method == "auto") &&
+                              problem.twice_differentiable &&
+                              problem.start.numel() <= (problem.linear_shape() ? 2048 : 32));
+}
+
 void vet_trials(const Setup& setup, Problem& problem) {
+  if (setup.general.standard_errors == "true") {
+    require_room_for_hessian(problem);
+  }
   std::vector<NamedMethod> named;
   std::vector<MethodRegistry::Factory> all;
   for (const MethodEntry& method : setup.methods) {
@@ -145,6 +156,14 @@ bool Runner::run_all(const std::function<bool()>& interrupted) {
       options.on_row = [&](const Snapshot& now) { recorder->record(now); };
     }
     const RunSummary summary = run(problem, job.trial->make, options);
+    if (wants_standard_errors(*job.setup, job.method->name, problem) &&
+        summary.ending.reason != Reason::interrupted && summary.ending.reason != Reason::diverged) {
+      const StandardErrors errors =
+          standard_errors(problem, folder_ ? summary.last.state.w : problem.start);
+      if (folder_) {
+        folder_->save(k, errors);
+      }
+    }
     if (recorder) {
       recorder->finish(summary);
       recorder.reset();

@@ -7,13 +7,16 @@
 #include <tuple>
 #include <utility>
 
+#include "dingo/baselines/auto.h"
 #include "dingo/cluster/message.h"
 #include "dingo/derivatives/autograd/binding.h"
 #include "dingo/library/settings.h"
 #include "dingo/methods/run.h"
+#include "dingo/methods/standard_errors.h"
 #include "dingo/methods/vetting.h"
 #include "dingo/placement/precision.h"
 #include "dingo/problem/check.h"
+#include "dingo/problem/given_rows.h"
 #include "dingo/problem/rank_rows.h"
 #include "dingo/transport/gather.h"
 #include "experiments/results/trace.h"
@@ -71,7 +74,8 @@ Problem problem_from(const py::object& adapter, const Rows& train, const std::op
   const FullPrecision precision;
   Dataset data;
   data.name = "the given data";
-  data.train = make_table(train.first, train.second);
+  at::Tensor x = train.first;
+  data.train = table_around(x, train.second);
   if (weights) {
     data.train.weights = to_numbers(*weights);
   }
@@ -79,8 +83,8 @@ Problem problem_from(const py::object& adapter, const Rows& train, const std::op
     data.test = make_table(test->first, test->second);
   }
   const at::Tensor first = model->trainable().at(0);
-  Problem problem = (rank_rows ? problem_of_rank_rows : make_problem)(
-      data, [&](const DataShape& /*shape*/) { return model; },
+  Problem problem = (rank_rows ? problem_of_rank_rows : problem_around)(
+      x, data, [&](const DataShape& /*shape*/) { return model; },
       {seed, first.scalar_type(), first.device(), options_from<ObjectiveOptions>(objective),
        options_from<PartitionOptions>(cluster)},
       transport);
@@ -94,8 +98,9 @@ struct ChosenMethod {
   MethodRegistry::Factory make;
 };
 
-/// The weights, the trace as CSV, the reason, the message and whether it is a failure.
-using Ended = std::tuple<at::Tensor, std::string, std::string, std::string, bool>;
+/// The weights, the trace as CSV, the reason, the message, whether it is a failure, and what auto
+/// chose.
+using Ended = std::tuple<at::Tensor, std::string, std::string, std::string, bool, std::string>;
 
 Ended run_method(const Problem& problem, const ChosenMethod& method, const Settings& stop,
                  std::int64_t observe_every, const py::object& on_row,
@@ -126,8 +131,12 @@ Ended run_method(const Problem& problem, const ChosenMethod& method, const Setti
     lines += trace_line(row);
   }
   lines = gather_texts(transport, lines)[0];
-  return {w, lines, gather_texts(transport, summary.ending.name())[0],
-          gather_texts(transport, summary.ending.message)[0], is_failure(summary.ending.reason)};
+  return {w,
+          lines,
+          gather_texts(transport, summary.ending.name())[0],
+          gather_texts(transport, summary.ending.message)[0],
+          is_failure(summary.ending.reason),
+          gather_texts(transport, Auto::chosen(summary.last.state))[0]};
 }
 
 }  // namespace
@@ -168,6 +177,14 @@ void bind_problems(py::module_& module) {
           [](Problem& problem, const ChosenMethod& method) {
             const FullPrecision precision;
             vet_derivatives(problem, {method.make});
+          },
+          Release())
+      .def(
+          "standard_errors",
+          [](const Problem& problem, const at::Tensor& w) {
+            const FullPrecision precision;
+            StandardErrors errors = standard_errors(problem, w);
+            return std::tuple(errors.values, errors.caveats, errors.objective);
           },
           Release())
       .def("run", run_method);

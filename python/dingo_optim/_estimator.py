@@ -21,8 +21,10 @@ Array = NDArray[Any]
 
 
 def row_weights(sample_weight: Any, rows: int) -> Array:
-    if sample_weight is None or isinstance(sample_weight, Real):
-        sample_weight = np.full(rows, 1 if sample_weight is None else sample_weight)
+    if sample_weight is None:
+        return np.ones(rows)
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(rows, sample_weight)
     weights: Array = check_array(
         sample_weight,
         ensure_2d=False,
@@ -37,6 +39,17 @@ def row_weights(sample_weight: Any, rows: int) -> Array:
     return weights
 
 
+def zero_layer(features: int, outputs: int, intercept: bool) -> Any:
+    """Made without the constructor, which would draw from torch's generator."""
+    layer = torch.nn.Linear.__new__(torch.nn.Linear)
+    torch.nn.Module.__init__(layer)
+    layer.in_features, layer.out_features = features, outputs
+    layer.weight = torch.nn.Parameter(torch.zeros(outputs, features, dtype=torch.float64))
+    bias = torch.nn.Parameter(torch.zeros(outputs, dtype=torch.float64))
+    layer.register_parameter("bias", bias if intercept else None)
+    return layer
+
+
 class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """Minimises `C` times the weighted sum of the rows' log losses plus half of |coef|^2.
 
@@ -47,8 +60,9 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         fit_intercept: Whether there is an intercept, which is not penalised.
         class_weight: A dict from labels to weights, or "balanced".
         tol: The gradient norm of the mean loss at which to stop.
-        max_iter: The most iterations.
-        method: A name that `dingo list` shows.
+        max_iter: The most iterations; by default 500, and no limit for `auto`.
+        method: A name that `dingo list` shows. By default it is `auto`; but `subspace-newton` if
+            you give options, several workers, or a `max_iter` under 500.
         options: The method's.
         workers: Logical workers. One is the fastest on one machine.
         random_state: An integer, the seed that deals the rows to workers.
@@ -72,8 +86,8 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         fit_intercept: bool = True,
         class_weight: Mapping[Any, float] | str | None = None,
         tol: float = 1e-10,
-        max_iter: int = 500,
-        method: str = "subspace-newton",
+        max_iter: int | None = None,
+        method: str | None = None,
         options: Mapping[str, Any] | None = None,
         workers: int = 1,
         random_state: int | None = None,
@@ -102,20 +116,25 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 f"fitting needs at least 2 classes, but y has only one class: {self.classes_[0]!r}"
             )
         weights = row_weights(sample_weight, len(y))
-        by_class = compute_class_weight(
-            self.class_weight, classes=self.classes_, y=y, sample_weight=weights
-        )
-        weights = weights * by_class[targets]
+        if self.class_weight is not None:
+            by_class = compute_class_weight(
+                self.class_weight, classes=self.classes_, y=y, sample_weight=weights
+            )
+            weights = weights * by_class[targets]
         if not weights.all():
             X, targets, weights = (part[weights > 0] for part in (X, targets, weights))
 
         binary = len(self.classes_) == 2
         outputs = 1 if binary else len(self.classes_)
-        layer: Any = torch.nn.utils.skip_init(
-            torch.nn.Linear, X.shape[1], outputs, bias=bool(self.fit_intercept), dtype=torch.float64
+        layer = zero_layer(X.shape[1], outputs, bool(self.fit_intercept))
+        plain = (
+            not self.options
+            and self.workers == 1
+            and (self.max_iter is None or self.max_iter >= 500)
         )
-        for parameter in layer.parameters():
-            torch.nn.init.zeros_(parameter)
+        method = self.method or ("auto" if plain else "subspace-newton")
+        hurries = method == "auto" and self.workers == 1
+        most = 500 if self.max_iter is None and method != "auto" else self.max_iter
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # It comes below, as scikit-learn's.
             self.result_ = minimize(
@@ -123,11 +142,11 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 torch.nn.BCEWithLogitsLoss() if binary else torch.nn.CrossEntropyLoss(),
                 X,
                 targets,
-                self.method,
-                self.options,
-                workers=min(int(self.workers), len(targets)),
+                method,
+                {"aim": "seconds", **(self.options or {})} if hurries else self.options,
+                workers=None if hurries else min(int(self.workers), len(targets)),
                 l2=1 / (float(self.C) * weights.sum()),
-                stop={"iterations": self.max_iter, "gradient_norm": self.tol},
+                stop={"gradient_norm": self.tol} | ({} if most is None else {"iterations": most}),
                 weights=None if (weights == 1).all() else weights,
                 penalize_intercept=False,
                 seed=self.random_state or 0,

@@ -14,7 +14,7 @@ import numpy as np
 
 from ._core import InputError
 from ._installation import COMMAND, figure_module
-from ._result import Result, trace_from
+from ._result import Errors, Result, trace_from
 
 
 class Results(Sequence[Result]):
@@ -49,6 +49,13 @@ class Results(Sequence[Result]):
         return "\n".join(f"{path}: {run!r}" for path, run in self._runs.items())
 
 
+def saved_errors(file: Path) -> Errors | None:
+    if not file.exists():
+        return None
+    saved = json.loads(file.read_text())
+    return lambda: (np.array(saved["values"], np.float64), saved["caveats"])
+
+
 def load(folder: str | os.PathLike[str]) -> Results:
     """Reads a folder that `run` or `dingo run` wrote. Of a tuning, only the best trial is given."""
     folder, reader = Path(folder).absolute(), figure_module("results")
@@ -71,6 +78,8 @@ def load(folder: str | os.PathLike[str]) -> Results:
                 entry.get("derivatives", ""),
                 trace,
                 np.load(weights) if weights.exists() else None,
+                entry.get("chosen", ""),
+                saved_errors(folder / entry["path"] / "standard_errors.json"),
             )
     return Results(folder, summary, runs)
 

@@ -1,14 +1,16 @@
 """Training and checking a live module."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import NDArray
 from torch import nn
 
 from ._adapter import borrowed, require_module, set_weights
-from ._core import CheckResult, ChosenMethod, InputError
+from ._core import CheckResult, ChosenMethod, InputError, Problem
 from ._method import Method
 from ._method_host import Host, made
 from ._ranks import Ranks
@@ -58,7 +60,7 @@ def minimize(
     loss: Callable[..., Any],
     x: Any,
     y: Any,
-    method: str | Method | type[Method] = "subspace-newton",
+    method: str | Method | type[Method] | None = None,
     options: Mapping[str, Any] | None = None,
     workers: int | None = None,
     l2: float | None = None,
@@ -87,12 +89,15 @@ def minimize(
         x: A tensor, an array or a SciPy sparse matrix; or a tuple or a dict of tensors or arrays,
             which become the module's arguments. The first dimension is the rows.
         y: The targets, of any shape with one entry for each row; or None, which the loss then gets.
-        method: A name that `dingo list` shows, or a `Method` of your own or its class.
+        method: A name that `dingo list` shows, or a `Method` of your own or its class. By default
+            it is `auto`; but `subspace-newton` if you give options, workers, or a budget in rounds
+            or iterations.
         options: The method's, such as `{"memory": 5, "solver": {"iterations": 20}}`.
-        workers: Logical workers over all ranks; 8 by default, or as many as rows and ranks ask.
+        workers: Logical workers over all ranks; 8 by default, but one for each rank if `auto` aims
+            at seconds.
         l2: One over the number of rows by default.
         stop: Any of `rounds`, `iterations`, `seconds` and `gradient_norm`. By default a run ends
-            after 500 rounds or at a gradient norm of 1e-8.
+            at a gradient norm of 1e-8, at a minimum or, except with `auto`, after 500 rounds.
         test: `(x, y)`, on which the trace gives a classifier's accuracy.
         callback: Gets each row of the trace, on rank 0, while the module holds that iterate. A true
             result ends the run.
@@ -122,9 +127,39 @@ def minimize(
             "penalize_intercept": penalize_intercept,
         }
     )
-    cluster = settings({"workers": workers, "partition": partition})
-    (chosen, name, agreed), rules = choose(method, options), settings(stop)
+    rules = settings(stop)
     ranks = Ranks(distributed, next(module.parameters()).device)
+    by_rounds = workers is not None or "rounds" in rules or "iterations" in rules
+    if method is None:
+        method = "subspace-newton" if by_rounds or options else "auto"
+    if method == "auto":
+        options = {"aim": "rounds" if by_rounds else "seconds", **(options or {})}
+        if options["aim"] == "seconds" and workers is None:
+            # One worker's rows need no shuffling, and so no copy.
+            workers, partition = ranks.size, "contiguous" if ranks.size == 1 else partition
+    cluster = settings({"workers": workers, "partition": partition})
+    chosen, name, agreed = choose(method, options)
+
+    def prepared(held_out: Rows | None) -> tuple[Problem, list[str]]:
+        return make_problem(
+            module,
+            loss,
+            Rows(x, y),
+            ranks,
+            objective,
+            cluster=cluster,
+            test=held_out,
+            weights=weights,
+            seed=seed,
+        )
+
+    def errors() -> tuple[NDArray[Any], list[str]]:
+        with borrowed(module, loss):
+            values, caveats, found = prepared(None)[0].standard_errors(w)
+        if not math.isclose(found, reached, rel_tol=1e-4, abs_tol=1e-10):
+            raise InputError("the module or the rows have changed since the run")
+        return values.numpy(), caveats
+
     shown = Progress.is_watched() if progress is None else progress
     line = Progress(name) if shown and ranks.rank == 0 else None
     message = "stopped by an exception"
@@ -136,24 +171,13 @@ def minimize(
                 the_workers=cluster,
                 the_seed=int(seed),
             )
-            held_out = None if test is None else Rows(*test, "the test ")
-            problem, notes = make_problem(
-                module,
-                loss,
-                Rows(x, y),
-                ranks,
-                objective,
-                cluster=cluster,
-                test=held_out,
-                weights=weights,
-                seed=seed,
-            )
+            problem, notes = prepared(None if test is None else Rows(*test, "the test "))
             problem.vet(chosen)
             for note in notes + problem.notes if ranks.rank == 0 else []:
                 warnings.warn(note, stacklevel=2)
             on_row = row_handler(module, callback, line)
             ended = problem.run(chosen, rules, observe_every, on_row, interrupted)
-            w, trace, reason, message, failed = ended
+            w, trace, reason, message, failed, choice = ended
     except BaseException:
         ranks.failed()
         raise
@@ -172,7 +196,10 @@ def minimize(
         problem.derivatives,
         trace_from(trace, "the trace"),
         w.cpu().numpy(),
+        choice,
+        errors,
     )
+    reached = result.objective
     if reason == "interrupted" or interrupted():
         raise Interrupted(result)
     if failed and ranks.rank == 0:

@@ -1,14 +1,18 @@
 """What a run came to."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._core import InputError
 from ._installation import figure_module
 
 Trace = dict[str, NDArray[Any]]
+Errors = Callable[[], tuple[NDArray[Any], list[str]]]
 COUNTS = ("iteration", "rounds", "bytes", "hvps")
 
 
@@ -36,6 +40,28 @@ class Result:
     """The columns of trace.csv, with NaN for an empty cell. pandas.DataFrame accepts it."""
     weights: NDArray[Any] | None
     """The trainable parameters, flattened and joined; None if the run has not ended."""
+    chosen: str = ""
+    """The method that `auto` chose; empty for any other."""
+    _errors: Errors | None = None
+
+    def standard_errors(self) -> NDArray[Any]:
+        """One for each of `weights`, with a warning of whatever makes them meaningless.
+
+        The loss is taken for a mean negative log-likelihood, unless it is a multiple of the squared
+        residuals. After `minimize` this goes over the rows again, so all ranks must call it.
+        """
+        if self._errors is None:
+            raise InputError(
+                "this result has no standard errors: a config saves them with standard_errors: "
+                "true, and a copied or pickled result has left its rows behind"
+            )
+        values, caveats = self._errors()
+        for caveat in caveats:
+            warnings.warn(caveat, stacklevel=2)
+        return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_errors": None}
 
     @property
     def objective(self) -> float:
@@ -53,4 +79,5 @@ class Result:
 
     def __repr__(self) -> str:
         figures = f"objective {self.objective:.7g}, gradient norm {self.gradient_norm:.2g}"
-        return f"<Result of {self.label}: {figures} after {self.rounds} rounds; {self.message}>"
+        name = f"{self.label} ({self.chosen})" if self.chosen else self.label
+        return f"<Result of {name}: {figures} after {self.rounds} rounds; {self.message}>"

@@ -30,6 +30,8 @@ METHODS = [
     "scaffold",
     "admm",
     "fednl",
+    "newton",
+    "auto",
 ]
 EVERY_METHOD = [
     *METHODS,
@@ -38,6 +40,7 @@ EVERY_METHOD = [
     {"name": "disco", "label": "preconditioned", "preconditioner": True},
     {"name": "lbfgs", "label": "lbfgs-preconditioned", "preconditioner": True},
     {"name": "lbfgs", "label": "wolfe", "line_search": "wolfe", "curvature": 0.1},
+    {"name": "newton", "label": "thrifty", "reuse": 2},
     {"name": "fedavg", "label": "fedprox-partial", "mu": 1, "participation": 0.4},
     {"name": "scaffold", "label": "scaffold-partial", "participation": 0.4},
     {"name": "sync-sgd", "label": "diverging", "learning_rate": 1e9},

@@ -32,6 +32,7 @@ class ChunkedBackend : public Backend {
  protected:
   at::Tensor solve(const GroupSolve& job, const SolvePlan& plan) override;
   const at::Tensor& point() const { return chunked_.point(); }
+  const RowChunks& chunks() const { return chunks_; }
 
  private:
   template <typename Sums>

@@ -4,7 +4,9 @@
 #include <utility>
 
 #include "dingo/derivatives/chunks/chunked_backend.h"
+#include "dingo/derivatives/gram.h"
 #include "dingo/derivatives/tensor/linear_loss.h"
+#include "dingo/derivatives/tensor/logits.h"
 #include "dingo/derivatives/tensor/row_spaces.h"
 #include "dingo/derivatives/tensor/tensor_evaluator.h"
 #include "dingo/derivatives/tuned/gram_factors.h"
@@ -38,6 +40,22 @@ class TensorBackend final : public ChunkedBackend {
 
   void move_to(const at::Tensor& w) override { ChunkedBackend::move_to(w_ = w); }
 
+  at::Tensor hessian_matrix(const at::Tensor& like_w) override {
+    const at::Tensor sum = like_w.new_zeros({like_w.numel(), like_w.numel()}, at::kDouble);
+    for (const RowChunk& chunk : chunks()) {
+      const RowBlock block = stored_.range(chunk.begin, chunk.rows());
+      const Curvature curvature =
+          loss_->terms(logits(loss_->shape, block.x, point()), block.targets, Order::curvature)
+              .curvature;
+      if (curvature.kind == Curvature::Kind::graph) {
+        return Backend::hessian_matrix(like_w);
+      }
+      sum.add_(gram_hessian(loss_->shape, stored_, chunk.begin, curvature));
+    }
+    count_products(like_w.numel() * shards().workers());
+    return sum.div_(shards().total_rows);
+  }
+
   std::unique_ptr<Backend> of_worker(std::int64_t local) override {
     return tensor_backend(loss_, one_shard(shards(), local), dtype_, memory_budget_);
   }
@@ -47,7 +65,8 @@ class TensorBackend final : public ChunkedBackend {
     const std::int64_t budget = plan.in_step ? plan.memory_budget / 2 : 0;
     GroupTotals totals{
         at::zeros({job.results, job.given.size(1)}, job.given.options().dtype(at::kDouble)), 0, {}};
-    const bool in_rows = job.small_basis && plan.in_step && !shards().features.is_sparse_csr();
+    const bool in_rows = job.small_basis && !job.diagonal.defined() && plan.in_step &&
+                         !shards().features.is_sparse_csr();
     std::vector<std::int64_t> small;
     for (std::int64_t local = 0; local < solvers(plan); ++local) {
       const bool pays = tuned::row_space_pays(shards().rows_of(local), shards().features.size(1));

@@ -34,6 +34,19 @@ Design narrowed(Design x, const ColumnSpace& space) {
   return x;
 }
 
+template <typename T>
+GroupSolve with_interleaved_diagonal(GroupSolve job, const Design& x) {
+  if (job.diagonal.defined()) {
+    const at::Tensor given =
+        job.diagonal.to(job.given.options()).expand({x.weights()}).contiguous();
+    job.diagonal = at::empty_like(given);
+    for_weights(x, {},
+                [from = given.const_data_ptr<T>(), to = job.diagonal.mutable_data_ptr<T>()](
+                    std::int64_t coordinate, std::int64_t index) { to[coordinate] = from[index]; });
+  }
+  return job;
+}
+
 }  // namespace
 
 ColumnSpace column_space(const Design& x, std::span<const std::int64_t> rows,
@@ -69,14 +82,15 @@ ColumnSpace column_space(const Design& x, std::span<const std::int64_t> rows,
 }
 
 template <typename T>
-ColumnSpaceSolver<T>::ColumnSpaceSolver(const RowLoss& loss, const GroupSolve& job)
+ColumnSpaceSolver<T>::ColumnSpaceSolver(const RowLoss& loss, const Design& x, const GroupSolve& job)
     : job_(&job),
+      interleaved_job_(with_interleaved_diagonal<T>(job, x)),
       count_(job.given.size(0)),
       multiples_(job),
       rests_(count_ * count_),
       coordinates_(count_),
       evaluator_(loss),
-      group_(job) {}
+      group_(interleaved_job_) {}
 
 // The outside coordinates come from Gram-Schmidt, by inner products alone.
 template <typename T>
@@ -113,7 +127,8 @@ template <typename T>
 void ColumnSpaceSolver<T>::solve(RowView<T> shard, const ColumnSpace& space, double weight,
                                  Lane<T>& lane) {
   const Design x = shard.x;
-  if (!project(x, space)) {
+  // Outside the columns a diagonal would not act as a multiple of the identity.
+  if ((space.renumbered != nullptr && job_->diagonal.defined()) || !project(x, space)) {
     return solve(shard, {}, weight, lane);
   }
   shard.x = narrowed(x, space);

@@ -30,7 +30,7 @@ ColumnSpace column_space(const Design& x, std::span<const std::int64_t> rows,
 template <typename T>
 class ColumnSpaceSolver {
  public:
-  ColumnSpaceSolver(const RowLoss& loss, const GroupSolve& job);
+  ColumnSpaceSolver(const RowLoss& loss, const Design& x, const GroupSolve& job);
 
   /// Adds `weight` times the worker's results to the lane's totals, all but what `finish` adds.
   void solve(RowView<T> shard, const ColumnSpace& space, double weight, Lane<T>& lane);
@@ -44,6 +44,7 @@ class ColumnSpaceSolver {
   bool project(const Design& x, const ColumnSpace& space);
 
   const GroupSolve* job_;
+  GroupSolve interleaved_job_;
   std::int64_t count_;
   GivenMultiples multiples_;
   std::vector<double> rests_;  ///< The outside coordinates, count x count and lower triangular.

@@ -13,11 +13,14 @@ namespace dingo::tuned {
 template <typename T>
 class CurvedRows {
  public:
-  /// The shard's rows with at least `share` of their mean curvature, for Hessian products alone. It
-  /// lasts until the next call.
-  RowView<T> of(const RowView<T>& shard, double share);
+  /// The shard's rows with at least `share` of their mean curvature, and a sample of those if
+  /// `sampled` is not 0. The view is for Hessian products alone, and lasts until the next call.
+  RowView<T> of(const RowView<T>& shard, double share, std::int64_t sampled);
 
  private:
+  /// The size from which a row is always drawn, if `count` are to be.
+  double certain_size(std::int64_t count) const;
+
   std::vector<double> sizes_;
   std::vector<std::int64_t> rows_;
   std::vector<double> weights_;

@@ -1,39 +1,18 @@
 #pragma once
 
 #include <ATen/Parallel.h>
-#include <hwy/aligned_allocator.h>
 
 #include <algorithm>
 #include <cstdint>
-#include <new>
 #include <optional>
 #include <vector>
 
-#include "dingo/derivatives/tuned/kernels.h"
+#include "dingo/derivatives/tuned/buffer.h"
 
 // A lane is one thread's fixed share of some work. Shares depend only on the thread count and are
 // summed in order, so results repeat bit for bit.
 
 namespace dingo::tuned {
-
-/// Zeros on a cache-line boundary, followed by the padding that the kernels need.
-template <typename T>
-class Buffer {
- public:
-  explicit Buffer(std::int64_t size) : size_(size), data_(hwy::AllocateAligned<T>(size + padding)) {
-    if (!data_) {
-      throw std::bad_alloc();
-    }
-    std::fill_n(data(), size + padding, T{0});
-  }
-
-  T* data() const { return data_.get(); }
-  std::int64_t size() const { return size_; }
-
- private:
-  std::int64_t size_;
-  hwy::AlignedFreeUniquePtr<T[]> data_;
-};
 
 /// How many lanes `work` multiply-adds deserve; waking a thread costs a few microseconds.
 inline std::int64_t lanes_for(std::int64_t work) {

@@ -88,16 +88,16 @@ void LocalSolver<T>::solve_some(const GroupSolve& job, const SolvePlan& plan, st
   SolvingGroup full(job);
   std::optional<RowBasisSolver<T>> in_rows;
   std::optional<ColumnSpaceSolver<T>> in_columns;
-  if (job.small_basis) {
-    renumbered_.defined() ? static_cast<void>(in_columns.emplace(*loss_, job))
-                          : static_cast<void>(in_rows.emplace(*loss_, job));
+  if (job.small_basis && renumbered_.defined()) {
+    in_columns.emplace(*loss_, all_->x, job);
+  } else if (job.small_basis && !job.diagonal.defined()) {
+    in_rows.emplace(*loss_, job);
   }
   std::vector<std::int32_t> marks;
   for (std::int64_t local = begin; local < end; ++local) {
     const RowView<T> shard = all_->shard(*shards_, local);
     const double weight = plan.first_only ? 1 : shards_->share_of(local);
-    const RowView<T> used =
-        plan.negligible_curvature > 0 ? curved.of(shard, plan.negligible_curvature) : shard;
+    const RowView<T> used = curved.of(shard, plan.negligible_curvature, plan.sampled_rows);
     if (in_columns) {
       job.rows_used ? in_columns->solve(shard, columns_used(job, shard, marks), weight, lane)
                     : in_columns->solve(used, basis_of(local, marks).columns, weight, lane);

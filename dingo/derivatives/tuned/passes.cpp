@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <utility>
 
 #include "dingo/derivatives/tuned/lane_sums.h"
@@ -20,6 +21,14 @@ struct AtWork {
   T* sums;
   std::int64_t dimension;
 
+  /// By Kahan's summation, since a line search compares the last digits of long sums. Each value is
+  /// followed by what it has lost.
+  void add_value(std::int64_t t, double value) {
+    double* sum = &lane.values[2 * t];
+    const double term = value + sum[1];
+    const double before = std::exchange(sum[0], sum[0] + term);
+    sum[1] = std::isfinite(sum[0]) ? term - (sum[0] - before) : 0;
+  }
   /// Sum `t` gains X' z. Overwrites `z`.
   void accumulate(Block block, T* z, std::int64_t t) {
     sweep.accumulate(block, factor, z, sums + t * dimension);
@@ -89,7 +98,7 @@ void Passes<T>::over_blocks(const RowView<T>& rows, std::span<double> values, co
   std::vector<Lane<T>> lanes = take_lanes(x, count, sums);
   run_lanes(count, count, [&](std::int64_t k, std::int64_t, std::int64_t) {
     Lane<T>& lane = lanes[k];
-    lane.values.assign(values.size(), 0);
+    lane.values.assign(2 * values.size(), 0);
     AtWork<T> work{lane,
                    {x, x.row_starts != nullptr ? sparse_ : dense_, rows.tiles},
                    sums.wide != nullptr ? 1 : sums.factor,
@@ -103,7 +112,7 @@ void Passes<T>::over_blocks(const RowView<T>& rows, std::span<double> values, co
   for (std::size_t t = 0; t < values.size(); ++t) {
     double sum = 0;
     for (const Lane<T>& lane : lanes) {
-      sum += lane.values[t];
+      sum += lane.values[2 * t];
     }
     values[t] = sum * sums.factor;
   }
@@ -161,7 +170,7 @@ void Passes<T>::closed_losses(const RowView<T>& rows, const LinearForm& form, co
           dense_.loss(form, rows.logits(block.begin, z), rows.targets + block.begin, block.count,
                       slope, trial.keep != nullptr ? lane.curvature.data() : nullptr);
       if (!values.empty()) {
-        lane.values[t] += value;
+        work.add_value(t, value);
       }
       if (trial.keep != nullptr) {
         for (const auto& [from, to] : {std::pair{&lane.logits, &trial.keep->logits},
@@ -266,6 +275,18 @@ template <typename T>
 Curvature Passes<T>::curvature_of(const RowView<T>& rows) const {
   const at::Tensor z = cached_matrix(rows, rows.cache->logits, rows.x.outputs);
   return loss_->terms(z, labels_of(rows), Order::curvature).curvature;
+}
+
+template <typename T>
+Curvature Passes<T>::cached_curvature(const RowView<T>& rows) const {
+  const at::Tensor planes = cached_matrix(rows, rows.cache->curvature, rows.curvature_planes());
+  if (rows.kind != Curvature::Kind::blocks) {
+    return {rows.kind, planes};
+  }
+  const at::Tensor a = at::arange(rows.x.outputs);
+  const at::Tensor high = at::maximum(a, a.unsqueeze(1));
+  return {rows.kind,
+          planes.index({(high * (high + 1)).div(2, "floor") + at::minimum(a, a.unsqueeze(1))})};
 }
 
 template <typename T>

@@ -39,6 +39,8 @@ class Passes {
   /// The same, and makes `cache` the rows' cache at `w`. Its curvature may need `find_curvature`.
   double expand(RowView<T>& rows, const T* w, RowCache<T>& cache, const Sums<T>& gradient);
   void find_curvature(RowView<T>& rows, RowCache<T>& cache);
+  /// The cached curvature as tensors. Of a graph it gives only the kind.
+  Curvature cached_curvature(const RowView<T>& rows) const;
   /// The gradient alone, for which a loss need not give each row's value.
   void gradient(const RowView<T>& rows, const T* w, const Sums<T>& gradient);
 

@@ -7,6 +7,8 @@
 #include <type_traits>
 #include <utility>
 
+#include "dingo/derivatives/tuned/buffer.h"
+#include "dingo/derivatives/tuned/gram_kernel.h"
 #include "dingo/derivatives/tuned/kernels.h"
 
 // Arrays of vectors, which the tiles are, do not exist on scalable instruction sets.
@@ -307,6 +309,46 @@ void accumulate(const Design& x, Block block, double factor, T* z, T* out) {
   (x.bytes ? accumulate_block<std::uint8_t, T> : accumulate_block<T, T>)(x, block, z, out);
 }
 
+// The rows are copied into whole vectors, and once more by feature. Each group of features then
+// takes the part of the outputs in `accumulate`, as far as the diagonal.
+void add_gram(const GramRows& rows, double* sums) {
+  constexpr int group = 4;
+  const hn::ScalableTag<double> d;
+  const Index stride = rows.padded_width();
+  const Buffer<double> x(block_rows * stride);
+  const Buffer<double> by_feature(stride * block_rows);
+  const Buffer<double> z(group * block_rows);
+  const Buffer<double> factors(block_rows);
+  for (Index begin = 0; begin < rows.count; begin += block_rows) {
+    const Index count = std::min(block_rows, rows.count - begin);
+    for (Index i = 0; i < count; ++i) {
+      const double* from = rows.x + (begin + i) * rows.features;
+      for (Index j = 0; j < rows.features; j += 8) {
+        __builtin_prefetch(from + block_rows * rows.features + j, 0, 2);
+      }
+      double* row = x.data() + i * stride;
+      *std::copy_n(from, rows.features, row) = 1;
+      for (Index j = 0; j <= rows.features; ++j) {
+        by_feature.data()[j * block_rows + i] = row[j];
+      }
+    }
+    for (Index t = 0; t < rows.pairs; ++t) {
+      std::copy_n(rows.factors + t * rows.count + begin, count, factors.data());
+      for (Index a = 0; a <= rows.features; a += group) {
+        for (Index i = 0; i < block_rows; i += hn::Lanes(d)) {
+          const auto factor = hn::Load(d, factors.data() + i);
+          DINGO_UNROLL for (Index k = 0; k < group; ++k) {
+            hn::Store(factor * hn::Load(d, by_feature.data() + (a + k) * block_rows + i), d,
+                      z.data() + k * block_rows + i);
+          }
+        }
+        accumulate_outputs<group>(x.data(), count, z.data(), stride, (a + group + 7) / 8 * 8,
+                                  sums + (t * stride + a) * stride);
+      }
+    }
+  }
+}
+
 ProductKernels<float> float_products() {
   return {multiply<float>, accumulate<float>};
 }
@@ -351,6 +393,11 @@ HWY_EXPORT(float_products);
 HWY_EXPORT(double_products);
 HWY_EXPORT(target_name);
 HWY_EXPORT(burst);
+HWY_EXPORT(add_gram);
+
+void add_dense_gram(const GramRows& rows, double* sums) {
+  HWY_DYNAMIC_DISPATCH(add_gram)(rows, sums);
+}
 
 template <>
 ProductKernels<float> product_kernels() {

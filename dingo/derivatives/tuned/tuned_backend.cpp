@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "dingo/derivatives/backend.h"
-#include "dingo/derivatives/stored_rows.h"
+#include "dingo/derivatives/gram.h"
 #include "dingo/derivatives/tuned/lane_sums.h"
 #include "dingo/derivatives/tuned/local_solver.h"
 #include "dingo/derivatives/tuned/tiles.h"
@@ -116,6 +116,16 @@ class TunedBackend final : public Backend {
                        shares(sums.narrow(0, first, count)));
     });
     return sums;
+  }
+
+  at::Tensor hessian_matrix(const at::Tensor& like_w) override {
+    fill_cache(Order::curvature);
+    if (all_.kind == Curvature::Kind::graph) {
+      return Backend::hessian_matrix(like_w);
+    }
+    count_products(x_.weights() * shards().workers());
+    return gram_hessian(loss_->shape, {shards(), dtype, true}, 0, passes_.cached_curvature(all_))
+        .div_(shards().total_rows);
   }
 
   at::Tensor batch_gradient(const Batch& batch) override {

@@ -14,7 +14,10 @@ class Gamma final : public Regression {
     return z + y * (-z).exp();
   }
   LossTraits loss_traits() const override {
-    return {.convex = true, .labels = Range::positive(), .response = &at::Tensor::exp};
+    return {.convex = true,
+            .labels = Range::positive(),
+            .response = &at::Tensor::exp,
+            .likelihood = false};
   }
 };
 

@@ -23,7 +23,7 @@ class HuberRegression final : public Regression {
   at::Tensor terms(const at::Tensor& z, const at::Tensor& y) const override {
     return at::huber_loss(z, y, at::Reduction::None, delta_);
   }
-  LossTraits loss_traits() const override { return {.convex = true}; }
+  LossTraits loss_traits() const override { return {.convex = true, .likelihood = false}; }
 
  private:
   double delta_;

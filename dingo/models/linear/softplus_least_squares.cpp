@@ -14,7 +14,7 @@ at::Tensor SoftplusLeastSquares::loss(const at::Tensor& output, const at::Tensor
 }
 
 LossTraits SoftplusLeastSquares::loss_traits() const {
-  return {.convex = false, .response = stable_softplus};
+  return {.convex = false, .response = stable_softplus, .likelihood = false};
 }
 
 DINGO_REGISTER_MODEL(SoftplusLeastSquares, "softplus-least-squares",

@@ -22,7 +22,7 @@ class SquaredHinge final : public LinearModel {
     const at::Tensor s = 2 * y.unsqueeze(1).eq(classes).to(at::kDouble) - 1;
     return (1 - s * z).relu().square().sum(1);
   }
-  LossTraits loss_traits() const override { return {.convex = true}; }
+  LossTraits loss_traits() const override { return {.convex = true, .likelihood = false}; }
 };
 
 }  // namespace

@@ -1,0 +1,218 @@
+#include "dingo/baselines/newton.h"
+
+#include <ATen/ATen.h>
+
+#include <cmath>
+#include <optional>
+
+#include "dingo/baselines/curvature_pairs.h"
+#include "dingo/cluster/supervisor.h"
+#include "dingo/derivatives/rounding.h"
+#include "dingo/methods/symmetric.h"
+#include "dingo/methods/trust.h"
+#include "dingo/solvers/vector_ops.h"
+
+// The state holds f, g, a triangle of H, sigma, and the `age` of H in steps.
+
+namespace dingo {
+
+namespace {
+
+/// Whether many steps in a row on a singular Hessian have not halved the fall that it promises.
+bool crawls(State& state, bool singular, double fall) {
+  constexpr double patience = 30;
+  double& mark = state.numbers.try_emplace("crawl/fall", fall).first->second;
+  double& steps = state.numbers["crawl/steps"];
+  if (!singular || fall < mark / 2 || fall > 2 * mark) {
+    mark = fall;
+    steps = 0;
+  }
+  return ++steps > patience;
+}
+
+}  // namespace
+
+struct Newton::Expansion {
+  double f = 0;
+  at::Tensor g;
+  at::Tensor triangle;  ///< Empty if it was not asked for.
+};
+
+/// H in the variables c = p / s, in which it has a unit diagonal, on the host.
+class Newton::Factored {
+ public:
+  // Where rounding could have made H singular, a shift of that size keeps steps out of its null
+  // space.
+  Factored(const at::Tensor& triangle, double epsilon)
+      : triangle(triangle), h(symmetric_from(triangle.cpu())), s(unit_scaling(h)) {
+    h.mul_(s).mul_(s.unsqueeze(1));
+    for (const double shift : {0.0, 16 * epsilon + 1e-12}) {
+      h.diagonal().add_(shift);
+      const auto [lower, failure] = at::linalg_cholesky_ex(h.t());
+      if (failure.item<int>() == 0 &&
+          (shift > 0 || lower.diagonal().min().item<double>() > std::sqrt(64 * epsilon))) {
+        lower_ = lower;
+        singular = shift > 0;
+        return;
+      }
+    }
+  }
+
+  bool definite() const { return lower_.defined(); }
+  /// h^-1 b, if it is.
+  at::Tensor solve(const at::Tensor& b) const {
+    const at::Tensor half = at::linalg_solve_triangular(lower_, b.unsqueeze(1), /*upper=*/false);
+    return at::linalg_solve_triangular(lower_.t(), half, /*upper=*/true).flatten();
+  }
+
+  /// What a whole step from a point with the gradient `g` would be, and would lower f by.
+  CubicModel::Minimum whole_step(const at::Tensor& g) const {
+    const at::Tensor slope = g.cpu() * s;
+    const at::Tensor c = solve(-slope);
+    return {c, dingo::norm(c), -dingo::dot(c, slope) / 2};
+  }
+
+  at::Tensor triangle;
+  at::Tensor h;
+  at::Tensor s;
+  bool singular = false;
+
+ private:
+  at::Tensor lower_;
+};
+
+Step Newton::step(State& state) {
+  if (!state.tensors.contains("H")) {
+    arrive(state, state.w, expand_at(state.w, true));
+    TrustRule::begin(state, 0, dingo::norm(state.tensors.at("g")));
+  }
+  if (state.numbers.at("age") > 0) {
+    if (step_by_old_hessian(state)) {
+      return {.size = 1};
+    }
+    arrive(state, state.w, expand_at(state.w, true));
+  }
+  const Factored& hessian = factored(state);
+  if (!hessian.definite() && !hessian.h.isfinite().all().item<bool>()) {
+    return Step::failure(Reason::diverged, "the Hessian is not finite");
+  }
+  const double f = state.numbers.at("f");
+  const at::Tensor g = state.tensors.at("g");
+  const CubicModel::Minimum whole =
+      hessian.definite() ? hessian.whole_step(g) : CubicModel::Minimum();
+  if (crawls(state, hessian.singular, whole.fall)) {
+    return Step::failure(Reason::line_search_failed,
+                         "Newton steps crawl, since the Hessian is singular to working precision");
+  }
+
+  TrustRule rule(state, f);
+  std::optional<CubicModel> model;
+  for (int refused = 0; refused < 50; ++refused) {
+    // The whole step, if the cubic term would take little of its fall.
+    const double cube = std::pow(whole.length, 3);
+    const bool plain = hessian.definite() && refused == 0 && rule.sigma() * cube <= whole.fall;
+    if (!plain && !model) {
+      const at::Tensor slope = g.cpu() * hessian.s;
+      model.emplace(slope, hessian.h);
+      rule.require_sigma(cube > 0 ? 0.1 * whole.fall / cube
+                                  : 0.1 / std::sqrt(std::abs(f) + dingo::dot(slope, slope)));
+    }
+    const CubicModel::Minimum step = plain ? whole : model->minimum(rule.sigma());
+    const at::Tensor p = (step.c * hessian.s).to(g.device());
+    const at::Tensor next = (state.w + p).to(state.w.scalar_type());
+    if (next.equal(state.w) || (refused > 0 && rule.hides(step.fall))) {
+      break;
+    }
+    const Expansion there = expand_at(next, !plain || wants_hessian(state));
+    // Where residuals cancel, f is far less exact than the gradient, which then judges a last step.
+    const double small = std::sqrt(rounding_unit(next.scalar_type())) * std::abs(f);
+    const bool refines = plain && whole.fall <= small && there.f - f <= small &&
+                         hessian.whole_step(there.g).fall < whole.fall / 4;
+    if (refines || rule.accepts(step, p, g, there.f, there.g)) {
+      arrive(state, next, there);
+      return {.size = plain ? std::optional(1.0) : std::nullopt};
+    }
+  }
+  return Step::failure(Reason::line_search_failed, "no Newton step lowered the objective");
+}
+
+/// A whole BFGS step from the last Hessian. False if it does not lower the objective well.
+bool Newton::step_by_old_hessian(State& state) {
+  const Factored& hessian = factored(state);
+  const at::Tensor g = state.tensors.at("g");
+  const at::Tensor p = CurvaturePairs(state, 20).direction(g, [&](const at::Tensor& r) {
+    return hessian.solve(r.cpu() * hessian.s).mul_(hessian.s).to(r.device());
+  });
+  const at::Tensor next = (state.w + p).to(state.w.scalar_type());
+  const Expansion there = expand_at(next, wants_hessian(state));
+  const double fall = state.numbers.at("f") - there.f;
+  const bool good = TrustRule(state, there.f).hides(std::abs(fall))
+                        ? dingo::norm(there.g) < 0.9 * dingo::norm(g)
+                        : fall > -0.05 * dingo::dot(g, p);
+  if (good) {
+    state.numbers["least"] = dingo::norm(there.g);
+    arrive(state, next, there);
+  }
+  return good;
+}
+
+// A Hessian is kept beyond its time while each step still cuts the gradient to a tenth.
+bool Newton::wants_hessian(const State& state) const {
+  return state.numbers.at("age") >= static_cast<double>(options_.reuse) &&
+         (options_.reuse == 0 || state.numbers.at("cut") > 0.1);
+}
+
+void Newton::arrive(State& state, const at::Tensor& w, const Expansion& there) const {
+  const CurvaturePairs pairs(state, 20);
+  const at::Tensor before = std::exchange(state.tensors["g"], there.g.clone());
+  state.numbers["cut"] =
+      before.defined() ? dingo::norm(there.g) / (dingo::norm(before) + 1e-300) : 1;
+  if (there.triangle.numel() > 0) {
+    state.tensors["H"] = there.triangle;
+    state.numbers["age"] = 0;
+    pairs.forget();
+  } else {
+    ++state.numbers.at("age");
+    pairs.add((w - state.w).to(at::kDouble), there.g - before);
+  }
+  state.numbers["f"] = there.f;
+  state.w = w;
+}
+
+const Newton::Factored& Newton::factored(const State& state) {
+  const at::Tensor& triangle = state.tensors.at("H");
+  if (!factored_ || !factored_->triangle.is_same(triangle)) {
+    factored_ = std::make_shared<Factored>(triangle, rounding_unit(state.w.scalar_type()));
+  }
+  return *factored_;
+}
+
+Newton::Expansion Newton::expand_at(const at::Tensor& w, bool hessian) {
+  cluster_->move_to(w);
+  const Message reply = cluster_->exchange(hessian ? expansion_ : gradient_);
+  const at::Tensor all = reply.vectors.flatten();
+  return {reply.numbers[0], all.slice(0, 0, w.numel()), all.slice(0, w.numel())};
+}
+
+Newton::Newton(Cluster& cluster, const Options& options)
+    : cluster_(&cluster),
+      options_(options),
+      gradient_(cluster.add_task_in(
+          at::kDouble,
+          [](Workers& workers, const Message&) { return workers.value_and_gradient(); })),
+      expansion_(cluster.add_task_in(at::kDouble, [](Workers& workers, const Message&) {
+        const Message here = workers.value_and_gradient();
+        return Message{at::cat({here[0], lower_triangle(workers.hessian_matrix())}), here.numbers};
+      })) {
+  require_room_for_hessian(problem_of(cluster));
+}
+
+void NewtonOptions::describe(OptionVisitor& visitor) {
+  visitor.count("reuse", reuse, Range::at_least(0),
+                "further steps that a Hessian serves, with BFGS updates; it saves time and bytes");
+}
+
+DINGO_REGISTER_METHOD(Newton, "newton",
+                      "Newton steps on the whole Hessian, which the workers send");
+
+}  // namespace dingo

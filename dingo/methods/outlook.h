@@ -1,0 +1,29 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+
+#include "dingo/cluster/examiner.h"
+
+namespace dingo {
+
+/// What the whole Hessian shows of a point.
+struct Outlook {
+  enum class Verdict : std::uint8_t {
+    minimum,     ///< `fall` is about the most that f could lose, and is within its rounding.
+    falls,       ///< A Newton step was tried, and lowered f by `fall`.
+    bends_down,  ///< So did a step along negative curvature.
+    kink,        ///< The derivatives promise `fall`, but no step gives it.
+    undecided,   ///< CG was cut off, so `fall` is only the least that Newton's method expects.
+    not_finite,
+  };
+
+  Verdict verdict = Verdict::minimum;
+  double fall = 0;
+  double rounding = 0;  ///< How much of f is uncertain.
+};
+
+Outlook outlook_at(const at::Tensor& w, const Problem& problem, Examiner& examiner);
+
+}  // namespace dingo
