@@ -11,6 +11,7 @@ sweep: {cluster.partition: [random, by-label]}
 x-local-steps: &local {learning_rate: [0.03, 0.1, 0.3, 1, 3], steps: [3, 10, 30]}
 methods:
   - {name: subspace-newton, tune: {memory: [5, 20]}}
+  - newton
   - {name: dingo, tune: {theta: [1.0e-4, 1.0e-2], solver.iterations: [5, 15, 50]}}
   - {name: accelerated-dingo, tune: {memory: [5, 20], solver.iterations: [15, 50]}}
   - {name: dino, tune: {phi: [1.0e-6, 1.0e-4, 1.0e-2], theta: [1.0e-4, 1]}}

@@ -60,9 +60,9 @@ Backend& Workers::addressed() {
   if (!only_) {
     return backend();
   }
-  if (std::exchange(single_of_, *only_) != *only_) {
+  if (const auto worker = *only_; std::exchange(single_of_, worker) != worker) {
     earlier_products_ += single_ ? single_->products() : 0;
-    single_ = backend().of_worker(*only_);
+    single_ = backend().of_worker(worker);
     single_->move_to(w_);
   }
   return *single_;

@@ -103,7 +103,7 @@ at::Tensor assembled(const LinearShape& shape, const at::Tensor& sums, bool coup
       all[b].select(1, a).copy_(blocks[pair]);
     }
   }
-  const at::Tensor matrix = all.view({k * width, -1});
+  at::Tensor matrix = all.view({k * width, -1});
   if (!shape.intercept) {
     return matrix;
   }

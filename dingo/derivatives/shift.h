@@ -12,7 +12,7 @@ struct Shift {
   at::Tensor diagonal;
 
   /// Adds it to each of the matrices.
-  const at::Tensor& added_to(const at::Tensor& matrices) const {
+  at::Tensor added_to(at::Tensor matrices) const {
     const at::Tensor entries = matrices.diagonal(0, -2, -1).add_(uniform);
     if (diagonal.defined()) {
       entries.add_(diagonal);

@@ -36,7 +36,7 @@ at::Tensor fitted_targets(const Problem& problem, const at::Tensor& w) {
   const at::AutoGradMode graph(true);
   const StoredRows stored(train, w.scalar_type(), false);
   const std::int64_t height = std::clamp<std::int64_t>(train.rows() / 4, 1, 4096);
-  const at::Tensor fitted = train.targets.clone();
+  at::Tensor fitted = train.targets.clone();
   double multiple = NAN;
   for (std::int64_t begin = 0; begin < train.rows(); begin += height) {
     const RowBlock block = stored.range(begin, std::min(height, train.rows() - begin));

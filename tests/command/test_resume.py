@@ -47,7 +47,8 @@ def test_a_killed_run_resumes_to_the_uninterrupted_trace(method, tmp_path):
     assert summary(out)["runs"][0]["reason"] == "running"
     with (out / method / "trace.csv").open("a") as file:
         file.write("999,1,2\n1000,3")  # Rows after the checkpoint, the last one torn.
-    budget = f"stop.iterations={len(trace(out / method)) + 5}"
+    # A budget too small for its first choice would make auto choose anew in the whole run.
+    budget = f"stop.iterations={len(trace(out / method)) + (20 if method == 'auto' else 5)}"
     kept = trace(out / method)[:2]
     run(config, out, "--resume", budget)
     assert trace(out / method)[:2] == kept, "the times show that the run began again"

@@ -290,7 +290,8 @@ def test_an_exception_arrives_with_its_own_traceback(place, threads):
         return functional.cross_entropy(output, y)
 
     with pytest.raises(MineError) as caught:
-        dingo.minimize(module, loss, x, y, callback=culprit if place == "callback" else seen.append)
+        callback = culprit if place == "callback" else seen.append
+        dingo.minimize(module, loss, x, y, workers=8, callback=callback)
     assert traceback.extract_tb(caught.tb)[-1].name == "culprit"
     assert all(tensor.equal(start[name]) for name, tensor in module.state_dict().items())
     assert module.training
@@ -305,7 +306,7 @@ def test_mistaken_models_are_refused_or_warned_of():
         ("fixed-batch", x, "batch size"),
     ]:
         with pytest.raises(dingo.InputError, match=cause):
-            dingo.minimize(zoo.make(name), loss, given, y)
+            dingo.minimize(zoo.make(name), loss, given, y, "subspace-newton")
     with pytest.warns(UserWarning, match="ends in a sigmoid"):
         dingo.minimize(zoo.make("sigmoid"), nn.BCEWithLogitsLoss(), x, y > 0, stop=SHORT)
     result = dingo.minimize(

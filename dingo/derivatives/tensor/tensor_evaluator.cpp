@@ -137,9 +137,9 @@ void TensorEvaluator::add_products(const at::Tensor& v, const at::Tensor& out,
                                    const batch::Each<bool>& /*running*/) {
   const at::Tensor& x = rows().x;
   if (!curvature_) {
+    product_weights_ = rows().weights.to(x.scalar_type());
     curvature_ =
         loss_->terms(logits(), rows().targets, Order::curvature).curvature.to(x.scalar_type());
-    product_weights_ = rows().weights.to(x.scalar_type());
   }
   add_pulled_back(x, curvature_->times(group_logits(shape_, x, v)).mul_(product_weights_), out);
 }

@@ -7,12 +7,13 @@ namespace dingo::tuned {
 
 template <typename T>
 double CurvedRows<T>::certain_size(std::int64_t count) const {
+  const std::size_t rows = sizes_.size();
   double size = INFINITY;
   for (int sweep = 0; sweep < 4; ++sweep) {
     double rest = 0;
     double certain = 0;
 #pragma omp simd reduction(+ : rest, certain)
-    for (std::size_t i = 0; i < sizes_.size(); ++i) {
+    for (std::size_t i = 0; i < rows; ++i) {
       rest += sizes_[i] < size ? sizes_[i] : 0;
       certain += sizes_[i] < size ? 0 : 1;
     }
