@@ -30,7 +30,7 @@ constexpr std::array descriptions{"subspace-newton",
                                   "lbfgs",
                                   "lbfgs, preconditioned by Newton-CG"};
 
-/// What every rank knows alike.
+/// As this rank sees it. Which candidates there are depends only on what the ranks agree on.
 struct ProblemSize {
   explicit ProblemSize(const Problem& problem)
       : weights(static_cast<double>(problem.start.numel())),
@@ -39,7 +39,8 @@ struct ProblemSize {
         linear(problem.linear_shape().has_value()),
         sparse(problem.train.features.is_sparse_csr()),
         smooth(problem.twice_differentiable),
-        alone(problem.options.cluster.workers == 1) {}
+        alone(problem.options.cluster.workers == 1),
+        telling(!sparse && problem.train.mass_of(0) > 0) {}
 
   /// A linear model's Hessian costs one symmetric product, and any other's a product for each
   /// weight.
@@ -54,8 +55,7 @@ struct ProblemSize {
     if (few_weights() || !linear) {
       return !few_weights() ? by_lbfgs : costly_hessian() ? by_thrifty_newton : by_newton;
     }
-    // Some of the sparse rows say little of the others' features.
-    return !sparse ? by_sampled_lbfgs : alone ? by_newton_cg : by_lbfgs;
+    return telling ? by_sampled_lbfgs : alone ? by_newton_cg : by_lbfgs;
   }
 
   double weights;
@@ -65,6 +65,8 @@ struct ProblemSize {
   bool sparse;
   bool smooth;
   bool alone;
+  /// Whether the first worker's rows say much of the others' features, as sparse ones do not.
+  bool telling;
 };
 
 LbfgsOptions lbfgs_options(const ProblemSize& size, Choice choice) {
@@ -80,7 +82,7 @@ LbfgsOptions lbfgs_options(const ProblemSize& size, Choice choice) {
                               .sampled_rows = std::max<std::int64_t>(4096, size.features * 7 / 4),
                               .relative_mu = 0.3};
   } else if (choice == by_lbfgs) {
-    options.whiten_inputs = size.linear || size.sparse ? 0 : 64;
+    options.whiten_inputs = size.linear || !size.telling ? 0 : 64;
   } else if (choice == by_newton_cg) {
     options.memory = 2;
     options.preconditioner = {.enabled = true, .mu = 0, .iterations = 100, .float32 = true};
@@ -151,8 +153,9 @@ void Auto::plan_for(const RunOptions& run) {
   }
   choice_ = size.by_seconds();
   for (const auto& candidate : candidates_) {
-    if (run.network && rough_seconds(Choice{candidate.first}, size, *run.network) * 2 <
-                           rough_seconds(Choice{choice_}, size, *run.network)) {
+    if (run.network && (size.telling || candidate.first != by_sampled_lbfgs) &&
+        rough_seconds(Choice{candidate.first}, size, *run.network) * 2 <
+            rough_seconds(Choice{choice_}, size, *run.network)) {
       choice_ = candidate.first;
     }
   }
@@ -166,8 +169,8 @@ Auto::Auto(Cluster& cluster, const Options& options) : cluster_(&cluster), optio
     candidates_[choice] = std::make_shared<Lbfgs>(cluster, lbfgs_options(size, choice));
   };
   add_lbfgs(by_lbfgs);
-  if (size.linear && (!size.sparse || size.alone)) {
-    add_lbfgs(size.sparse ? by_newton_cg : by_sampled_lbfgs);
+  if (size.linear) {
+    add_lbfgs(size.sparse && size.alone ? by_newton_cg : by_sampled_lbfgs);
   }
   if (size.smooth) {
     candidates_[by_subspace] = std::make_shared<SubspaceNewton>(cluster, SubspaceNewton::Options());

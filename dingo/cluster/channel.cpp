@@ -7,11 +7,13 @@
 #include <utility>
 
 #include "dingo/core/error.h"
+#include "dingo/transport/gather.h"
 
 namespace dingo {
 namespace {
 
 constexpr std::int64_t closing = -1;
+constexpr std::int64_t abandoning = -2;
 constexpr std::int64_t all_ranks = -1;
 constexpr std::int64_t each_rank = -2;
 
@@ -109,17 +111,6 @@ std::int64_t Channel::add_in(at::ScalarType type, Handler handler) {
   return std::ssize(handlers_) - 1;
 }
 
-Message Channel::answer_broadcast(std::int64_t handler, Message request) {
-  for_parts(request, [&](const at::Tensor& part) { transport_->broadcast(bytes_of(part)); });
-  return handlers_.at(handler)(request);
-}
-
-Message Channel::answer_together(std::int64_t handler, Message request) {
-  Message reply = answer_broadcast(handler, std::move(request));
-  for_parts(reply, [&](const at::Tensor& part) { transport_->reduce(part); });
-  return reply;
-}
-
 void Channel::send(Message message, int rank) {
   Envelope envelope = Envelope::of(message);
   transport_->send(words_of(envelope), rank);
@@ -134,36 +125,78 @@ Message Channel::receive(int rank) {
   return message;
 }
 
-Message Channel::call(std::int64_t handler, const Message& request) {
-  Header header{handler, all_ranks, Envelope::of(request)};
+std::vector<Message> Channel::take_part(const Header& header, Message request) {
+  const int rank = transport_->rank();
+  const bool to_one = header.rank >= 0;
+  const auto other = static_cast<int>(header.rank);
+  if (!to_one) {
+    for_parts(request, [&](const at::Tensor& part) { transport_->broadcast(bytes_of(part)); });
+  } else if (other != 0 && rank == 0) {
+    send(request, other);
+  } else if (other != 0 && rank == other) {
+    request = receive(0);
+  }
+
+  const auto answers = [&](int which) { return !to_one || which == other; };
+  std::vector<Message> replies;
+  failure_ = failure_among(*transport_, [&] {
+    if (answers(rank)) {
+      replies.push_back(handlers_.at(header.handler)(request));
+    }
+  });
+  if (failure_) {
+    return {};
+  }
+
+  if (header.rank == all_ranks) {
+    for_parts(replies[0], [&](const at::Tensor& part) { transport_->reduce(part); });
+  } else if (rank != 0 && answers(rank)) {
+    send(replies[0], 0);
+  }
+  for (int from = 1; rank == 0 && header.rank != all_ranks && from < transport_->size(); ++from) {
+    if (answers(from)) {
+      replies.push_back(receive(from));
+    }
+  }
+  return replies;
+}
+
+// The header goes to everyone, which also keeps idle ranks from timing out.
+std::vector<Message> Channel::lead(Header header, const Message& request) {
+  header.request = Envelope::of(request);
+  amid_call_ = true;
   transport_->broadcast(words_of(header));
-  return answer_together(handler, packed(request));
+  std::vector<Message> replies = take_part(header, packed(request));
+  amid_call_ = false;
+  if (failure_) {
+    std::rethrow_exception(failure_);
+  }
+  return replies;
+}
+
+Message Channel::call(std::int64_t handler, const Message& request) {
+  return std::move(lead({handler, all_ranks}, request)[0]);
 }
 
 Message Channel::call_one(int rank, std::int64_t handler, const Message& request) {
-  // The header goes to everyone, which also keeps idle ranks from timing out.
-  Header header{handler, rank};
-  transport_->broadcast(words_of(header));
-  if (rank == 0) {
-    return handlers_.at(handler)(packed(request));
-  }
-  send(packed(request), rank);
-  return receive(rank);
+  return std::move(lead({handler, rank}, request)[0]);
 }
 
 std::vector<Message> Channel::call_each(std::int64_t handler, const Message& request) {
-  Header header{handler, each_rank, Envelope::of(request)};
-  transport_->broadcast(words_of(header));
-  std::vector<Message> replies{answer_broadcast(handler, packed(request))};
-  for (int rank = 1; rank < transport_->size(); ++rank) {
-    replies.push_back(receive(rank));
-  }
-  return replies;
+  return lead({handler, each_rank}, request);
 }
 
 void Channel::close(std::int64_t code) {
   Header header{closing, code};
   transport_->broadcast(words_of(header));
+}
+
+void Channel::abandon(const std::exception_ptr& error) {
+  if (!amid_call_) {
+    Header header{abandoning};
+    transport_->broadcast(words_of(header));
+    failure_among(*transport_, [&] { std::rethrow_exception(error); });
+  }
 }
 
 std::int64_t Channel::serve() {
@@ -173,13 +206,11 @@ std::int64_t Channel::serve() {
     if (header.handler == closing) {
       return header.rank;
     }
-    if (header.rank == all_ranks) {
-      answer_together(header.handler, header.request.blank(like_.device()));
-    } else if (header.rank == each_rank) {
-      send(answer_broadcast(header.handler, header.request.blank(like_.device())), 0);
-    } else if (header.rank == transport_->rank()) {
-      send(handlers_.at(header.handler)(receive(0)), 0);
+    if (header.handler == abandoning) {
+      const std::exception_ptr of_driver = failure_among(*transport_, [] {});
+      std::rethrow_exception(failure_ ? failure_ : of_driver);
     }
+    take_part(header, header.rank < 0 ? header.request.blank(like_.device()) : Message());
   }
 }
 

@@ -3,6 +3,7 @@
 #include <ATen/core/Tensor.h>
 
 #include <cstdint>
+#include <exception>
 #include <functional>
 #include <vector>
 
@@ -13,7 +14,7 @@ namespace dingo {
 
 /// Calls from rank 0 to handlers on all ranks. Only rank 0 decides what happens next: the others
 /// sit in `serve` and do as each call's header says, so no rank can end up in a different
-/// collective.
+/// collective. If a handler throws on any rank, the call throws on rank 0.
 class Channel {
  public:
   using Handler = std::function<Message(const Message&)>;
@@ -34,6 +35,8 @@ class Channel {
   std::vector<Message> call_each(std::int64_t handler, const Message& request);
   /// Ends `serve` on the other ranks.
   void close(std::int64_t code);
+  /// Makes it throw there, with the cause of `error`, unless the transport itself has failed.
+  void abandon(const std::exception_ptr& error);
 
   /// Answers calls until rank 0 closes the channel, and returns its code.
   std::int64_t serve();
@@ -44,12 +47,15 @@ class Channel {
 
   void send(Message message, int rank);
   Message receive(int rank);
-  Message answer_broadcast(std::int64_t handler, Message request);
-  Message answer_together(std::int64_t handler, Message request);
+  /// Every rank's part in a call. The replies are whole only on rank 0.
+  std::vector<Message> take_part(const Header& header, Message request);
+  std::vector<Message> lead(Header header, const Message& request);
 
   Transport* transport_;
   at::Tensor like_;
   std::vector<Handler> handlers_;
+  std::exception_ptr failure_;  ///< Of the last call.
+  bool amid_call_ = false;
 };
 
 }  // namespace dingo

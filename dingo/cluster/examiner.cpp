@@ -8,8 +8,12 @@ namespace dingo {
 
 Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
     : channel_(&channel),
-      evaluate_(channel.add(
-          [&workers](const Message& in) { return workers.value_and_gradient_at(in.vectors); })),
+      evaluate_(channel.add([&workers](const Message& in) {
+        const std::exception_ptr of_method = workers.refusal_;
+        Message reply = workers.value_and_gradient_at(in.vectors);
+        workers.refusal_ = of_method;
+        return reply;
+      })),
       move_(channel.add([&workers](const Message& in) {
         workers.move_to(in.vectors);
         return Message{};
@@ -21,8 +25,14 @@ Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
                                 return Message{column_powers(problem.train, 2) /
                                                problem.train.total_rows};
                               })),
-      matrix_(channel.add_in(at::kDouble, [&workers](const Message& /*in*/) {
-        return Message{workers.hessian_matrix()};
+      matrix_(channel.add_in(
+          at::kDouble,
+          [&workers](const Message& /*in*/) { return Message{workers.hessian_matrix()}; })),
+      raise_(channel.add([&workers](const Message& /*in*/) {
+        if (workers.refusal_) {
+          std::rethrow_exception(workers.refusal_);
+        }
+        return Message{};
       })) {}
 
 ValueAndGradient Examiner::evaluate(const at::Tensor& w) {
@@ -44,6 +54,10 @@ at::Tensor Examiner::matrix() {
 
 at::Tensor Examiner::mean_squares() {
   return channel_->call(squares_, {}).vectors;
+}
+
+void Examiner::raise_refusal() {
+  channel_->call(raise_, {});
 }
 
 }  // namespace dingo

@@ -22,6 +22,8 @@ class Examiner {
   at::Tensor matrix();
   /// The mean of each feature's square over the training rows, in float64.
   at::Tensor mean_squares();
+  /// Throws what the model has thrown at the method's trial points since the last iterate, if any.
+  void raise_refusal();
 
  private:
   Channel* channel_;
@@ -30,6 +32,7 @@ class Examiner {
   std::int64_t multiply_;
   std::int64_t squares_;
   std::int64_t matrix_;
+  std::int64_t raise_;
 };
 
 }  // namespace dingo

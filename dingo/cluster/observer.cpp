@@ -17,6 +17,7 @@ Observer::Observer(const Problem& problem, Channel& channel, Workers& workers,
   handler_ = channel.add_in(
       at::kDouble,
       [&workers, test, test_rows, interrupted = std::move(interrupted)](const Message& request) {
+        workers.refusal_ = nullptr;
         const bool glancing = !request.numbers.empty();
         const bool skipped = glancing && !workers.has_evaluated(request[0]);
         Message reply = skipped ? Message{at::zeros_like(request.vectors), {0}}

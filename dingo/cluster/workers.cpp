@@ -3,10 +3,12 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <cmath>
 #include <mutex>
 #include <numeric>
 #include <vector>
 
+#include "dingo/cluster/interruption.h"
 #include "dingo/cluster/local_crew.h"
 #include "dingo/core/random.h"
 #include "dingo/derivatives/stored_rows.h"
@@ -35,6 +37,13 @@ double share_between(const Shards& shards, std::int64_t first, std::int64_t last
   return mass / static_cast<double>(shards.total_rows);
 }
 
+bool may_be_due_to_point(const std::exception& error) {
+  return dynamic_cast<const InputError*>(&error) == nullptr &&
+         dynamic_cast<const Interruption*>(&error) == nullptr &&
+         dynamic_cast<const std::bad_alloc*>(&error) == nullptr &&
+         dynamic_cast<const c10::OutOfMemoryError*>(&error) == nullptr;
+}
+
 }  // namespace
 
 Workers::Workers(const Problem& problem)
@@ -50,6 +59,7 @@ Backend& Workers::backend() {
 void Workers::move_to(const at::Tensor& w) {
   w_ = w;
   here_.numbers.clear();
+  outside_ = false;
   backend().move_to(w);
   if (single_) {
     single_->move_to(w);
@@ -89,8 +99,27 @@ void Workers::add_l2(Job& job) const {
   job.diagonal = shift.diagonal;
 }
 
+at::Tensor Workers::unknown(std::int64_t count) const {
+  const at::Tensor& like = problem_->start;
+  return at::full({count, like.numel()}, NAN, like.options().dtype(at::kDouble));
+}
+
+Evaluation Workers::tried(const std::function<Evaluation()>& evaluate, const at::Tensor& w) {
+  try {
+    return evaluate();
+  } catch (const std::exception& error) {
+    if (!may_be_due_to_point(error) || w.equal(problem_->start)) {
+      throw;
+    }
+    refusal_ = std::current_exception();
+  }
+  const at::Tensor gradient = unknown(1);
+  return {gradient.new_full({1}, INFINITY), gradient};
+}
+
 Message Workers::value_and_gradient() {
-  Message answer = regularised(addressed().here(), w_);
+  Message answer = regularised(tried([&] { return addressed().here(); }, w_), w_);
+  outside_ = refusal_ && std::isinf(answer.numbers[0]);
   if (only_) {
     return answer;
   }
@@ -107,22 +136,42 @@ bool Workers::has_evaluated(const at::Tensor& w) const {
 
 Message Workers::value_and_gradient_at(const at::Tensor& w) {
   return has_evaluated(w) ? Message{here_.vectors.clone(), here_.numbers}
-                          : regularised(addressed().evaluate(w), w);
+                          : regularised(tried([&] { return addressed().evaluate(w); }, w), w);
 }
 
 Message Workers::along(const at::Tensor& p, std::span<const double> steps, bool gradients) {
-  const Evaluation loss = addressed().along(p, steps, gradients);
+  Evaluation loss;
+  try {
+    loss = addressed().along(p, steps, gradients);
+  } catch (const std::exception& error) {
+    if (!may_be_due_to_point(error)) {
+      throw;
+    }
+    // One step at a time, to find those at which the model throws.
+    const at::Tensor slopes = gradients ? unknown(std::ssize(steps)) : at::Tensor();
+    loss = {at::empty({std::ssize(steps)}, at::kDouble), slopes};
+    for (std::int64_t k = 0; k < std::ssize(steps); ++k) {
+      const auto there = [&] { return addressed().along(p, steps.subspan(k, 1), gradients); };
+      const Evaluation one = tried(there, w_.add(p, steps[k]));
+      loss.values[k] = one.values.item<double>();
+      if (gradients) {
+        slopes[k].copy_(one.gradients[0]);
+      }
+    }
+  }
   Message reply{loss.gradients, to_numbers(loss.values)};
   penalty().add_along(w_, p, steps, reply.numbers, reply.vectors);
   return reply;
 }
 
 at::Tensor Workers::hessian_products(const at::Tensor& vectors) {
-  return penalty().add_gradients(addressed().hessian_products(vectors), vectors);
+  return outside_ ? unknown(vectors.size(0))
+                  : penalty().add_gradients(addressed().hessian_products(vectors), vectors);
 }
 
 at::Tensor Workers::hessian_matrix() {
-  return penalty().plus({}).added_to(addressed().hessian_matrix(w_));
+  return outside_ ? unknown(w_.numel())
+                  : penalty().plus({}).added_to(addressed().hessian_matrix(w_));
 }
 
 at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
@@ -159,7 +208,8 @@ at::Tensor Workers::solve_in_groups(GroupSolve job) {
   std::mutex mutex;
   job.solve = tallied(std::move(job.solve), tally_, mutex);
   add_l2(job);
-  return addressed().solve_in_groups(job, problem_->memory_budget());
+  return outside_ ? unknown(job.results)
+                  : addressed().solve_in_groups(job, problem_->memory_budget());
 }
 
 at::Tensor Workers::solve(LocalSolve job) {
@@ -167,7 +217,7 @@ at::Tensor Workers::solve(LocalSolve job) {
   job.solve = tallied(std::move(job.solve), tally_, mutex);
   add_l2(job);
   if (!job.first_only || !w_.defined() || job.given.scalar_type() == w_.scalar_type()) {
-    return addressed().solve_locally(job);
+    return outside_ ? unknown(job.results) : addressed().solve_locally(job);
   }
   if (!narrow_) {
     narrow_ = float32_backend_of(*problem_, one_shard(problem_->train, 0));

@@ -3,6 +3,7 @@
 #include <ATen/core/Tensor.h>
 
 #include <cstdint>
+#include <exception>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -21,6 +22,9 @@ class Penalty;
 /// The workers of one process, as a task sees them. Every result is the sum over them of its share
 /// of the rows times the worker's own, l2 term included, so the reduce that follows yields the
 /// weighted average. In an exchange with one worker, it is that worker's term alone.
+///
+/// Where the model throws, other than at the start, f is infinite and all else is NaN, so that a
+/// method refuses the step.
 class Workers {
  public:
   explicit Workers(const Problem& problem);
@@ -57,6 +61,8 @@ class Workers {
  private:
   friend class Cluster;
   friend class CrewTasks;
+  friend class Examiner;
+  friend class Observer;
 
   /// Made when it is first needed, since a method can be constructed without it.
   Backend& backend();
@@ -64,6 +70,10 @@ class Workers {
   Backend& addressed();
   Penalty penalty() const;
   Message regularised(const Evaluation& loss, const at::Tensor& w) const;
+  /// What `evaluate` gives for one point, or else the answer for a point where the model throws.
+  Evaluation tried(const std::function<Evaluation()>& evaluate, const at::Tensor& w);
+  /// So many vectors of NaN.
+  at::Tensor unknown(std::int64_t count) const;
   template <typename Job>
   void add_l2(Job& job) const;
 
@@ -71,7 +81,9 @@ class Workers {
   std::shared_ptr<Backend> backend_;
   double share_;  ///< This process's share of all the rows.
   at::Tensor w_;
-  Message here_;  ///< The answer at `w_`, if it has numbers.
+  Message here_;                ///< The answer at `w_`, if it has numbers.
+  bool outside_ = false;        ///< Whether f has been found to be infinite there.
+  std::exception_ptr refusal_;  ///< What the model last threw, since the last iterate.
   SolverTally tally_;
   std::optional<std::int64_t> only_;  ///< A local number.
   std::shared_ptr<Backend> single_;   ///< Of the last worker that was addressed alone.

@@ -7,6 +7,7 @@
 #include <limits>
 #include <memory>
 #include <span>
+#include <string>
 #include <vector>
 
 #include "dingo/derivatives/evaluator.h"
@@ -69,8 +70,10 @@ class Backend : public Derivatives {
 class Model;
 class RowLoss;
 
+/// With a `coupling`, which says how the loss couples its rows, it refuses to take only some.
 std::unique_ptr<Backend> autograd_backend(std::shared_ptr<Model> model, const Shards& shards,
-                                          std::int64_t memory_budget);
+                                          std::int64_t memory_budget,
+                                          const std::string& coupling = "");
 std::unique_ptr<Backend> tensor_backend(const std::shared_ptr<const RowLoss>& loss,
                                         const Shards& shards, at::ScalarType dtype,
                                         std::int64_t memory_budget);

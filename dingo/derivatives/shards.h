@@ -2,6 +2,7 @@
 
 #include <ATen/core/Tensor.h>
 
+#include <algorithm>
 #include <cstdint>
 #include <vector>
 
@@ -28,6 +29,8 @@ struct Shards {
   double mass_of(std::int64_t local) const {
     return masses.empty() ? static_cast<double>(rows_of(local)) : masses[local];
   }
+  /// Whether any of these rows counts.
+  bool has_mass() const { return masses.empty() || std::ranges::max(masses) > 0; }
   /// The worker's weight in the cluster's average.
   double share_of(std::int64_t local) const {
     return mass_of(local) / static_cast<double>(total_rows);

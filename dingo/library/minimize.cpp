@@ -28,6 +28,9 @@ class WrappedModule final : public Model {
 
   at::Tensor forward(const at::Tensor& x) override { return x; }
   at::Tensor predict(const at::Tensor& /*output*/) const override { return {}; }
+  LossTraits loss_traits() const override {
+    return {.exact_targets = y_.defined() && !y_.is_floating_point()};
+  }
   Targets targets() const override { return by_number() ? Targets::numbers : Targets::classes; }
 
   at::Tensor loss(const at::Tensor& x, const at::Tensor& targets) override {

@@ -3,10 +3,14 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <cmath>
 #include <iomanip>
 
 #include "dingo/cluster/message.h"
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/solvers/cg.h"
+#include "dingo/solvers/function_operator.h"
+#include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
 
@@ -42,6 +46,29 @@ std::string uneven_features(const Problem& problem) {
   return most > 100 * least
              ? text(std::setprecision(2), "the features' scales run from ", least, " to ", most,
                     " (standardize them; a config has data.standardize)")
+             : "";
+}
+
+// Without the term, Newton's method would take the step H^-1 (l2 w). A few steps of CG fall short
+// of that, so the warning is never overstated.
+std::string pull_of_penalty(const Snapshot& last, const Problem& problem, Examiner& examiner) {
+  const at::Tensor& w = last.state.w;
+  const at::Tensor pull = problem.penalised_part(w) * problem.l2;
+  const bool settled = last.row.gradient_norm < 0.1 * dingo::norm(pull);
+  if (!settled || !problem.twice_differentiable) {
+    return "";
+  }
+  examiner.move_to(w);
+  FunctionOperator hessian([&](const at::Tensor& v) { return examiner.product(v); });
+  const at::Tensor step = at::empty_like(w);
+  Workspace workspace;
+  const double fall = cg(hessian, pull, step, {10, 1e-2}, workspace).energy / 2;
+  const double loss = last.row.objective - dingo::dot(pull, w) / 2;
+  const double share = dingo::norm(step) / dingo::norm(w);
+  return share > 0.02 && fall > 0.01 * std::abs(loss)
+             ? text(std::setprecision(2), "l2 was not given, so it is 1/n = ", problem.l2,
+                    ", and that penalty has moved the weights by at least ",
+                    std::lround(100 * share), "%. Give l2, as 0 for a plain fit")
              : "";
 }
 

@@ -69,7 +69,8 @@ class Surroundings {
     double moved = 0;
     for (std::int64_t k = 0; k < 3; ++k) {
       const at::Tensor beside = w.addcmul(w, fixed_direction(w, k).sign(), epsilon);
-      moved = std::max(moved, std::abs(examiner.evaluate(beside).value - f));
+      const double change = std::abs(examiner.evaluate(beside).value - f);
+      moved = std::isfinite(change) ? std::max(moved, change) : moved;
     }
     rounding = 16 * epsilon * std::abs(f) + 4 * moved;
   }

@@ -10,9 +10,11 @@
 #include "dingo/cluster/observer.h"
 #include "dingo/cluster/supervisor.h"
 #include "dingo/core/error.h"
+#include "dingo/methods/causes.h"
 #include "dingo/methods/diagnosis.h"
 #include "dingo/methods/own_columns.h"
 #include "dingo/methods/stopping.h"
+#include "dingo/transport/gather.h"
 
 namespace dingo {
 namespace {
@@ -203,18 +205,29 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   const Supervisor supervisor(cluster, options.network.has_value());
   // A snapshot to resume from is a copy that has already taken its room.
   supervisor.worker_state().expect_copies(!options.keeps_workers ? 0 : options.resume ? 1 : 2);
-  const std::shared_ptr<Method> method = make_method(cluster);
+  std::shared_ptr<Method> method;
+  on_all_ranks(*problem.transport, [&] { method = make_method(cluster); });
 
   RunSummary summary;
-  if (problem.transport->rank() == 0) {
+  if (problem.transport->rank() != 0) {
+    summary.ending.reason = static_cast<Reason>(channel.serve());
+    return summary;
+  }
+  try {
     method->plan_for(options);
     summary = Driver(options, *method, supervisor, observer, ledger).drive(problem.start);
     summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
-    summary.wall_seconds += seconds_since(began);
-    channel.close(static_cast<std::int64_t>(summary.ending.reason));
-  } else {
-    summary.ending.reason = static_cast<Reason>(channel.serve());
+    if (is_failure(summary.ending.reason)) {
+      examiner.raise_refusal();
+    } else if (options.weighs_penalty && summary.ending.reason != Reason::interrupted) {
+      summary.caveat = pull_of_penalty(summary.last, problem, examiner);
+    }
+  } catch (const std::exception&) {
+    channel.abandon(std::current_exception());
+    throw;
   }
+  summary.wall_seconds += seconds_since(began);
+  channel.close(static_cast<std::int64_t>(summary.ending.reason));
   return summary;
 }
 

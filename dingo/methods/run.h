@@ -90,6 +90,8 @@ struct RunOptions {
   std::int64_t observe_every = 1;
   /// If not, no snapshot holds the workers' state, and no room is needed for its copies.
   bool keeps_workers = true;
+  /// Whether to find, off the ledger, if the l2 term has visibly moved the result.
+  bool weighs_penalty = false;
 };
 
 struct RunSummary {
@@ -100,10 +102,11 @@ struct RunSummary {
   std::vector<TraceRow> trace;  ///< The rows made by this call.
   /// Of this call: everything but `on_row` and `stop_when`, so the trace's own work is included.
   double wall_seconds = 0;
+  std::string caveat = {};  ///< What `weighs_penalty` found, if anything.
 };
 
 /// Runs a method to its end. Every rank calls it; all of them get `ending.reason`, and only rank 0
-/// gets the rest.
+/// gets the rest. An exception on any rank is thrown on all.
 RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_method,
                const RunOptions& options);
 

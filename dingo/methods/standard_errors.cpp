@@ -30,6 +30,9 @@ at::Tensor fitted_targets(const Problem& problem, const at::Tensor& w) {
   if (problem.model->targets() != Targets::numbers) {
     return {};
   }
+  if (!train.has_mass()) {
+    return train.targets;
+  }
   const bool offset = dynamic_cast<const WithOffset*>(problem.model.get()) != nullptr;
   Binding binding(problem.model->trainable());
   const Binding::Hold bound(binding, w);
@@ -64,6 +67,9 @@ at::Tensor fitted_targets(const Problem& problem, const at::Tensor& w) {
 
 StandardErrors standard_errors(const Problem& problem, const at::Tensor& w) {
   require_room_for_hessian(problem);
+  if (!problem.coupling.empty()) {
+    throw InputError("standard errors need a mean over rows, but " + problem.coupling);
+  }
   const at::Tensor point = w.to(problem.start.options(), false, /*copy=*/true);
   problem.transport->broadcast(point);
   const auto d = static_cast<double>(point.numel());

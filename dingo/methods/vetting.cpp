@@ -8,13 +8,18 @@
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/methods/own_columns.h"
 #include "dingo/methods/run.h"
+#include "dingo/problem/agreement.h"
 #include "dingo/problem/check.h"
 #include "dingo/transport/gather.h"
 
 namespace dingo {
 
 void vet_derivatives(Problem& problem, const std::vector<MethodRegistry::Factory>& methods) {
-  const CheckResult found = problem.closed_form() ? CheckResult() : check_quickly(problem);
+  agree_on_model(problem);
+  CheckResult found;
+  on_all_ranks(*problem.transport, [&] {
+    found = problem.closed_form() || !problem.train.has_mass() ? found : check_quickly(problem);
+  });
   const auto on_any_rank = [&](bool here) {
     return std::ranges::max(gather_texts(*problem.transport, here ? found.explanation : ""));
   };

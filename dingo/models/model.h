@@ -13,11 +13,20 @@
 
 namespace dingo {
 
+/// A few of the training rows, on the host.
+struct SampleRows {
+  at::Tensor x;        ///< In their natural shape, as float64.
+  at::Tensor labels;   ///< As float64; zeros if there are none.
+  at::Tensor classes;  ///< The labels' numbers, as int64.
+};
+
 /// What a model is told about the data when it is built.
 struct DataShape {
   std::vector<std::int64_t> input;  ///< Of one row: {features} or {channels, height, width}.
   std::int64_t classes = 0;         ///< Distinct training labels.
   std::vector<std::int64_t> label_shape = {};  ///< Of one row's labels; empty for a single one.
+  /// Rows on which to try the model while it is being built; perhaps null.
+  std::function<SampleRows()> sample = nullptr;
 
   std::int64_t features() const;
   std::int64_t outputs() const;
@@ -38,6 +47,8 @@ struct LossTraits {
   std::function<at::Tensor(const at::Tensor&)> response = nullptr;
   /// Whether it is a negative log-likelihood, whose Hessian gives standard errors.
   bool likelihood = true;
+  /// Whether targets that are numbers must come as float64, whatever the type of the weights.
+  bool exact_targets = false;
 };
 
 /// A LibTorch module and a loss. The weights are its trainable parameters, flattened and joined in

@@ -28,10 +28,11 @@ void NamedLoss::inspect(Model& model, const DataShape& shape) {
   const at::AutoGradMode graph(true);
   std::vector<std::int64_t> sizes = shape.input;
   sizes.insert(sizes.begin(), 4);
+  const at::Tensor x = shape.sample ? shape.sample().x : at::zeros(sizes);
   const at::TensorOptions numbers = model.trainable().at(0).options();
   const auto ending_on = [&](const at::TensorOptions& options) -> std::optional<std::string> {
     try {
-      return final_squashing(model.forward(at::zeros(sizes, options)));
+      return final_squashing(model.forward(x.to(options, false, /*copy=*/true)));
     } catch (const std::exception&) {
       return std::nullopt;
     }

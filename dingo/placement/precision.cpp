@@ -3,8 +3,11 @@
 #include <ATen/Context.h>
 #include <torch/version.h>
 
+#include <array>
+#include <string>
 #include <utility>
 
+#include "dingo/core/shared_setting.h"
 #include "dingo/derivatives/torch_warnings.h"
 
 // LibTorch 2.9 added a setting for each operation beside the older switches, and refuses to read a
@@ -60,16 +63,21 @@ T read_or(T usual, const Read& read) {
   }
 }
 
-}  // namespace
+class PrecisionChange {
+ public:
+  PrecisionChange();
+  PrecisionChange(const PrecisionChange&) = delete;
+  PrecisionChange& operator=(const PrecisionChange&) = delete;
+  ~PrecisionChange();
 
-void set_cuda_precision(bool allow_tf32) {
-  const SilenceTorch deprecations;
-  at::globalContext().setAllowTF32CuBLAS(allow_tf32);
-  at::globalContext().setAllowTF32CuDNN(allow_tf32);
-  at::globalContext().setDeterministicCuDNN(true);
-}
+ private:
+  std::string matmul_level_;
+  bool cudnn_tf32_ = true;
+  bool deterministic_ = false;
+  std::array<std::string, 4> by_operation_;
+};
 
-FullPrecision::FullPrecision() {
+PrecisionChange::PrecisionChange() {
   const SilenceTorch deprecations;
   at::Context& context = at::globalContext();
   const auto level = read_or(at::Float32MatmulPrecision::HIGHEST,
@@ -85,7 +93,7 @@ FullPrecision::FullPrecision() {
 }
 
 // NOLINTNEXTLINE(bugprone-exception-escape): it sets only values that LibTorch gave.
-FullPrecision::~FullPrecision() {
+PrecisionChange::~PrecisionChange() {
   const SilenceTorch deprecations;
   at::Context& context = at::globalContext();
   context.setFloat32MatmulPrecision(matmul_level_);
@@ -94,6 +102,25 @@ FullPrecision::~FullPrecision() {
   for (std::size_t k = 0; k < operations.size(); ++k) {
     set_precision_of(k, by_operation_.at(k));
   }
+}
+
+SharedSetting<PrecisionChange> full_precision;
+
+}  // namespace
+
+void set_cuda_precision(bool allow_tf32) {
+  const SilenceTorch deprecations;
+  at::globalContext().setAllowTF32CuBLAS(allow_tf32);
+  at::globalContext().setAllowTF32CuDNN(allow_tf32);
+  at::globalContext().setDeterministicCuDNN(true);
+}
+
+FullPrecision::FullPrecision() {
+  full_precision.enter();
+}
+
+FullPrecision::~FullPrecision() {
+  full_precision.leave();
 }
 
 }  // namespace dingo

@@ -43,7 +43,7 @@ std::unique_ptr<Derivatives> Problem::derivatives(const Shards& shards) const {
 std::unique_ptr<Backend> backend_of(const Problem& problem, const Shards& shards) {
   const std::string path = problem.derivative_path();
   if (path == "autograd") {
-    return autograd_backend(problem.model, shards, problem.memory_budget());
+    return autograd_backend(problem.model, shards, problem.memory_budget(), problem.coupling);
   }
   const at::ScalarType dtype = problem.options.dtype;
   return path == "tuned"

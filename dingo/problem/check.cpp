@@ -5,12 +5,9 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <numeric>
 
-#include "dingo/core/random.h"
 #include "dingo/derivatives/autograd/model_call.h"
-#include "dingo/derivatives/determinism.h"
-#include "dingo/derivatives/stored_rows.h"
+#include "dingo/derivatives/probes.h"
 #include "dingo/models/flatten.h"
 #include "dingo/models/graph_probe.h"
 #include "dingo/problem/differences.h"
@@ -21,21 +18,16 @@ namespace {
 
 constexpr double unmeasured = std::numeric_limits<double>::quiet_NaN();
 
-/// A seeded sample of the rows, as one shard in the given type.
+/// As one shard in the given type.
 Shards checked_sample(const Problem& problem, at::ScalarType dtype) {
-  const Shards& all = problem.train;
-  const std::int64_t rows = std::min(checked_rows, all.rows());
-  std::vector<std::int64_t> order(all.rows());
-  std::iota(order.begin(), order.end(), 0);
-  Random(problem.options.seed, Draw::check, -1).shuffle(order, rows);
-  order.resize(rows);
-  const RowBlock block = StoredRows(all, dtype, false).select(order);
+  const RowBlock block = telling_rows(problem.train, dtype);
   const at::Tensor& targets = block.targets;
-  return {.features = block.x,
-          .shape = all.shape,
-          .targets = targets.is_floating_point() ? targets.to(dtype) : targets,
-          .offsets = {0, rows},
-          .total_rows = rows};
+  const bool widen = targets.is_floating_point() && dtype == at::kDouble;
+  return {.features = block.x.flatten(1),
+          .shape = problem.train.shape,
+          .targets = widen ? targets.to(dtype) : targets,
+          .offsets = {0, targets.size(0)},
+          .total_rows = targets.size(0)};
 }
 
 at::Tensor product_at(Derivatives& derivatives, const at::Tensor& w, const at::Tensor& v) {
@@ -57,8 +49,11 @@ class DerivativeChecks {
     derivatives_ = sample_derivatives(model_, x_.clone(), sample_.targets);
     epsilon_ = working_epsilon(model_, x_, sample_.targets);
     coarse_ = epsilon_ > 1e-10;
-    w_ = generic_point(*derivatives_, start_);
-    direction_ = fixed_direction(w_, 1);
+    // A quick check was not asked for, so it leaves the user's weights only to get off a kink.
+    const at::Tensor sizes = at::where(start_.eq(0), 1e-2, start_.abs());
+    w_ = quick ? start_.addcmul(sizes, fixed_direction(start_, 0), 1e-4)
+               : generic_point(*derivatives_, start_);
+    direction_ = quick ? sizes * fixed_direction(w_, 1) : fixed_direction(w_, 1);
     embeds_ = uses("Embedding");
     if (embeds_) {
       spare_padding_rows();
@@ -78,7 +73,9 @@ class DerivativeChecks {
     }
     if (results.back().passed) {
       const auto more = check_determinism(model_, x_, sample_.targets, w_, epsilon_);
-      results.insert(results.end(), more.begin(), more.end());
+      std::ranges::copy_if(more, std::back_inserter(results), [&](const CheckResult& result) {
+        return problem_.coupling.empty() || result.name != independence_check;
+      });
     }
     for (const auto check :
          {&DerivativeChecks::gradient, &DerivativeChecks::product, &DerivativeChecks::symmetry}) {
@@ -112,7 +109,8 @@ class DerivativeChecks {
         split_like(fixed, parameters)[k].copy_(slopes[k].eq(0).all(1, true));
       }
     }
-    padded_ = !derivatives_->evaluate(w_ + direction_ * fixed).values.equal(centre.values);
+    padded_ =
+        !quick_ && !derivatives_->evaluate(w_ + direction_ * fixed).values.equal(centre.values);
     direction_ = at::where(fixed, start_, direction_);
   }
 
@@ -248,7 +246,11 @@ std::vector<CheckResult> check_derivatives(const Problem& problem) {
 }
 
 CheckResult check_quickly(const Problem& problem) {
-  return check_finely(problem, true).back();
+  try {
+    return check_finely(problem, true).back();
+  } catch (const InputError&) {
+    return judged("", 0, 0, "");  // The start may lie on the edge of the model's domain.
+  }
 }
 
 }  // namespace dingo

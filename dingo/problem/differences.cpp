@@ -33,10 +33,15 @@ CheckResult Differences::compare(const std::string& name, const Function& functi
     const at::Tensor claimed = derivative(v);
     // No one step suits every scale, and a long one may cross a kink, so the best one counts.
     double best = std::numeric_limits<double>::infinity();
-    for (int digits = 2; digits <= (coarse ? 5 : 11) && best > tolerance / 100; ++digits) {
+    for (int digits = quick ? 6 : 2; digits <= (coarse ? 5 : 11) && best > tolerance / 100;
+         ++digits) {
       const double h = std::pow(10.0, -digits);
-      const at::Tensor measured = (function(w.add(v, h)) - function(w.add(v, -h))) / (2 * h);
-      best = std::fmin(best, relative_gap(measured, claimed, floor));
+      try {
+        const at::Tensor measured = (function(w.add(v, h)) - function(w.add(v, -h))) / (2 * h);
+        best = std::fmin(best, relative_gap(measured, claimed, floor));
+      } catch (const std::exception&) {
+        continue;  // The step has left the model's domain.
+      }
     }
     return best;
   };

@@ -18,7 +18,7 @@ struct Differences {
   at::Tensor w;
   at::Tensor direction;
   bool coarse;  ///< The model works in float32.
-  bool quick;   ///< One direction that passes is enough.
+  bool quick;   ///< One direction that passes is enough, and the steps are tiny.
 
   /// Compares `derivative` with those of `function`, moving one parameter at a time so that a small
   /// one cannot hide behind a large one.

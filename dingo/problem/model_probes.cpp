@@ -3,47 +3,56 @@
 #include <ATen/ATen.h>
 
 #include <string>
+#include <typeinfo>
 #include <vector>
 
+#include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/models/flatten.h"
+#include "dingo/models/linear.h"
 
 namespace dingo {
 namespace {
 
-at::Tensor blank_rows(std::vector<std::int64_t> shape, const at::TensorOptions& options) {
-  constexpr std::int64_t rows = 4;
-  shape.insert(shape.begin(), rows);
-  return at::zeros(shape, options);
+at::Tensor as_input(const at::Tensor& rows, const Model& model, bool integers) {
+  const at::TensorOptions options = model.trainable().at(0).options();
+  return rows.to(integers ? options.dtype(at::kLong) : options, false, /*copy=*/true);
 }
 
-at::TensorOptions input_options(const Model& model, bool integers) {
-  const at::TensorOptions options = model.trainable().at(0).options();
-  return integers ? options.dtype(at::kLong) : options;
+template <typename... Types>
+bool is_exactly(const Model& model) {
+  return ((typeid(model) == typeid(Types)) || ...);
 }
 
 }  // namespace
 
 bool needs_integers(Model& model, const DataShape& shape) {
   const at::AutoGradMode graph(true);
-  const at::Tensor targets = blank_rows(
-      model.targets() == Targets::numbers ? shape.label_shape : std::vector<std::int64_t>(),
-      input_options(model, model.targets() == Targets::classes));
-  const auto runs = [&](bool integers) {
+  const SampleRows rows = shape.sample();
+  const bool classes = model.targets() == Targets::classes;
+  const auto failure = [&](bool integers) -> std::string {
     try {
-      model.batch_loss(blank_rows(shape.input, input_options(model, integers)), targets);
-      return true;
-    } catch (const std::exception&) {
-      return false;
+      model.batch_loss(as_input(rows.x, model, integers),
+                       as_input(classes ? rows.classes : rows.labels, model, classes));
+      return "";
+    } catch (const std::exception& error) {
+      return "error: " + brief_message(error);
     }
   };
-  return !runs(false) && runs(true);
+  // An embedding asks for indices; if these are beyond its table, the run will say that.
+  const std::string on_numbers = failure(false);
+  return !on_numbers.empty() &&
+         (on_numbers.find("'indices'") != std::string::npos || failure(true).empty());
+}
+
+bool outgrew_closed_form(const Model& model) {
+  return model.linear_form() && dynamic_cast<const LinearModel*>(&model) != nullptr &&
+         !is_exactly<Softmax, Logistic, LeastSquares, SoftplusLeastSquares>(model);
 }
 
 std::int64_t logit_count(Model& model, const DataShape& shape, bool integers) {
   const at::AutoGradMode graph(true);
   try {
-    const at::Tensor output =
-        model.forward(blank_rows(shape.input, input_options(model, integers)));
+    const at::Tensor output = model.forward(as_input(shape.sample().x, model, integers));
     return model.predict(output).defined() && output.dim() == 2 ? output.size(1) : 0;
   } catch (const std::exception&) {
     return 0;  // The run will say why.

@@ -6,7 +6,7 @@
 
 #include "dingo/models/model.h"
 
-// What a prepared model shows of itself on blank rows, which every rank finds alike.
+// What a prepared model shows of itself on the sample of its DataShape, or by its type.
 
 namespace dingo {
 
@@ -15,6 +15,9 @@ bool needs_integers(Model& model, const DataShape& shape);
 
 /// How many logits a classifier gives for a row; 0 if it gives none.
 std::int64_t logit_count(Model& model, const DataShape& shape, bool integers);
+
+/// Whether it has inherited a linear form from a built-in model, which need not be its loss.
+bool outgrew_closed_form(const Model& model);
 
 /// 0 for each weight of a parameter whose name holds "bias" or "intercept", and 1 for the others.
 at::Tensor all_but_intercepts(const Model& model);

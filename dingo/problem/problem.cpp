@@ -11,11 +11,9 @@
 #include "dingo/core/error.h"
 #include "dingo/derivatives/autograd/linear_head.h"
 #include "dingo/derivatives/autograd/model_call.h"
-#include "dingo/derivatives/determinism.h"
-#include "dingo/derivatives/stored_rows.h"
+#include "dingo/derivatives/probes.h"
 #include "dingo/models/with_offset.h"
 #include "dingo/placement/gpu.h"
-#include "dingo/problem/closed_form_probe.h"
 #include "dingo/problem/given_rows.h"
 #include "dingo/problem/label_checks.h"
 #include "dingo/problem/model_probes.h"
@@ -119,14 +117,23 @@ void add_offsets(Problem& problem, const Dataset& data) {
   problem.model = std::make_shared<WithOffset>(problem.model, data.train.label_shape);
 }
 
-/// In their natural shape and on the device, while the problem's are still on the host.
-RowBlock first_rows(const Problem& problem, bool integers) {
-  const Shards& train = problem.train;
+/// Finds whether the model is one fixed function, whether it couples its rows, and whether it is
+/// linear. The problem's rows are still on the host.
+void examine_model(Problem& problem, bool integers) {
+  const at::ScalarType dtype = problem.options.dtype;
   const at::Device device = problem.options.device;
-  const RowBlock rows = StoredRows(train, integers ? at::kDouble : problem.options.dtype, false)
-                            .range(0, std::min(checked_rows, train.rows()));
-  return {rows.x.to(device, integers ? at::kLong : problem.options.dtype).unflatten(1, train.shape),
-          rows.targets.to(device), rows.weights.defined() ? rows.weights.to(device) : rows.weights};
+  const RowBlock rows = telling_rows(problem.train, integers ? at::kDouble : dtype);
+  const at::Tensor x = rows.x.to(device, integers ? at::kLong : dtype);
+  const at::Tensor targets = rows.targets.to(device);
+  problem.coupling = try_model(*problem.model, x, targets);
+  if (problem.coupling.empty()) {
+    problem.linear_head = find_linear_head(*problem.model, x, targets);
+  } else if (problem.options.cluster.workers > 1) {
+    throw CoupledLoss(problem.coupling);
+  }
+  if (problem.linear_head && rows.weights.defined()) {
+    weighted_loss(*problem.model, x, targets, rows.weights.to(device));  // It may refuse them.
+  }
 }
 
 }  // namespace
@@ -165,6 +172,7 @@ std::int64_t Problem::memory_budget() const {
 
 Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_model,
                      const ProblemOptions& options, std::shared_ptr<Transport> transport) {
+  const SeededGenerator seeded(options.seed);
   return problem_around({}, data, make_model, options, std::move(transport));
 }
 
@@ -186,8 +194,8 @@ Problem problem_around(const at::Tensor& x, const Dataset& data,
   problem.l2 = validated(options.objective).l2.value_or(1.0 / static_cast<double>(data.train.rows));
 
   problem.classes = distinct_labels(data.train.labels);
-  const DataShape shape{data.train.shape, std::ssize(problem.classes), data.train.label_shape};
-  const SeededGenerator seeded(options.seed);
+  const DataShape shape{data.train.shape, std::ssize(problem.classes), data.train.label_shape,
+                        [&] { return sample_rows(data.train, x, problem.classes); }};
   problem.model = make_model(shape);
   if (problem.model->trainable().empty()) {
     throw InputError("the model has no trainable parameters");
@@ -195,7 +203,7 @@ Problem problem_around(const at::Tensor& x, const Dataset& data,
   problem.model->prepare(options.dtype, options.device);
   problem.start = problem.model->weights();
   problem.notes = problem.model->model_notes();
-  problem.form_outgrown = outgrew_closed_form(problem.model, shape);
+  problem.form_outgrown = outgrew_closed_form(*problem.model);
   if (!options.objective.penalize_intercept) {
     problem.penalised = all_but_intercepts(*problem.model);
   }
@@ -205,7 +213,8 @@ Problem problem_around(const at::Tensor& x, const Dataset& data,
   if (targets == Targets::classes && !problem.closed_form() && options.objective.labels == "auto") {
     keep_class_numbers(problem, data, logit_count(*problem.model, shape, integers));
   }
-  check_labels(data, *problem.model, problem.classes, options.dtype == at::kFloat, problem.notes);
+  const bool rounded = options.dtype == at::kFloat && !problem.model->loss_traits().exact_targets;
+  check_labels(data, *problem.model, problem.classes, rounded, problem.notes);
   if (targets != Targets::classes) {
     problem.classes = {};
   }
@@ -219,14 +228,12 @@ Problem problem_around(const at::Tensor& x, const Dataset& data,
   if (!data.train.logit_offsets.empty()) {
     add_offsets(problem, data);
   }
-  const bool tried = !problem.closed_form();
-  const RowBlock first = tried ? first_rows(problem, integers) : RowBlock();
-  if (tried) {
-    require_deterministic(*problem.model, first.x, first.targets);
-    problem.linear_head = find_linear_head(*problem.model, first.x, first.targets);
+  if (!problem.closed_form()) {
+    examine_model(problem, integers);
   }
-  if (problem.linear_head && first.weights.defined()) {
-    weighted_loss(*problem.model, first.x, first.targets, first.weights);  // It may refuse them.
+  if (!problem.coupling.empty()) {
+    problem.options.cluster.partition = "contiguous";
+    problem.train = training_shards(data.train, x, problem);
   }
   if (options.objective.derivatives == "tensor" && !problem.linear_shape()) {
     throw InputError("model.derivatives is tensor, but only linear models have that path");

@@ -57,6 +57,8 @@ struct Problem {
   bool twice_differentiable = true;     ///< Unless it has been found not to be.
   /// Of a model that was found to be linear, and has no closed form.
   std::shared_ptr<const LinearHead> linear_head = nullptr;
+  /// How the loss couples its rows, if it does. Then one worker holds them all, in their order.
+  std::string coupling = {};
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;

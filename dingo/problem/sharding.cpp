@@ -75,12 +75,13 @@ Shards gather_rows(const Table& table, const at::Tensor& x, std::span<const std:
   }
   std::vector<std::int64_t> sizes = outputs > 1 ? table.label_shape : std::vector<std::int64_t>();
   sizes.insert(sizes.begin(), std::ssize(rows));
+  const at::ScalarType type = kind == Targets::classes                     ? at::kLong
+                              : problem.model->loss_traits().exact_targets ? at::kDouble
+                                                                           : problem.options.dtype;
   Shards shards{.features = x.defined() ? rows_of(x, rows) : gather_features(table, rows),
                 .scale = table.scale,
                 .shape = table.shape,
-                .targets = at::tensor(targets, at::kDouble)
-                               .to(kind == Targets::classes ? at::kLong : problem.options.dtype)
-                               .view(sizes),
+                .targets = at::tensor(targets, at::kDouble).to(type).view(sizes),
                 .offsets = {0, std::ssize(rows)},
                 .total_rows = table.rows};
   if (!table.logit_offsets.empty()) {
@@ -161,6 +162,27 @@ at::Tensor gather_features(const Table& table, std::span<const std::int64_t> row
     return features;
   };
   return std::visit(gather, table.features);
+}
+
+SampleRows sample_rows(const Table& table, const at::Tensor& x,
+                       const std::vector<double>& classes) {
+  const std::int64_t count = std::min<std::int64_t>(4, table.held_rows());
+  const std::int64_t outputs = table.outputs();
+  std::vector<std::int64_t> rows(count);
+  std::vector<double> labels(count * outputs);
+  for (std::int64_t k = 0; k < count; ++k) {
+    rows[k] = table.held ? table.held->rows[k] : k;
+    if (!table.labels.empty()) {
+      std::copy_n(table.labels.begin() + rows[k] * outputs, outputs, labels.begin() + k * outputs);
+    }
+  }
+  std::vector<std::int64_t> sizes = table.label_shape;
+  sizes.insert(sizes.begin(), count);
+  const at::Tensor y = at::tensor(labels, at::kDouble).view(sizes);
+  const at::Tensor stored = x.defined() ? rows_of(x, rows) : gather_features(table, rows);
+  const StoredRows numbers({stored, {}}, table.scale, at::kDouble, false);
+  return {numbers.range(0, count).x.unflatten(1, table.shape), y,
+          at::searchsorted(at::tensor(classes, at::kDouble), y)};
 }
 
 HeldRows rows_of_rank(const Dataset& data, const PartitionOptions& cluster, std::int64_t seed,

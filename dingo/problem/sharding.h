@@ -13,6 +13,9 @@ namespace dingo {
 Shards training_shards(const Table& train, const at::Tensor& x, const Problem& problem);
 std::optional<Shards> test_slice(const Table& test, const Problem& problem);
 
+/// The first few rows that the table holds. `classes` are the distinct labels, in order.
+SampleRows sample_rows(const Table& table, const at::Tensor& x, const std::vector<double>& classes);
+
 /// A copy of some rows' features.
 at::Tensor gather_features(const Table& table, std::span<const std::int64_t> rows);
 

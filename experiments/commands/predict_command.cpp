@@ -8,6 +8,7 @@
 #include "dingo/data/row_places.h"
 #include "dingo/data/text.h"
 #include "dingo/problem/predict.h"
+#include "dingo/problem/sharding.h"
 #include "experiments/commands/commands.h"
 #include "experiments/config/python_model.h"
 #include "experiments/results/weights.h"
@@ -157,14 +158,15 @@ int predict_command(const Words& words) {
                           ": the model takes integers, but these are not all whole numbers"));
   }
 
-  const DataShape shape{saved.encoding.shape, std::ssize(saved.classes), saved.label_shape};
+  const DataShape shape{saved.encoding.shape, std::ssize(saved.classes), saved.label_shape,
+                        [&] { return sample_rows(data.train, {}, {}); }};
   at::manual_seed(job.seed);  // For what the model draws and does not train.
   const std::shared_ptr<Model> model = job.setup->make_model(shape);
   model->prepare(float64 ? at::kDouble : at::kFloat, at::kCPU);
   model->set_weights(read_npy_vector(folder / "weights.npy"));
   const std::string table =
-      prediction_table(*model, model_outputs(*model, data.train, saved.integer_inputs), saved,
-                       data, arguments->has("logits"));
+      prediction_table(*model, model_outputs(*model, data.train, saved.integer_inputs), saved, data,
+                       arguments->has("logits"));
   if (arguments->has("out")) {
     write_atomically(fs::absolute(arguments->value("out")), table);
   } else {

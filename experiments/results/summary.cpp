@@ -72,6 +72,7 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
               {"path", job.folder().string()},
               {"data_checksum", facts.checksum},
               {"weights", facts.weights},
+              {"l2", facts.l2},
               {"derivatives", facts.derivatives},
               {"reason", outcome.reason()},
               {"failed", outcome.ending && is_failure(outcome.ending->reason)},

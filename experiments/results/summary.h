@@ -21,6 +21,7 @@ struct ProblemFacts {
   std::int64_t test_rows = 0;
   std::int64_t features = 0;
   std::int64_t weights = 0;
+  double l2 = 0;
   std::string derivatives;
   std::string device;
   int ranks = 1;

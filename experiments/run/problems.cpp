@@ -44,6 +44,7 @@ ProblemFacts facts_of(const Problem& problem, const Dataset& data) {
           .test_rows = data.test ? data.test->rows : 0,
           .features = data.train.width(),
           .weights = problem.start.numel(),
+          .l2 = problem.l2,
           .derivatives = problem.derivative_path(),
           .device = problem.options.device.str(),
           .ranks = problem.transport->size(),

@@ -32,7 +32,7 @@ void note_unused_label(const Setup& setup, const Problem& problem,
 bool wants_standard_errors(const Setup& setup, const std::string& method, const Problem& problem) {
   const std::string& wanted = setup.general.standard_errors;
   return wanted == "true" || (wanted == "auto" && (method == "newton" || method == "auto") &&
-                              problem.twice_differentiable &&
+                              problem.twice_differentiable && problem.coupling.empty() &&
                               problem.start.numel() <= (problem.linear_shape() ? 2048 : 32));
 }
 
@@ -144,10 +144,12 @@ bool Runner::run_all(const std::function<bool()>& interrupted) {
       continue;
     }
     const Problem& problem = problem_for(job);
-    RunOptions options{.stop = job.setup->stop,
-                       .network = job.setup->cluster.network,
-                       .interrupted = interrupted,
-                       .observe_every = job.setup->general.observe_every};
+    RunOptions options{
+        .stop = job.setup->stop,
+        .network = job.setup->cluster.network,
+        .interrupted = interrupted,
+        .observe_every = job.setup->general.observe_every,
+        .weighs_penalty = job.setup->model_name == "python" && !problem.options.objective.l2};
     std::unique_ptr<Recorder> recorder;
     if (folder_) {
       recorder = std::make_unique<Recorder>(*folder_, k);
@@ -156,6 +158,9 @@ bool Runner::run_all(const std::function<bool()>& interrupted) {
       options.on_row = [&](const Snapshot& now) { recorder->record(now); };
     }
     const RunSummary summary = run(problem, job.trial->make, options);
+    if (!summary.caveat.empty()) {
+      log_warning(text(job.name(), ": ", summary.caveat));
+    }
     if (wants_standard_errors(*job.setup, job.method->name, problem) &&
         summary.ending.reason != Reason::interrupted && summary.ending.reason != Reason::diverged) {
       const StandardErrors errors =

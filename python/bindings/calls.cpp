@@ -3,12 +3,18 @@
 #include <string>
 #include <utility>
 
+#include "dingo/cluster/interruption.h"
 #include "dingo/core/error.h"
 
 namespace dingo::python {
 namespace {
 
 PyObject* input_error_type = nullptr;
+
+/// KeyboardInterrupt, SystemExit and the like.
+struct PythonExit : PythonError, Interruption {
+  using PythonError::PythonError;
+};
 
 std::string with_traceback(const py::error_already_set& error) {
   py::object frames = error.trace() ? error.trace() : py::none();
@@ -71,6 +77,9 @@ PythonError::PythonError(const py::error_already_set& cause)
 void throw_from_python(const py::error_already_set& error) {
   if (error.matches(input_error_type)) {
     throw InputError(py::str(error.value()).cast<std::string>());
+  }
+  if (!error.matches(PyExc_Exception)) {
+    throw PythonExit(error);
   }
   throw PythonError(error);
 }

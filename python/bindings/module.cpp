@@ -1,3 +1,6 @@
+#include "dingo/derivatives/probes.h"
+#include "dingo/derivatives/stored_rows.h"
+#include "dingo/models/default_dtype.h"
 #include "dingo/models/graph_probe.h"
 #include "experiments/commands/commands.h"
 #include "experiments/support/installation.h"
@@ -17,6 +20,16 @@ PYBIND11_MODULE(_core, module) {
   bind_cluster_handles(module);
   bind_problems(module);
   module.def("final_squashing", final_squashing);
+  module.def("csr_matrix", csr_matrix);
+  module.def("broadcasts_rows", [](const py::function& body, std::int64_t rows) {
+    return broadcasts_rows([&] { body(); }, rows);
+  });
+  module.def("with_default_dtype", [](at::ScalarType dtype, const py::function& body) {
+    const py::gil_scoped_release release;
+    const DefaultDtype weights_type(dtype);
+    const py::gil_scoped_acquire gil;
+    return body();
+  });
   module.def(
       "command",
       [](const std::string& program, const Words& words) {

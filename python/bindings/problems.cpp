@@ -10,6 +10,7 @@
 #include "dingo/baselines/auto.h"
 #include "dingo/cluster/message.h"
 #include "dingo/derivatives/autograd/binding.h"
+#include "dingo/derivatives/probes.h"
 #include "dingo/library/settings.h"
 #include "dingo/methods/run.h"
 #include "dingo/methods/standard_errors.h"
@@ -63,10 +64,12 @@ void suit_closed_form(Problem& problem, const Linear& linear) {
   }
 }
 
+/// The `rows` are "shared" by all ranks, this rank's "own", or "placeholders" where it has none. If
+/// they are "free", so is the number of workers, and a loss that couples them gets one.
 Problem problem_from(const py::object& adapter, const Rows& train, const std::optional<Rows>& test,
                      const std::optional<at::Tensor>& weights, const std::optional<Linear>& linear,
                      const Settings& objective, const Settings& cluster, std::int64_t seed,
-                     const py::capsule& ranks, bool rank_rows) {
+                     const py::capsule& ranks, const std::string& rows) {
   auto model = std::make_shared<PythonModel>(
       adapter, Targets::numbers, linear ? std::optional(form_of(*linear)) : std::nullopt);
   const std::shared_ptr<Transport> transport = transport_in(ranks);
@@ -75,19 +78,33 @@ Problem problem_from(const py::object& adapter, const Rows& train, const std::op
   Dataset data;
   data.name = "the given data";
   at::Tensor x = train.first;
-  data.train = table_around(x, train.second);
-  if (weights) {
-    data.train.weights = to_numbers(*weights);
+  ProblemOptions options;
+  on_all_ranks(*transport, [&] {
+    data.train = table_around(x, train.second);
+    data.train.weights = weights ? to_numbers(*weights) : std::vector<double>();
+    if (test) {
+      data.test = make_table(test->first, test->second);
+    }
+    const at::Tensor first = model->trainable().at(0);
+    options = {seed, first.scalar_type(), first.device(), options_from<ObjectiveOptions>(objective),
+               options_from<PartitionOptions>(cluster)};
+  });
+  const auto same_model = [&](const DataShape& /*shape*/) { return model; };
+  Problem problem;
+  const auto build = [&] { problem = problem_around(x, data, same_model, options, transport); };
+  try {
+    if (rows == "own" || rows == "placeholders") {
+      problem = problem_of_rank_rows(x, data, same_model, options, transport, rows != "own");
+    } else {
+      on_all_ranks(*transport, build);
+    }
+  } catch (const CoupledLoss&) {
+    if (rows != "free") {
+      throw;
+    }
+    options.cluster.workers = 1;
+    build();
   }
-  if (test) {
-    data.test = make_table(test->first, test->second);
-  }
-  const at::Tensor first = model->trainable().at(0);
-  Problem problem = (rank_rows ? problem_of_rank_rows : problem_around)(
-      x, data, [&](const DataShape& /*shape*/) { return model; },
-      {seed, first.scalar_type(), first.device(), options_from<ObjectiveOptions>(objective),
-       options_from<PartitionOptions>(cluster)},
-      transport);
   if (linear) {
     suit_closed_form(problem, *linear);
   }
@@ -98,19 +115,21 @@ struct ChosenMethod {
   MethodRegistry::Factory make;
 };
 
-/// The weights, the trace as CSV, the reason, the message, whether it is a failure, and what auto
-/// chose.
-using Ended = std::tuple<at::Tensor, std::string, std::string, std::string, bool, std::string>;
+/// The weights, the trace as CSV, the reason, the message, whether it is a failure, what auto
+/// chose, and on rank 0 what to warn of.
+using Ended =
+    std::tuple<at::Tensor, std::string, std::string, std::string, bool, std::string, std::string>;
 
 Ended run_method(const Problem& problem, const ChosenMethod& method, const Settings& stop,
-                 std::int64_t observe_every, const py::object& on_row,
+                 std::int64_t observe_every, bool weighs_penalty, const py::object& on_row,
                  const py::object& interrupted) {
   const bool watched = !on_row.is_none();
   const py::gil_scoped_release release;
   const FullPrecision precision;
   RunOptions options{.stop = options_from<StopOptions>(stop),
                      .observe_every = observe_every,
-                     .keeps_workers = false};
+                     .keeps_workers = false,
+                     .weighs_penalty = weighs_penalty};
   options.interrupted = [&] { return in_python([&] { return interrupted().cast<bool>(); }); };
   Binding binding(problem.model->trainable());
   options.stop_when = [&](const Snapshot& now) {
@@ -136,7 +155,8 @@ Ended run_method(const Problem& problem, const ChosenMethod& method, const Setti
           gather_texts(transport, summary.ending.name())[0],
           gather_texts(transport, summary.ending.message)[0],
           is_failure(summary.ending.reason),
-          gather_texts(transport, Auto::chosen(summary.last.state))[0]};
+          gather_texts(transport, Auto::chosen(summary.last.state))[0],
+          summary.caveat};
 }
 
 }  // namespace
@@ -164,6 +184,7 @@ void bind_problems(py::module_& module) {
   py::class_<Problem>(module, "Problem", py::module_local())
       .def(py::init(&problem_from))
       .def_readonly("notes", &Problem::notes)
+      .def_readonly("l2", &Problem::l2)
       .def_property_readonly("derivatives", &Problem::derivative_path)
       .def(
           "check",

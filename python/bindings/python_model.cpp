@@ -13,7 +13,8 @@ PythonModel::PythonModel(const py::object& adapter, Targets targets, std::option
       targets_(targets),
       form_(form),
       classifies_(adapter.attr("classifies").cast<bool>()),
-      gives_probability_(adapter.attr("gives_probability").cast<bool>()) {
+      gives_probability_(adapter.attr("gives_probability").cast<bool>()),
+      exact_targets_(!form && adapter.attr("exact_targets").cast<bool>()) {
   using Named = std::vector<std::pair<std::string, at::Tensor>>;
   for (auto& [name, tensor] : adapter.attr("parameters").cast<Named>()) {
     std::ranges::replace(name, '.', '/');
@@ -23,7 +24,10 @@ PythonModel::PythonModel(const py::object& adapter, Targets targets, std::option
   for (const at::Tensor& tensor : adapter.attr("constants").cast<std::vector<at::Tensor>>()) {
     register_buffer(text("constant", count++), tensor);
   }
-  dtype_ = trainable().at(0).scalar_type();
+  own_dtype_ = dtype_ = trainable().at(0).scalar_type();
+  for (const at::Tensor& tensor : adapter.attr("own_types").cast<std::vector<at::Tensor>>()) {
+    own_types_.emplace_back(tensor, tensor.detach());
+  }
 }
 
 void PythonModel::use_loss(NamedLoss loss, const DataShape& shape) {
@@ -68,6 +72,11 @@ at::Tensor PythonModel::predict(const at::Tensor& output) const {
 void PythonModel::prepare(at::ScalarType dtype, at::Device device) {
   Model::prepare(dtype, device);
   dtype_ = dtype;
+  for (const auto& [tensor, data] : own_types_) {
+    if (dtype == own_dtype_) {
+      tensor.set_data(data.to(device));
+    }
+  }
 }
 
 std::vector<std::string> PythonModel::model_notes() const {
@@ -78,14 +87,17 @@ std::vector<std::string> PythonModel::model_notes() const {
 
 std::shared_ptr<Model> configured_model(const DataShape& shape, const PythonModelOptions& options) {
   const bool named = NamedLoss::knows(options.loss);
+  const SampleRows rows = shape.sample();
   std::shared_ptr<PythonModel> model;
   try {
     model = in_python([&] {
       const py::object adapter =
           py::module_::import("dingo_optim._configured")
-              .attr("configure")(options.factory, options.arguments,
-                                 named ? std::nullopt : std::optional(options.loss),
-                                 options.targets, shape.input, shape.classes, shape.label_shape);
+              .attr("configure")(
+                  options.factory, options.arguments,
+                  named ? std::nullopt : std::optional(options.loss), options.targets,
+                  shape.classes, shape.label_shape, rows.x,
+                  options.targets == "classes" ? rows.classes : rows.labels.to(at::kFloat));
       return std::make_shared<PythonModel>(
           adapter, !adapter.attr("takes_targets").cast<bool>() ? Targets::none
                    : options.targets == "classes"              ? Targets::classes

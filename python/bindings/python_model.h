@@ -23,6 +23,7 @@ class PythonModel final : public Model {
   at::Tensor batch_loss(const at::Tensor& x, const at::Tensor& targets) override;
   at::Tensor predict(const at::Tensor& output) const override;
   Targets targets() const override { return targets_; }
+  LossTraits loss_traits() const override { return {.exact_targets = exact_targets_}; }
   std::optional<LinearForm> linear_form() const override { return form_; }
   void prepare(at::ScalarType dtype, at::Device device) override;
   std::vector<std::string> model_notes() const override;
@@ -35,6 +36,10 @@ class PythonModel final : public Model {
   at::ScalarType dtype_ = at::kFloat;
   bool classifies_;
   bool gives_probability_;
+  bool exact_targets_;
+  at::ScalarType own_dtype_ = at::kFloat;
+  /// Tensors that keep a type of their own while the weights have theirs, with their data.
+  std::vector<std::pair<at::Tensor, at::Tensor>> own_types_;
 };
 
 /// The model `python` of a config.

@@ -1,24 +1,35 @@
 """A live module and its loss, as the library sees them."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
+from ._cautions import fresh_batch_norms, refuse_spectral_norm
 from ._core import InputError
 from ._losses import Loss
+
+
+def modules_of(*owners: object) -> list[nn.Module]:
+    return [part for owner in owners if isinstance(owner, nn.Module) for part in owner.modules()]
+
+
+def parameters_of(module: nn.Module, loss: object) -> dict[str, Tensor]:
+    """The module's, and then those that only a loss module has."""
+    found: dict[str, Tensor] = dict(module.named_parameters())
+    known = set(map(id, found.values()))
+    others = loss.named_parameters("the loss") if isinstance(loss, nn.Module) else ()
+    return found | {name: parameter for name, parameter in others if id(parameter) not in known}
 
 
 def constants_of(*owners: object) -> list[Tensor]:
     """The tensors that modules hold and do not train, whether or not they are registered."""
     found: dict[int, Tensor] = {}
-    for owner in owners:
-        for part in owner.modules() if isinstance(owner, nn.Module) else ():
-            for value in [*part.buffers(recurse=False), *vars(part).values()]:
-                if isinstance(value, Tensor) and not value.requires_grad:
-                    found[id(value)] = value
+    for part in modules_of(*owners):
+        for value in [*part.buffers(recurse=False), *vars(part).values()]:
+            if isinstance(value, Tensor) and not value.requires_grad:
+                found[id(value)] = value
     return list(found.values())
 
 
@@ -29,6 +40,7 @@ def require_module(module: object, source: str) -> nn.Module:
         raise InputError(f"{source} must be the module itself, without DistributedDataParallel")
     if not any(parameter.requires_grad for parameter in module.parameters()):
         raise InputError(f"{source} has no trainable parameters")
+    refuse_spectral_norm(module)
     return module
 
 
@@ -45,7 +57,10 @@ class Adapter:
         self.classifies = loss is not None and loss.classifies
         self.gives_probability = loss is not None and loss.takes_probability
         self.takes_targets = True
-        self.notes: list[str] = loss.notes if loss else []
+        self.notes = fresh_batch_norms(module) + (loss.notes if loss else [])
+        self.exact_targets = False
+        self.own_types: list[Tensor] = []
+        """The tensors that are not converted to the weights' type."""
 
     def raw_output(self, x: Tensor, *more: Tensor) -> Any:
         with nullcontext() if x.is_cpu else x.device:
@@ -64,58 +79,16 @@ class Adapter:
         return self.loss_of(self.raw_output(x), y)
 
 
-@contextmanager
-def default_dtype(dtype: torch.dtype) -> Iterator[None]:
-    before = torch.get_default_dtype()
-    torch.set_default_dtype(dtype)
-    try:
-        yield
-    finally:
-        torch.set_default_dtype(before)
+class Vacant(Adapter):
+    """For a rank without rows: a loss of zero, which never calls the module."""
 
+    def output(self, x: Tensor) -> Tensor | None:
+        return None
 
-def use_plain_attention() -> None:
-    """The fast path runs only without gradients, and treats padding in its own way."""
-    torch.backends.mha.set_fastpath_enabled(False)
+    def loss_of(self, output: Any, y: Tensor) -> Tensor:
+        zeros: Tensor = 0 * output.square().reshape(len(y), -1).sum(1)
+        return zeros
 
-
-@contextmanager
-def borrowed(module: nn.Module, loss: object) -> Iterator[None]:
-    """Lends the module in evaluation mode, and then puts it and torch's settings back.
-
-    The library works on copies, so the caller's tensors keep their memory and their values.
-    """
-    modes = [(part, part.training) for part in module.modules()]
-    tensors = [
-        t
-        for t in [*module.parameters(), *constants_of(module, loss)]
-        if not nn.parameter.is_lazy(t)
-    ]
-    originals = [tensor.data for tensor in tensors]
-    fast_path = torch.backends.mha.get_fastpath_enabled()
-    try:
-        # Autocast would go on using its copy of the first weights.
-        with (
-            torch.inference_mode(False),
-            torch.autocast(next(module.parameters()).device.type, enabled=False),
-        ):
-            for tensor in tensors:
-                tensor.data = tensor.data.clone()
-            module.eval()
-            use_plain_attention()
-            yield
-    finally:
-        torch.backends.mha.set_fastpath_enabled(fast_path)
-        for tensor, original in zip(tensors, originals, strict=True):
-            tensor.data = original
-        for part, training in modes:
-            part.training = training
-
-
-def set_weights(module: nn.Module, weights: Tensor) -> None:
-    trainable = [parameter for parameter in module.parameters() if parameter.requires_grad]
-    with torch.no_grad():
-        for parameter, part in zip(
-            trainable, torch.split(weights, [p.numel() for p in trainable]), strict=True
-        ):
-            parameter.copy_(part.view(parameter.shape))
+    def batch_loss(self, x: Tensor, y: Tensor) -> Tensor:
+        first = next(parameter for _, parameter in self.parameters if parameter.requires_grad)
+        return self.loss_of(first.flatten()[:1].expand(len(y)), y)

@@ -8,6 +8,7 @@ import math
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache, reduce
 from pathlib import Path
 from types import ModuleType
@@ -16,9 +17,16 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ._adapter import Adapter, default_dtype, require_module, use_plain_attention
-from ._core import InputError
+from ._adapter import Adapter, require_module
+from ._cautions import untrained_tensors
+from ._core import InputError, with_default_dtype
+from ._lending import plain_kernels, trainable
 from ._losses import Loss
+from ._targets import Targets
+from ._trial import settle_loss
+
+SETTINGS = ExitStack()
+"""They last as long as the command's process."""
 
 
 @cache
@@ -61,15 +69,21 @@ def build(factory: str, arguments: dict[str, Any], facts: dict[str, Any]) -> nn.
     return require_module(make(**arguments), f"the result of {factory}").eval()
 
 
-def blank_output(call: Callable[[Tensor], Any], shape: list[int], dtype: torch.dtype) -> Any:
-    """On rows of zeros, as numbers or as integers. None if both fail; the run will say why."""
-    for kind in (dtype, torch.int64):
-        try:
-            with default_dtype(dtype):
-                return call(torch.zeros(4, *shape, dtype=kind))
-        except Exception:
-            continue
-    return None
+def sampler(module: nn.Module, x: Tensor) -> Callable[[], Any]:
+    """Gives the output on these rows, as numbers or as integers.
+
+    If both fail it gives None, and the run will say why.
+    """
+
+    def sample() -> Any:
+        for kind in (trainable(module, None)[0].dtype, torch.int64):
+            try:
+                return module(x.to(kind, copy=True))
+            except Exception:
+                continue
+        return None
+
+    return sample
 
 
 class OwnLoss(Adapter):
@@ -93,41 +107,48 @@ class OwnLoss(Adapter):
         return values
 
 
+def with_loss(module: nn.Module, name: str, x: Tensor, y: Tensor) -> Adapter:
+    loss, sample = Loss(find(name), Targets(y, len(y))), sampler(module, x)
+    parameters = trainable(module, None)
+    if (output := sample()) is not None:
+        settle_loss(loss, sample, output, y, parameters)
+        loss.inspect(output)
+        loss.notes += untrained_tensors(lambda: loss(sample(), y), parameters)
+    if loss.averages and loss.takes_integers and loss.function.weight is not None:
+        raise InputError(
+            f"{name}: a mean with class weights is not a mean over rows; "
+            "give it reduction='none', or use data.weight"
+        )
+    loss.classifies |= y.dtype == torch.int64 and not loss.standard
+    return Adapter(module, module, loss)
+
+
 def configure(
     factory: str,
     arguments: str,
     loss: str | None,
     targets: str,
-    shape: list[int],
     classes: int,
     label_shape: list[int],
+    x: Tensor,
+    y: Tensor,
 ) -> Adapter:
-    """`loss` is None if the library applies one of its own."""
-    use_plain_attention()
+    """`loss` is None if the library applies one of its own. `x` and `y` are a few of the rows."""
     facts = {
-        "shape": tuple(shape),
-        "features": math.prod(shape),
+        "shape": tuple(x.shape[1:]),
+        "features": x[0].numel(),
         "classes": classes,
         "outputs": math.prod(label_shape),
     }
     module = build(factory, json.loads(arguments or "{}"), facts)
+    SETTINGS.enter_context(plain_kernels())
     if loss == "own":
         return OwnLoss(module, targets == "classes")
-    dtype = next(module.parameters()).dtype
-    output = blank_output(module, shape, dtype)  # This also gives lazy layers their sizes.
-    if loss is None:
+
+    def adapt() -> Adapter:
+        if loss is not None:
+            return with_loss(module, loss, x, y)
+        sampler(module, x)()  # This gives lazy layers their sizes.
         return Adapter(module, module)
-    function = Loss(find(loss))
-    function.settle(output, torch.zeros(4, *label_shape, dtype=dtype), None)
-    if (
-        function.averages
-        and function.target_type is not None
-        and function.function.weight is not None
-    ):
-        raise InputError(
-            f"{loss}: a mean with class weights is not a mean over rows; "
-            "give it reduction='none', or use data.weight"
-        )
-    if targets == "classes" and not function.standard:
-        function.target_type, function.classifies = None, True
-    return Adapter(module, module, function)
+
+    return with_default_dtype(next(module.parameters()).dtype, adapt)

@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import overload
+from typing import TypeVar, overload
 
 import torch
 
@@ -7,6 +7,7 @@ from ._adapter import Adapter
 from ._method_host import Host
 from ._ranks import GroupTransport
 
+_T = TypeVar("_T")
 _Settings = dict[str, bool | int | float | str]
 _Rows = tuple[torch.Tensor, torch.Tensor]
 
@@ -50,6 +51,7 @@ class WorkerHandle:
 class Problem:
     notes: list[str]
     derivatives: str
+    l2: float
     def __init__(
         self,
         adapter: Adapter,
@@ -61,7 +63,7 @@ class Problem:
         cluster: _Settings,
         seed: int,
         transport: object,
-        rank_rows: bool,
+        rows: str,
         /,
     ) -> None: ...
     def check(self) -> list[CheckResult]: ...
@@ -72,10 +74,11 @@ class Problem:
         method: ChosenMethod,
         stop: _Settings,
         observe_every: int,
+        weighs_penalty: bool,
         on_row: Callable[[str], bool] | None,
         interrupted: Callable[[], bool],
         /,
-    ) -> tuple[torch.Tensor, str, str, str, bool, str]: ...
+    ) -> tuple[torch.Tensor, str, str, str, bool, str, str]: ...
 
 def caption(name: str, /) -> tuple[str, int]: ...
 def in_process_transport() -> object: ...
@@ -86,4 +89,9 @@ def leave_mpi(failed: bool, /) -> None: ...
 def rank_and_size(transport: object, /) -> tuple[int, int]: ...
 def gather_texts(transport: object, mine: str, /) -> list[str]: ...
 def final_squashing(output: torch.Tensor, /) -> str: ...
+def csr_matrix(
+    starts: torch.Tensor, columns: torch.Tensor, values: torch.Tensor, width: int, /
+) -> torch.Tensor: ...
+def broadcasts_rows(body: Callable[[], object], rows: int, /) -> bool: ...
+def with_default_dtype(dtype: torch.dtype, body: Callable[[], _T], /) -> _T: ...
 def command(program: bytes, words: list[bytes], /) -> int: ...

@@ -15,7 +15,7 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from ._minimize import minimize
+from ._minimize import WARNS_OF_FAILURE, minimize
 
 Array = NDArray[Any]
 
@@ -65,7 +65,10 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             you give options, several workers, or a `max_iter` under 500.
         options: The method's.
         workers: Logical workers. One is the fastest on one machine.
-        random_state: An integer, the seed that deals the rows to workers.
+        random_state: An integer or a RandomState, for the seed that deals the rows to workers.
+        warm_start: Whether to start from the last fit, if that has the same classes and features.
+        verbose: Above 0, a line shows the progress.
+        n_jobs: Ignored; `torch.set_num_threads` sets the threads.
 
     Attributes:
         classes_: The labels, sorted.
@@ -90,7 +93,10 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         method: str | None = None,
         options: Mapping[str, Any] | None = None,
         workers: int = 1,
-        random_state: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        warm_start: bool = False,
+        verbose: int = 0,
+        n_jobs: int | None = None,
     ) -> None:
         self.C = C
         self.fit_intercept = fit_intercept
@@ -101,6 +107,13 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.options = options
         self.workers = workers
         self.random_state = random_state
+        self.warm_start = warm_start
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks the later parameters."""
+        super().__setstate__({"warm_start": False, "verbose": 0, "n_jobs": None} | state)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits dense or sparse rows to labels, which may be text."""
@@ -110,6 +123,7 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             raise ValueError(f"workers must be a whole number, not {self.workers!r}")
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         check_classification_targets(y)
+        earlier = self.classes_ if self.warm_start and hasattr(self, "coef_") else ()
         self.classes_, targets = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:
             raise ValueError(
@@ -127,6 +141,11 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         binary = len(self.classes_) == 2
         outputs = 1 if binary else len(self.classes_)
         layer = zero_layer(X.shape[1], outputs, bool(self.fit_intercept))
+        if np.array_equal(earlier, self.classes_) and self.coef_.shape == layer.weight.shape:
+            layer.weight.data = torch.tensor(self.coef_, dtype=torch.float64)
+            if self.fit_intercept:
+                layer.bias.data = torch.tensor(self.intercept_, dtype=torch.float64)
+        seed = self.random_state
         plain = (
             not self.options
             and self.workers == 1
@@ -135,8 +154,8 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         method = self.method or ("auto" if plain else "subspace-newton")
         hurries = method == "auto" and self.workers == 1
         most = 500 if self.max_iter is None and method != "auto" else self.max_iter
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # It comes below, as scikit-learn's.
+        quiet = WARNS_OF_FAILURE.set(False)  # It comes below, as scikit-learn's.
+        try:
             self.result_ = minimize(
                 layer,
                 torch.nn.BCEWithLogitsLoss() if binary else torch.nn.CrossEntropyLoss(),
@@ -149,10 +168,12 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 stop={"gradient_norm": self.tol} | ({} if most is None else {"iterations": most}),
                 weights=None if (weights == 1).all() else weights,
                 penalize_intercept=False,
-                seed=self.random_state or 0,
-                progress=False,
+                seed=seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed or 0,
+                progress=self.verbose > 0,
                 distributed=False,
             )
+        finally:
+            WARNS_OF_FAILURE.reset(quiet)
         if self.result_.reason not in ("gradient_norm", "precision"):
             advice = "raise max_iter or tol, or scale the features"
             warnings.warn(f"{self.result_.message}; {advice}", ConvergenceWarning, stacklevel=2)

@@ -79,6 +79,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
                 trace,
                 np.load(weights) if weights.exists() else None,
                 entry.get("chosen", ""),
+                entry.get("l2"),
                 saved_errors(folder / entry["path"] / "standard_errors.json"),
             )
     return Results(folder, summary, runs)

@@ -1,14 +1,16 @@
 """A user's loss as a function of each row, with the targets in the type that it takes."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ._arrays import Cast, is_whole
 from ._core import InputError, final_squashing
+from ._targets import Targets
 
 AS_MODULES: dict[Callable[..., Any], type[nn.Module]] = {
     functional.cross_entropy: nn.CrossEntropyLoss,
@@ -29,7 +31,7 @@ BINARY = (nn.BCELoss, nn.BCEWithLogitsLoss)
 class Loss:
     """PyTorch's own losses are taken unreduced, so that rows can be weighed and shared out."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], targets: Targets) -> None:
         if isinstance(function, type) or not callable(function):
             raise InputError(
                 f"the loss must be a function or an instance, like nn.MSELoss(), not {function!r}"
@@ -37,76 +39,91 @@ class Loss:
         known = (kind() for plain, kind in AS_MODULES.items() if plain is function)
         self.function: Any = next(known, function)
         self.kind = type(self.function)
+        self.targets = targets
+        built_in = self.kind in AS_MODULES.values()
+        if built_in and not targets.plain:
+            raise InputError(
+                f"{self.kind.__name__} takes one tensor of real targets, not None, complex "
+                "numbers, a tuple or a dict; for those, write the loss as a function"
+            )
         reduction = getattr(self.function, "reduction", None)
-        self.standard = self.kind in AS_MODULES.values() and reduction != "sum"
+        self.built_in, self.standard = built_in, built_in and reduction != "sum"
         self.averages = self.standard and reduction == "mean"
         if self.standard:
             self.function = copy.copy(self.function)
             self.function.reduction = "none"
         self.takes_probability = self.kind is nn.BCELoss
-        self.target_type: torch.dtype | None = None
-        """None is the type of the weights."""
+        self.cast, self.flat = Cast.WIDENED, False
         self.factor = 1.0
         self.classifies = False
         self.notes: list[str] = []
 
-    def settle(self, output: Any, y: Tensor, given_type: torch.dtype | None) -> None:
-        """Finds, on a few rows, what type the targets must have. It prefers the given one."""
-        single = isinstance(output, Tensor) and y.numel() == len(y)
-        if self.standard:
-            indices = self.kind in OF_CLASSES and getattr(output, "shape", None) != y.shape
-            self.target_type = torch.int64 if indices else None
-        else:
-            self.target_type = self.first_that_runs(output, y, [given_type, None, torch.int64])
-        several = single and output.dim() == 2 and output.size(1) > 1
-        self.classifies = single and (
-            self.kind in BINARY or several and self.target_type is not None
+    def ways(self, output: Any, real: torch.dtype) -> Iterator[tuple[Cast, bool]]:
+        """Each `cast` and `flat` that the function might need."""
+        parts = self.targets.parts
+        if not self.built_in:
+            for flat in (False, True)[: 1 + self.targets.column]:
+                yield from ((cast, flat) for cast in Cast.distinct(parts, real))
+            return
+        if not isinstance(output, Tensor):
+            raise InputError(
+                f"the module gives a {type(output).__name__}, but {self.kind.__name__} takes a "
+                "tensor; write the loss as a function that picks it out"
+            )
+        shape = () if self.targets.column else parts[0].shape[1:]
+        indices = self.kind in OF_CLASSES and output.shape[1:] != shape
+        yield Cast.INTEGERS if indices else Cast.NUMBERS, True
+
+    @property
+    def takes_integers(self) -> bool:
+        plain = self.targets.plain
+        return (
+            plain and not self.cast.of(self.targets.parts[0].dtype, torch.float).is_floating_point
         )
+
+    def inspect(self, output: Any) -> None:
+        """Finds whether it is a classifier's, once the way is chosen."""
+        if not isinstance(output, Tensor):
+            return
+        single = self.targets.column or self.targets.plain and self.targets.parts[0].dim() == 1
+        several = output.dim() == 2 and output.size(1) > 1
+        self.classifies = single and (self.kind in BINARY or several and self.takes_integers)
         wanted = {nn.BCEWithLogitsLoss: "sigmoid", nn.CrossEntropyLoss: "softmax"}.get(self.kind)
-        if isinstance(output, Tensor) and final_squashing(output) == wanted:
+        if final_squashing(output) == wanted:
             self.notes.append(
                 f"the module ends in a {wanted}, but {self.kind.__name__} takes logits and "
                 "applies one itself; remove that layer"
             )
 
-    def first_that_runs(
-        self, output: Any, y: Tensor, types: list[torch.dtype | None]
-    ) -> torch.dtype | None:
-        for kind in types:
-            try:
-                self.function(output, y if kind is None else y.to(kind))
-            except Exception:
-                continue
-            return kind
-        return types[0]
-
     def divisor(self, y: Tensor) -> tuple[float, int]:
         """What the loss's mean divides by, and the count of targets."""
-        if not (self.averages and self.target_type is not None):
+        if not (self.averages and self.takes_integers):
             return y.numel(), y.numel()
         kept = y[y != self.function.ignore_index].long().cpu()
         weight = self.function.weight
         return len(kept) if weight is None else float(weight.cpu().double()[kept].sum()), y.numel()
 
-    def __call__(self, output: Any, y: Tensor) -> Tensor:
-        if self.target_type is not None:
-            whole = y.to(self.target_type)
-            if not torch.equal(whole.to(y.dtype), y):
-                raise InputError("the loss takes whole numbers, but the labels are not all whole")
-            y = whole
-        if self.standard and self.target_type is None:
+    def __call__(self, output: Any, held: Tensor) -> Tensor:
+        # The library may call it on a float64 output, for more exact values.
+        floats = isinstance(output, Tensor) and output.is_floating_point()
+        real = output.dtype if floats else torch.get_default_dtype()
+        y = self.targets.restored(held, self.cast, real, self.flat)
+        rounded = self.cast is Cast.INTEGERS and self.targets.parts[0].is_floating_point()
+        if rounded and self.targets.plain and not is_whole(held):
+            raise InputError("the loss takes whole numbers, but the labels are not all whole")
+        if self.built_in and self.cast is Cast.NUMBERS:
             # PyTorch would broadcast outputs of shape [rows, 1] against targets of shape [rows].
             output = output.view(y.shape) if output.squeeze().shape == y.squeeze().shape else output
-            y = y.to(output.dtype)
         elif self.standard:
             output = output.unsqueeze(0) if output.dim() == 1 else output
             if output.dim() == 2:
                 # With the rows innermost the kernels vectorise however few the classes are.
                 return self.scaled(self.function(output.t()[None], y.reshape(1, -1))[0])
         values = self.function(output, y)
-        if not isinstance(values, Tensor):
-            raise InputError(f"the loss must return a tensor, not {type(values).__name__}")
-        if values.dim() > 1 and values.shape == y.shape:
+        if not isinstance(values, Tensor) or values.is_complex():
+            what = "complex numbers" if isinstance(values, Tensor) else type(values).__name__
+            raise InputError(f"the loss must return a real tensor, not {what}")
+        if values.dim() > 1 and len(values) == len(held):
             values = values.flatten(1).mean(1)
         return self.scaled(values)
 

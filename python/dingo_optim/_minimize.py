@@ -3,23 +3,26 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from ._adapter import borrowed, require_module, set_weights
+from ._adapter import require_module
 from ._core import CheckResult, ChosenMethod, InputError, Problem
+from ._lending import borrowed, set_weights, trainable
 from ._method import Method
 from ._method_host import Host, made
 from ._ranks import Ranks
 from ._result import Result, trace_from
-from ._rows import Rows
 from ._task import make_problem, settings
 from ._watch import Progress, deferred_interrupt
 
 Callback = Callable[[dict[str, float]], object]
+WARNS_OF_FAILURE = ContextVar("WARNS_OF_FAILURE", default=True)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -55,6 +58,11 @@ def choose(method: Any, options: Mapping[str, Any] | None) -> tuple[ChosenMethod
     return ChosenMethod(lambda: Host(own)), type(own).__name__, plain
 
 
+def device_of(module: object) -> torch.device:
+    parameters = module.parameters() if isinstance(module, nn.Module) else ()
+    return next((parameter.device for parameter in parameters), torch.device("cpu"))
+
+
 def minimize(
     module: nn.Module,
     loss: Callable[..., Any],
@@ -85,17 +93,19 @@ def minimize(
 
     Args:
         module: Any module. Its parameters that require a gradient are trained.
-        loss: `loss(output, y)` gives the mean over some rows, or one value for each row.
+        loss: `loss(output, y)` gives the mean over some rows, or one value for each row. Any other
+            number, such as a sum, needs one worker. A loss module's parameters are trained too.
         x: A tensor, an array or a SciPy sparse matrix; or a tuple or a dict of tensors or arrays,
             which become the module's arguments. The first dimension is the rows.
-        y: The targets, of any shape with one entry for each row; or None, which the loss then gets.
+        y: The targets, of any shape and type with one entry for each row; or a tuple or a dict of
+            such, or None. The loss gets some rows of them as they were given.
         method: A name that `dingo list` shows, or a `Method` of your own or its class. By default
             it is `auto`; but `subspace-newton` if you give options, workers, or a budget in rounds
             or iterations.
         options: The method's, such as `{"memory": 5, "solver": {"iterations": 20}}`.
         workers: Logical workers over all ranks; 8 by default, but one for each rank if `auto` aims
             at seconds.
-        l2: One over the number of rows by default.
+        l2: One over the number of rows by default, with a warning if that visibly moves the fit.
         stop: Any of `rounds`, `iterations`, `seconds` and `gradient_norm`. By default a run ends
             at a gradient norm of 1e-8, at a minimum or, except with `auto`, after 500 rounds.
         test: `(x, y)`, on which the trace gives a classifier's accuracy.
@@ -116,35 +126,36 @@ def minimize(
         InputError: The options, the data or the module cannot be used.
         Interrupted: Ctrl-C was pressed.
     """
-    require_module(module, "the module")
-    if test is not None and len(test) != 2:
-        raise InputError("test must be the pair (x, y)")
-    objective = settings(
-        {
-            "l2": l2,
-            "derivatives": derivatives,
-            "memory_budget_mb": memory_budget_mb,
-            "penalize_intercept": penalize_intercept,
-        }
-    )
-    rules = settings(stop)
-    ranks = Ranks(distributed, next(module.parameters()).device)
-    by_rounds = workers is not None or "rounds" in rules or "iterations" in rules
-    if method is None:
-        method = "subspace-newton" if by_rounds or options else "auto"
-    if method == "auto":
-        options = {"aim": "rounds" if by_rounds else "seconds", **(options or {})}
-        if options["aim"] == "seconds" and workers is None:
-            # One worker's rows need no shuffling, and so no copy.
-            workers, partition = ranks.size, "contiguous" if ranks.size == 1 else partition
-    cluster = settings({"workers": workers, "partition": partition})
-    chosen, name, agreed = choose(method, options)
+    ranks = Ranks(distributed, device_of(module))
+    with ranks.together():
+        require_module(module, "the module")
+        if test is not None and len(test) != 2:
+            raise InputError("test must be the pair (x, y)")
+        objective = settings(
+            {
+                "l2": l2,
+                "derivatives": derivatives,
+                "memory_budget_mb": memory_budget_mb,
+                "penalize_intercept": penalize_intercept,
+            }
+        )
+        rules = settings(stop)
+        by_rounds = workers is not None or "rounds" in rules or "iterations" in rules
+        if method is None:
+            method = "subspace-newton" if by_rounds or options else "auto"
+        if method == "auto":
+            options = {"aim": "rounds" if by_rounds else "seconds", **(options or {})}
+            if options["aim"] == "seconds" and workers is None:
+                # One worker's rows need no shuffling, and so no copy.
+                workers, partition = ranks.size, "contiguous" if ranks.size == 1 else partition
+        cluster = settings({"workers": workers, "partition": partition})
+        chosen, name, agreed = choose(method, options)
 
-    def prepared(held_out: Rows | None) -> tuple[Problem, list[str]]:
+    def prepared(held_out: tuple[Any, Any] | None) -> tuple[Problem, list[str]]:
         return make_problem(
             module,
             loss,
-            Rows(x, y),
+            (x, y),
             ranks,
             objective,
             cluster=cluster,
@@ -171,22 +182,23 @@ def minimize(
                 the_workers=cluster,
                 the_seed=int(seed),
             )
-            problem, notes = prepared(None if test is None else Rows(*test, "the test "))
+            problem, notes = prepared(test)
             problem.vet(chosen)
-            for note in notes + problem.notes if ranks.rank == 0 else []:
-                warnings.warn(note, stacklevel=2)
+            with ranks.together():  # A filter may make a warning an error.
+                for note in notes + problem.notes if ranks.rank == 0 else []:
+                    warnings.warn(note, stacklevel=2)
             on_row = row_handler(module, callback, line)
-            ended = problem.run(chosen, rules, observe_every, on_row, interrupted)
-            w, trace, reason, message, failed, choice = ended
-    except BaseException:
-        ranks.failed()
+            ended = problem.run(chosen, rules, observe_every, l2 is None, on_row, interrupted)
+            w, trace, reason, message, failed, choice, caveat = ended
+    except BaseException as error:
+        ranks.failed(error)
         raise
     finally:
         if line is not None:
             line.finish(message)
 
     if reason != "diverged":
-        set_weights(module, w)
+        set_weights(trainable(module, loss), w)
     result = Result(
         name,
         name,
@@ -197,12 +209,15 @@ def minimize(
         trace_from(trace, "the trace"),
         w.cpu().numpy(),
         choice,
+        problem.l2,
         errors,
     )
     reached = result.objective
     if reason == "interrupted" or interrupted():
         raise Interrupted(result)
-    if failed and ranks.rank == 0:
+    if caveat:
+        warnings.warn(caveat, stacklevel=2)
+    if failed and ranks.rank == 0 and WARNS_OF_FAILURE.get():
         warnings.warn(f"{name}: {reason}: {message}", RuntimeWarning, stacklevel=2)
     return result
 
@@ -235,9 +250,9 @@ def check(module: nn.Module, loss: Callable[..., Any], x: Any, y: Any) -> Checks
     The arguments are those of `minimize`, and a module that it would refuse raises InputError.
     """
     require_module(module, "the module")
-    ranks = Ranks(False, next(module.parameters()).device)
+    ranks = Ranks(False, device_of(module))
     with borrowed(module, loss):
-        problem, _ = make_problem(module, loss, Rows(x, y), ranks, {"derivatives": "autograd"})
-        for note in problem.notes:
+        problem, notes = make_problem(module, loss, (x, y), ranks, {"derivatives": "autograd"})
+        for note in notes + problem.notes:
             warnings.warn(note, stacklevel=2)
         return Checks(problem.check())

@@ -3,6 +3,8 @@
 import atexit
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -70,7 +72,23 @@ class Ranks:
 
     def gather(self, value: Any) -> list[Any]:
         """Every rank's value, as JSON carries it."""
+        if self.size == 1:
+            return [value]
         return [json.loads(text) for text in _core.gather_texts(self.transport, json.dumps(value))]
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """An exception on any rank is raised on all. The block must not communicate."""
+        try:
+            yield
+        except Exception as error:
+            ours = isinstance(error, _core.InputError)
+            self.gather([ours, str(error) if ours else f"{type(error).__name__}: {error}"])
+            raise
+        for rank, failure in enumerate(self.gather(None)):
+            if failure is not None:
+                kind = _core.InputError if failure[0] else RuntimeError
+                raise kind(f"on rank {rank}: {failure[1]}")
 
     def agree(self, **values: Any) -> None:
         first, *others = self.gather(values)
@@ -82,7 +100,8 @@ class Ranks:
                     "For runs of their own, pass distributed=False"
                 )
 
-    def failed(self) -> None:
-        """The others may be waiting for this rank, so MPI must end them when it exits."""
-        if self.by_mpi and self.size > 1:
+    def failed(self, error: BaseException) -> None:
+        """If the transport has failed the others may be waiting, so MPI must end them at exit."""
+        unshared = type(error) is RuntimeError or not isinstance(error, Exception)
+        if self.by_mpi and self.size > 1 and unshared and not str(error).startswith("on rank "):
             atexit.register(_core.leave_mpi, True)

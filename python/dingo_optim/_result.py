@@ -42,6 +42,8 @@ class Result:
     """The trainable parameters, flattened and joined; None if the run has not ended."""
     chosen: str = ""
     """The method that `auto` chose; empty for any other."""
+    l2: float | None = None
+    """The weight of the penalty; None if it is not known."""
     _errors: Errors | None = None
 
     def standard_errors(self) -> NDArray[Any]:
@@ -78,6 +80,7 @@ class Result:
         return int(self.trace["rounds"][-1])
 
     def __repr__(self) -> str:
-        figures = f"objective {self.objective:.7g}, gradient norm {self.gradient_norm:.2g}"
+        penalty = "" if self.l2 is None else f" with l2 = {self.l2:.3g}"
+        figures = f"objective {self.objective:.7g}{penalty}, gradient norm {self.gradient_norm:.2g}"
         name = f"{self.label} ({self.chosen})" if self.chosen else self.label
         return f"<Result of {name}: {figures} after {self.rounds} rounds; {self.message}>"

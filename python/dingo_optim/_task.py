@@ -1,20 +1,26 @@
 """From the arguments of `minimize` and `check` to the library's problem."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
-from ._adapter import Adapter, default_dtype
-from ._core import InputError, Problem
+from ._adapter import Adapter, Vacant, constants_of, parameters_of
+from ._arrays import as_tensor, fingerprint, orderless_print
+from ._cautions import untrained_tensors
+from ._core import InputError, Problem, with_default_dtype
+from ._lending import common_type, trainable
 from ._linear import closed_form, has_hooks, linear_layer
 from ._losses import Loss
 from ._ranks import Ranks
-from ._rows import Feed, Rows, as_tensor, fingerprint
+from ._rows import Feed, Rows
+from ._trial import settle
 
 Settings = dict[str, bool | int | float | str]
+Held = tuple[Tensor, Tensor]
 DEFAULT_WORKERS = 8
 
 
@@ -32,92 +38,160 @@ def settings(options: Mapping[str, Any] | None, prefix: str = "") -> Settings:
     return flat
 
 
-def count_workers(sizes: list[int], ranks: int, rank_rows: bool) -> int:
-    most = min(sizes) * ranks if rank_rows else sizes[0]
-    return max(ranks, min(DEFAULT_WORKERS, most))
+@dataclass
+class Part:
+    """One rank's share of the problem."""
+
+    adapter: Adapter
+    train: Held
+    test: Held | None = None
+    weights: Tensor | None = None
+    layer: nn.Linear | None = None
+    notes: list[str] = field(default_factory=list)
 
 
-def make_problem(
-    module: nn.Module,
-    function: Callable[..., Any],
-    train: Rows,
-    ranks: Ranks,
-    objective: Settings,
-    *,
-    cluster: Settings | None = None,
-    test: Rows | None = None,
-    weights: Any = None,
-    seed: int = 0,
-) -> tuple[Problem, list[str]]:
-    """The problem, and what to warn of. The module must have been lent."""
+def own_part(
+    module: nn.Module, function: Any, train: Rows, test: Rows | None, weights: Any
+) -> Part:
+    """Tries the module and the loss on this rank's rows."""
+    parameters = trainable(module, function)
+    mixed = len({parameter.dtype for parameter in parameters}) > 1
+    dtype = common_type(parameters)
     layer = linear_layer(module, train)
-    feed = Feed(module, train, test, as_numbers=layer is not None)
-    loss = Loss(function if train.has_targets else lambda output, _: function(output, None))
-    dtype, y = feed.weight.dtype, train.y
-    if dtype not in (torch.float32, torch.float64):
-        raise InputError(f"the weights must be float32 or float64, not {dtype}")
-    count = min(4, len(train))
-    with (
-        torch.random.fork_rng(devices=[]),
-        torch.enable_grad(),
-        default_dtype(dtype),
-        feed.weight.device,
-    ):
-        loss.settle(
-            feed.sample(count),
-            y[:count].to(feed.weight.device, dtype),
-            None if y.is_floating_point() else y.dtype,
-        )
-    if dtype == torch.float32 and loss.target_type is not None and y.long().abs().max() > 2**24:
-        raise InputError("float32 cannot hold whole targets above 2^24; use module.double()")
-    adapter = Adapter(module, feed, loss)
+    feed, loss = Feed(module, train, test, layer is not None), Loss(function, train.targets)
+    plain, notes = layer is not None and loss.standard, []
 
-    rank_rows = False
-    if ranks.size > 1:
-        rank_rows = len(set(ranks.gather(fingerprint([*train.inputs, y])))) > 1
-        fixed = [p for p in module.parameters() if not p.requires_grad] + adapter.constants
-        ranks.agree(
-            the_parameters=[list(p.shape) for p in module.parameters()] + [str(dtype)],
-            the_checksum_of_the_tensors_that_are_not_trained=fingerprint(fixed),
-            whether_rows_have_weights=weights is not None,
-            the_test_rows=None
-            if rank_rows or test is None
-            else fingerprint([*test.inputs, test.y]),
-        )
-    divisor, targets = np.sum(ranks.gather(loss.divisor(y)), axis=0)
-    if divisor == 0:
-        raise InputError("the loss ignores every target, or gives them all the weight 0")
-    loss.factor = float(targets / divisor)
+    def try_them() -> None:
+        with torch.enable_grad(), feed.weight.device:
+            evaluate = settle(feed, loss, parameters)
+            notes.extend([] if plain else untrained_tensors(evaluate, parameters))
 
-    if has_hooks(module) and objective.get("derivatives") == "auto":
-        objective = objective | {"derivatives": "autograd"}
-    linear = (
-        closed_form(layer, loss, train)
-        if layer and objective.get("derivatives") != "autograd"
-        else None
-    )
+    try:
+        try_them() if plain else with_default_dtype(dtype, try_them)
+    except RuntimeError as error:
+        if not mixed:
+            raise
+        raise InputError(
+            f"the parameters mix float32 and float64, and the module fails with all as {dtype}"
+        ) from error
     if weights is not None:
         weights = as_tensor(weights, "weights").double()
         if weights.shape != (len(train),):
             raise InputError(
                 f"weights must have the shape ({len(train)},), not {tuple(weights.shape)}"
             )
-    notes = []
-    if test is not None and not loss.classifies:
+    if test and not loss.classifies:
         notes.append(
             "test gives a classifier's accuracy, and this loss is not known as a classifier's"
         )
-    workers = count_workers(ranks.gather(len(train)), ranks.size, rank_rows)
+    x, test_x = feed.held()
+    tested = (test_x, test.y) if test and test_x is not None and loss.classifies else None
+    adapter = Adapter(module, feed, loss)
+    adapter.exact_targets = train.y.dtype != dtype
+    return Part(adapter, (x, train.y), tested, weights, layer, notes)
+
+
+def fixed_tensors(module: nn.Module, function: object) -> list[Tensor]:
+    frozen = [p for p in parameters_of(module, function).values() if not p.requires_grad]
+    return frozen + constants_of(module, function)
+
+
+def compare_rows(ranks: Ranks, train: Rows, sizes: list[int]) -> tuple[bool, list[str]]:
+    """Whether each rank has rows of its own, and a warning if two have the same after all."""
+    tensors = [*train.inputs, train.y]
+    if len(set(ranks.gather(fingerprint(tensors)))) == 1:
+        return False, []
+    suspect = len(train) > 0 and sizes.count(len(train)) > 1
+    prints = ranks.gather([len(train), *map(orderless_print, tensors)] if suspect else None)
+    twins = [
+        f"ranks {a} and {b} hold the same rows, perhaps in another order, so each of those counts "
+        "twice. Give every rank all the rows in one order, or each its own"
+        for b, second in enumerate(prints)
+        for a, first in enumerate(prints[:b])
+        if first and second and np.allclose(first, second, rtol=1e-12, atol=0)
+    ]
+    return True, twins[:1]
+
+
+def make_problem(
+    module: nn.Module,
+    function: Callable[..., Any],
+    data: tuple[Any, Any],
+    ranks: Ranks,
+    objective: Settings,
+    *,
+    cluster: Settings | None = None,
+    test: tuple[Any, Any] | None = None,
+    weights: Any = None,
+    seed: int = 0,
+) -> tuple[Problem, list[str]]:
+    """The problem, and what to warn of. The module must have been lent."""
+    with ranks.together():
+        train = Rows(*data)
+        held_out = None if test is None else Rows(*test, "the test ")
+        if ranks.size == 1 and not (len(train) and (held_out is None or len(held_out))):
+            raise InputError(f"{'the test ' if len(train) else ''}x and y have no rows")
+        if len(train) > 0:
+            part = own_part(module, function, train, held_out or None, weights)
+        else:
+            common_type(trainable(module, function))
+            part = Part(Vacant(module, module), (train.y, train.y))
+        adapter, loss, notes = part.adapter, part.adapter.loss, part.notes
+        adapter.parameters = list(parameters_of(module, function).items())
+        fixed, dtype = fixed_tensors(module, function), trainable(module, function)[0].dtype
+        adapter.own_types = [tensor for tensor in fixed if tensor.dtype != dtype]
+        divisors = loss.divisor(train.y) if loss else (0, 0)
+        shapes = [list(parameter.shape) for _, parameter in adapter.parameters]
+
+    sizes, rows = ranks.gather(len(train)), "shared"
+    if not any(sizes):
+        raise InputError("x and y have no rows on any rank")
+    if ranks.size > 1:
+        differ, doubled = compare_rows(ranks, train, sizes)
+        rows = "shared" if not differ else "own" if len(train) else "placeholders"
+        if held_out and not len(train):
+            notes.append(f"rank {ranks.rank} has no training rows, so its test rows do not count")
+        notes = list(dict.fromkeys(sum(ranks.gather(notes), doubled)))
+        weighted = ranks.gather(weights is not None)
+        ranks.agree(
+            the_parameters=[*shapes, str(dtype)],
+            the_checksum_of_the_tensors_that_are_not_trained=fingerprint(fixed),
+            whether_rows_have_weights=weights is not None if len(train) else any(weighted),
+            the_test_rows=fingerprint([*held_out.inputs, held_out.y])
+            if held_out and not differ
+            else None,
+        )
+    divisor, targets = np.sum(ranks.gather(divisors), axis=0)
+    if divisor == 0:
+        raise InputError("the loss ignores every target, or gives them all the weight 0")
+
+    most = sizes[0] if rows == "shared" else min(filter(None, sizes)) * ranks.size
+    free = ranks.size == 1 and "workers" not in (cluster or {})
+    cluster = {"workers": max(ranks.size, min(DEFAULT_WORKERS, most))} | (cluster or {})
+    if 0 in sizes:
+        widths = ranks.gather([tensor.shape[1:] for tensor in part.train])
+        x_shape, y_shape = widths[sizes.index(max(sizes))]
+        count = int(cluster["workers"]) // ranks.size + 1
+        if not len(train):
+            part.train = torch.zeros(count, *x_shape), torch.zeros(count, *y_shape)
+    if has_hooks(module) and objective.get("derivatives") == "auto":
+        objective = objective | {"derivatives": "autograd"}
+    linear = None
+    if loss is not None:
+        loss.factor = float(targets / divisor)
+        if part.layer and objective.get("derivatives") != "autograd":
+            linear = closed_form(part.layer, loss, train)
+    by_number = isinstance(adapter.call, Feed) and not adapter.call.direct
     problem = Problem(
         adapter,
-        (feed.held(train), y),
-        (feed.held(test, test=True), test.y) if test is not None and loss.classifies else None,
-        weights,
+        part.train,
+        part.test,
+        part.weights,
         linear,
-        objective | {"inputs": "numbers" if feed.direct else "integers"},
-        {"workers": workers} | (cluster or {}),
+        objective | {"inputs": "integers" if by_number else "numbers"},
+        cluster,
         seed,
         ranks.transport,
-        rank_rows,
+        "free" if free else rows,
     )
     return problem, notes

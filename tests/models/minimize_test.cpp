@@ -107,7 +107,6 @@ TEST_CASE("a subclass of a linear model is optimised for its own loss") {
         Approx(2 * std::log(2)));
   const Problem clamped = problem_for([](auto& loss, auto&) { return loss.clamp_max(20); });
   CHECK((clamped.linear_shape() && !clamped.closed_form() && !clamped.convex()));
-  CHECK(problem_for([](auto& loss, auto&) { return loss; }).closed_form());
 }
 
 TEST_CASE("minimize and method_named explain bad arguments") {

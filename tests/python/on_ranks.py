@@ -2,6 +2,8 @@
 
 import ctypes
 import sys
+import warnings
+from functools import partial
 from pathlib import Path
 
 import dingo_optim as dingo
@@ -10,7 +12,7 @@ import pytest
 import torch
 import zoo
 from dingo_optim._ranks import Ranks
-from harness import BUILD
+from harness import BUILD, METHODS
 
 folder = Path(sys.argv[1])
 x, y = np.load(folder / "x.npy"), np.load(folder / "y.npy")
@@ -59,6 +61,61 @@ for options in (
 ):
     alone = train(everything, "dino", distributed=False, **options)
     assert train(own, "dino", **options).weights == pytest.approx(alone.weights, abs=1e-9)
+
+
+def fit(rows, labels, loss=torch.nn.functional.cross_entropy, network=False, **options):
+    torch.manual_seed(0)
+    module = zoo.twin(5, 3) if network else torch.nn.Linear(5, 3)
+    return dingo.minimize(module.double(), loss, rows, labels, **{"l2": 0.1} | options)
+
+
+for holder in (0, 1):
+    held = slice(60 if ranks.rank == holder else 0)
+    for network in (False, True):
+        alone = fit(x, y, network=network, distributed=False).objective
+        assert fit(x[held], y[held], network=network).objective == pytest.approx(alone)
+    for method in METHODS:
+        trace = fit(x[held], y[held], method=method, stop={"iterations": 4}).trace["objective"]
+        assert trace[-1] < trace[0], (holder, method, trace)
+line, held = torch.nn.Linear(5, 1).double(), slice(60 * ranks.rank)
+errors = [
+    dingo.minimize(
+        line, torch.nn.MSELoss(), x[rows], y[rows], l2=0, distributed=on
+    ).standard_errors()
+    for rows, on in ((held, True), (everything, False))
+]
+assert errors[0] == pytest.approx(errors[1])
+
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    fit(x[:: 1 - 2 * ranks.rank], y[:: 1 - 2 * ranks.rank])
+    fit(x[own], y[own])
+assert ["same rows" in str(warning.message) for warning in caught] == [True] * (ranks.rank == 0)
+
+# Each rank holds one class, so neither sees the weights of the mean by itself.
+with pytest.raises(dingo.InputError, match="a mean with weights"):
+    weighted = partial(torch.nn.functional.cross_entropy, weight=torch.tensor([1.0, 9, 1]).double())
+    fit(x[y == ranks.rank], y[y == ranks.rank], weighted)
+
+
+def failing(culprit, calls):
+    def loss(output, y):
+        calls.append(0)
+        if ranks.rank == culprit and len(calls) > limit:
+            raise OSError("the disk is gone")
+        return torch.nn.functional.cross_entropy(output, y)
+
+    return loss
+
+
+for culprit, limit in ((0, 0), (1, 0), (0, 80), (1, 80)):  # noqa: B007
+    with pytest.raises(Exception, match="the disk is gone"):
+        fit(x[own], y[own], failing(culprit, []), network=True, l2=1e-4)
+with pytest.raises(Exception, match="division by zero"):
+    fit(x[own], y[own], callback=lambda row: 1 / 0)
+for bad, cause in ((x[own] * np.nan, "finite"), (x[:3], "one entry for each row")):
+    with pytest.raises(dingo.InputError, match=cause):
+        fit(bad if ranks.rank else x[own], y[own])
 (folder / f"done-{ranks.rank}").touch()
 if torch.distributed.is_initialized():
     with pytest.raises(dingo.InputError, match="disagree on the objective"):

@@ -61,3 +61,14 @@ def test_weights_sparse_rows_and_text_labels_follow_scikit_learn(seed):
 def test_too_few_iterations_are_warned_of():
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         dingo.LogisticRegression(max_iter=1).fit(*load_wine(return_X_y=True))
+
+
+def test_the_other_parameters_of_scikit_learn(capsys):
+    x, y = load_wine(return_X_y=True)
+    model = dingo.LogisticRegression(
+        warm_start=True, verbose=1, n_jobs=-1, random_state=np.random.RandomState(0), workers=2
+    )
+    cold = model.fit(x, y).result_
+    assert "round" in capsys.readouterr().err
+    assert model.fit(x, y).result_.trace["objective"][0] == pytest.approx(cold.objective)
+    assert model.fit(x[:, :3], y > 0).coef_.shape == (1, 3)

@@ -158,6 +158,7 @@ def test_networks_train_from_random_weights_with_defaults(kind):
         x = torch.randn(96, 4, 2) + y[:, None, None]
         inputs = (x if kind is Recurrent else x[:, None],)
     module, loss = kind(), nn.CrossEntropyLoss()
+    module(*inputs)  # Batch normalisation gets its statistics.
     result = dingo.minimize(module, loss, inputs, y, stop={"rounds": 40})
     assert_trained(module, loss, inputs, y, result)
     assert (module(*inputs).argmax(1) == y)[y >= 0].float().mean() > 0.85
@@ -225,6 +226,7 @@ def test_the_module_and_torch_are_left_as_found(request):
     module = nn.Sequential(
         nn.Linear(4, 4), nn.BatchNorm1d(4), nn.Dropout().eval(), nn.Linear(4, 3)
     ).double()
+    module(rows()[0])
     module[0].bias.requires_grad_(False)
     module[0].weight.grad = torch.ones_like(module[0].weight)
     (x, y), before, state = rows(), torch_settings(), copy.deepcopy(module.state_dict())
@@ -339,7 +341,7 @@ def test_mistaken_models_are_refused_or_warned_of():
         ({"y": ["a", "b"] * 20}, "encode text"),
         ({"y": torch.rand(40)}, "whole"),
         ({"loss": nn.CrossEntropyLoss}, "an instance"),
-        ({"loss": nn.CrossEntropyLoss(reduction="sum")}, "is a sum"),
+        ({"loss": nn.CrossEntropyLoss(reduction="sum"), "workers": 2}, "is a sum"),
         ({"weights": torch.ones(3)}, "weights must"),
         ({"test": (torch.zeros(2, 5), torch.zeros(2))}, "test rows"),
     ],

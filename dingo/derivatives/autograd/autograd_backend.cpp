@@ -87,15 +87,23 @@ class KeptGraph final : public BlockHessian {
 
 class AutogradLoss final : public BlockLoss {
  public:
-  AutogradLoss(std::shared_ptr<Model> model, const Shards& shards, const at::Tensor& w)
-      : model_(std::move(model)), binding_(model_->trainable()), shape_(shards.shape) {
+  AutogradLoss(std::shared_ptr<Model> model, const Shards& shards, const at::Tensor& w,
+               const std::string& coupling)
+      : model_(std::move(model)),
+        binding_(model_->trainable()),
+        shape_(shards.shape),
+        all_rows_(shards.rows()) {
     if (shards.rows() == 0) {
       return;
     }
-    // Copies of one row, since the size of a graph depends only on the shapes.
+    // The size of a graph depends only on the shapes, so a few rows show it.
     constexpr std::int64_t rows = 4;
     const auto copies = [&](std::int64_t count) {
-      return StoredRows(shards, w.scalar_type(), sparse_).select(std::vector<std::int64_t>(count));
+      std::vector<std::int64_t> some(count);
+      for (std::int64_t k = 0; k < count; ++k) {
+        some[k] = k % shards.rows();
+      }
+      return StoredRows(shards, w.scalar_type(), sparse_).select(some);
     };
     // A first layer that is linear takes sparse rows as they are.
     sparse_ = shards.features.is_sparse_csr() && shape_.size() == 1;
@@ -111,6 +119,7 @@ class AutogradLoss final : public BlockLoss {
     } catch (const std::exception& error) {
       refuse_rows(in_natural_shape(copies(rows).x, shape_), error);
     }
+    coupling_ = coupling;
   }
 
   Evaluation sum(const RowBlock& block, const at::Tensor& w, bool gradient) override {
@@ -145,6 +154,7 @@ class AutogradLoss final : public BlockLoss {
   Footprint footprint() const override { return footprint_; }
   bool thread_safe() const override { return true; }
   bool takes_sparse() const override { return sparse_; }
+  bool takes_all_rows() const override { return !coupling_.empty(); }
 
   at::Tensor count_correct(const RowBlock& block, const at::Tensor& w) override {
     const Binding::Hold bound(binding_, w);
@@ -166,6 +176,11 @@ class AutogradLoss final : public BlockLoss {
 
   // A model may keep things in its members, so only the backward passes run side by side.
   at::Tensor total(const RowBlock& block) {
+    if (takes_all_rows() && block.x.size(0) != all_rows_) {
+      throw InputError(
+          text("the method takes batches of rows, or they do not fit memory_budget_mb, but ",
+               coupling_));
+    }
     const std::scoped_lock lock(forward_);
     const at::Tensor x = in_natural_shape(block.x, shape_);
     return block.weights.defined() ? weighted_loss(*model_, x, block.targets, block.weights)
@@ -184,6 +199,8 @@ class AutogradLoss final : public BlockLoss {
   std::mutex forward_;
   std::atomic<bool> tapes_ = true;
   std::vector<std::int64_t> shape_;
+  std::int64_t all_rows_;
+  std::string coupling_;
   Footprint footprint_;
   bool sparse_ = false;
 };
@@ -191,11 +208,11 @@ class AutogradLoss final : public BlockLoss {
 }  // namespace
 
 std::unique_ptr<Backend> autograd_backend(std::shared_ptr<Model> model, const Shards& shards,
-                                          std::int64_t memory_budget) {
+                                          std::int64_t memory_budget, const std::string& coupling) {
   const at::Tensor w = model->weights();
   return std::make_unique<ChunkedBackend>(
-      std::make_unique<AutogradLoss>(std::move(model), shards, w), shards, w.scalar_type(),
-      memory_budget);
+      std::make_unique<AutogradLoss>(std::move(model), shards, w, coupling), shards,
+      w.scalar_type(), memory_budget);
 }
 
 }  // namespace dingo

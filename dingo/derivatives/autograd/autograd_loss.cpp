@@ -54,7 +54,7 @@ class AutogradRowLoss final : public RowLoss {
     const bool wide = head_->takes_float64 && order != Order::curvature;
     const at::TensorOptions type = wide ? like_.dtype(at::kDouble) : like_;
     const at::Tensor logits = head_->laid_out(joined_rows(z.detach().to(type))).requires_grad_();
-    const at::Tensor y = targets.is_floating_point() ? targets.to(type) : targets;
+    const at::Tensor y = wide && targets.is_floating_point() ? targets.to(type) : targets;
     const at::Tensor loss = locked([&] { return model_->loss(head_->output(logits), y); });
     const at::Tensor sum = sum_over_rows(loss, rows, {});
     const at::Tensor each = loss.detach().to(at::kDouble);

@@ -2,17 +2,36 @@
 
 #include <ATen/ATen.h>
 
+#include "dingo/core/shared_setting.h"
 #include "dingo/models/flatten.h"
 
 namespace dingo {
+namespace {
 
-void Binding::allow(const Kernels& kernels) {
-  at::Context& context = at::globalContext();
-  context.setSDPUseFlash(kernels[0]);
-  context.setSDPUseMemEfficient(kernels[1]);
-  context.setSDPUseCuDNN(kernels[2]);
-  context.setUserEnabledCuDNN(kernels[3]);
-}
+/// Turns one of LibTorch's switches off for as long as it lives.
+template <auto Get, auto Set>
+class SwitchedOff {
+ public:
+  SwitchedOff() { (at::globalContext().*Set)(false); }
+  SwitchedOff(const SwitchedOff&) = delete;
+  SwitchedOff& operator=(const SwitchedOff&) = delete;
+  ~SwitchedOff() { (at::globalContext().*Set)(found_); }
+
+ private:
+  bool found_ = (at::globalContext().*Get)();
+};
+
+struct NoFusedAttention {
+  SwitchedOff<&at::Context::userEnabledFlashSDP, &at::Context::setSDPUseFlash> flash;
+  SwitchedOff<&at::Context::userEnabledMemEfficientSDP, &at::Context::setSDPUseMemEfficient> lean;
+  SwitchedOff<&at::Context::userEnabledCuDNNSDP, &at::Context::setSDPUseCuDNN> cudnn;
+};
+using NoCudnn = SwitchedOff<&at::Context::userEnabledCuDNN, &at::Context::setUserEnabledCuDNN>;
+
+SharedSetting<NoFusedAttention> no_fused_attention;
+SharedSetting<NoCudnn> no_cudnn;
+
+}  // namespace
 
 void Binding::acquire(const at::Tensor& w) {
   std::unique_lock lock(mutex_);
@@ -24,10 +43,10 @@ void Binding::acquire(const at::Tensor& w) {
       parameters_[k].set_data(values[k]);
     }
     bound_ = w;
-    const at::Context& context = at::globalContext();
-    original_kernels_ = {context.userEnabledFlashSDP(), context.userEnabledMemEfficientSDP(),
-                         context.userEnabledCuDNNSDP(), context.userEnabledCuDNN()};
-    allow({false, false, false, cudnn_ && original_kernels_[3]});
+    no_fused_attention.enter();
+    if (!cudnn_) {
+      no_cudnn.enter();
+    }
   }
   ++holders_;
 }
@@ -42,7 +61,10 @@ void Binding::release() {
   }
   originals_.clear();
   bound_.reset();
-  allow(original_kernels_);
+  no_fused_attention.leave();
+  if (!cudnn_) {
+    no_cudnn.leave();
+  }
   released_.notify_all();
 }
 

@@ -2,7 +2,6 @@
 
 #include <ATen/core/Tensor.h>
 
-#include <array>
 #include <condition_variable>
 #include <cstdint>
 #include <mutex>
@@ -20,7 +19,8 @@ class Binding {
   explicit Binding(std::vector<at::Tensor> parameters) : parameters_(std::move(parameters)) {}
 
   const std::vector<at::Tensor>& parameters() const { return parameters_; }
-  /// cuDNN's convolutions can be differentiated twice, and its recurrent layers cannot.
+  /// cuDNN's convolutions can be differentiated twice, and its recurrent layers cannot. Not to be
+  /// called during a Hold.
   void avoid_cudnn() { cudnn_ = false; }
 
   class Hold {
@@ -35,17 +35,12 @@ class Binding {
   };
 
  private:
-  /// Whether LibTorch may use flash, memory-efficient and cuDNN attention, and cuDNN at all.
-  using Kernels = std::array<bool, 4>;
-
-  static void allow(const Kernels& kernels);
   void acquire(const at::Tensor& w);
   void release();
 
   std::vector<at::Tensor> parameters_;
   std::vector<at::Tensor> originals_;
   bool cudnn_ = true;
-  Kernels original_kernels_{};
   at::Tensor bound_;
   std::int64_t holders_ = 0;
   std::mutex mutex_;

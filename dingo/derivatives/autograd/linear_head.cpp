@@ -12,7 +12,7 @@
 
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/autograd/recording.h"
-#include "dingo/derivatives/determinism.h"
+#include "dingo/derivatives/probes.h"
 #include "dingo/derivatives/tensor/logits.h"
 #include "dingo/models/flatten.h"
 #include "dingo/models/graph_probe.h"
@@ -191,14 +191,11 @@ std::optional<LinearShape> shape_of(const std::vector<at::Tensor>& parameters,
 
 std::shared_ptr<LinearHead> watch(Model& model, LinearHead head, const at::Tensor& all_x,
                                   const at::Tensor& all_targets) {
-  const auto cycled = [](const at::Tensor& all, std::int64_t count) {
-    return all.index_select(0, at::arange(count, all.options().dtype(at::kLong)) % all.size(0));
-  };
   // A number of rows that no other dimension has.
   const std::int64_t outputs = head.shape.outputs;
   const std::int64_t rows = outputs >= 4 && outputs <= 6 ? 11 : 5;
-  const at::Tensor x = cycled(all_x, rows);
-  const at::Tensor targets = cycled(all_targets, rows);
+  const at::Tensor x = cycled_rows(all_x, rows);
+  const at::Tensor targets = cycled_rows(all_targets, rows);
   at::Tensor output;
   const std::optional<Calls> forward = record_calls([&] { output = model.forward(x); });
   if (!forward || !output.defined()) {
@@ -217,7 +214,7 @@ std::shared_ptr<LinearHead> watch(Model& model, LinearHead head, const at::Tenso
   const bool linear =
       follow_to_output(calls, sources, logits, output, rows, head) && has_plain_graph(output) &&
       loss_sees_only_output(model, x, targets, *forward, output) &&
-      repeats_forward(model, head, cycled(all_x, std::max<std::int64_t>(all_x.size(0), 12)));
+      repeats_forward(model, head, cycled_rows(all_x, std::max<std::int64_t>(all_x.size(0), 12)));
   return linear ? std::make_shared<LinearHead>(std::move(head)) : nullptr;
 }
 

@@ -51,6 +51,8 @@ class BlockLoss {
   virtual bool thread_safe() const { return false; }
   /// Whether a block's `x` may be CSR. Otherwise sparse rows are made dense, a block at a time.
   virtual bool takes_sparse() const { return false; }
+  /// Whether the rows should be cut only where they do not fit the memory budget.
+  virtual bool takes_all_rows() const { return false; }
 
   /// How many rows it classifies correctly, as an int64 scalar; undefined if it does not classify.
   /// A classifier overrides either this or the two below.

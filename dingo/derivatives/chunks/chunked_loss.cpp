@@ -34,7 +34,11 @@ ChunkedLoss::ChunkedLoss(std::unique_ptr<BlockLoss> loss, RowBlock stored, doubl
       footprint_{loss_->footprint().fixed, loss_->footprint().per_row + rows_->widened_bytes()},
       chunk_rows_(std::clamp(std::min(memory_budget / 4, largest_chunk_bytes) / footprint_.per_row,
                              std::int64_t{1}, longest_chunk_rows)),
-      capacity_(memory_budget - memory_budget / 4) {}
+      capacity_(memory_budget - memory_budget / 4) {
+  if (loss_->takes_all_rows()) {
+    chunk_rows_ = std::max(chunk_rows_, memory_budget / footprint_.per_row);
+  }
+}
 
 ChunkedLoss ChunkedLoss::on(RowBlock stored) const {
   ChunkedLoss other;

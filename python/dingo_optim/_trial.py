@@ -1,0 +1,88 @@
+"""Finds, on the first few rows, the least conversion under which the module and the loss run."""
+
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._core import InputError, broadcasts_rows
+from ._losses import Loss
+from ._rows import Feed
+
+TRIED_ROWS = 5
+FAILS, BROADCASTS, RUNS, HAS_GRADIENT, PERFECT = range(5)
+FILTERS = threading.Lock()
+
+
+def attempt(evaluate: Callable[[], Tensor], rows: int, parameters: list[Tensor]) -> int:
+    """How far it gets. Types that differ often fail only in a backward pass."""
+    reached, values = FAILS, []
+    try:
+        if broadcasts_rows(lambda: values.append(evaluate()), rows):
+            return BROADCASTS
+        for reached in (RUNS, HAS_GRADIENT):  # noqa: B007
+            sums = [value.sum() for value in values if value is not None and value.requires_grad]
+            if sums:
+                values = list(
+                    torch.autograd.grad(sums, parameters, create_graph=True, allow_unused=True)
+                )
+    except Exception:
+        return reached
+    return PERFECT
+
+
+def settle_loss(
+    loss: Loss, sample: Callable[[], Any], output: Any, y: Tensor, parameters: list[Tensor]
+) -> int:
+    """Gives the loss the first of its best ways, and says how far that gets."""
+    best, chosen = -1, (loss.cast, loss.flat)
+    for way in loss.ways(output, parameters[0].dtype):
+        loss.cast, loss.flat = way
+        if loss.built_in and output.dtype == parameters[0].dtype:
+            return PERFECT
+        # A way that is not taken should not have PyTorch warn of its shapes.
+        with FILTERS, warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            reached = attempt(lambda: loss(sample(), y), len(y), parameters)
+        if reached > best:
+            best, chosen = reached, way
+        if best == PERFECT:
+            break
+    loss.cast, loss.flat = chosen
+    return best
+
+
+def settle(feed: Feed, loss: Loss, parameters: list[Tensor]) -> Callable[[], Tensor]:
+    """Chooses the ways of both. The result evaluates the loss on those rows."""
+    y = feed.train.y[:TRIED_ROWS].to(feed.weight.device, copy=True)
+    y = y.flatten() if feed.train.targets.column else y
+    best, chosen, errors = -1, None, []
+
+    def sample() -> Any:
+        return feed.sample(len(y))
+
+    for way in feed.ways():
+        feed.cast, feed.with_gradient = way
+        try:
+            output = sample()
+        except InputError:
+            raise
+        except Exception as error:
+            narrow = [feed.cast.of(part.dtype, feed.weight.dtype) for part in feed.train.inputs]
+            errors.append(
+                (any(k.is_floating_point and k != feed.weight.dtype for k in narrow), error)
+            )
+            continue
+        if (reached := settle_loss(loss, sample, output, y, parameters)) > best:
+            best, chosen = reached, (*way, loss.cast, loss.flat, output)
+        if best == PERFECT:
+            break
+    if chosen is None:
+        # An error about the precision of x would hide the real one.
+        raise min(errors, key=lambda pair: pair[0])[1]
+    feed.cast, feed.with_gradient, loss.cast, loss.flat, output = chosen
+    loss.inspect(output)
+    return lambda: loss(sample(), y)
