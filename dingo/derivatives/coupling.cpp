@@ -41,26 +41,25 @@ class Parts {
   std::vector<double> shares;
 };
 
-/// Whether the first rows' own outputs or losses change when other rows join them.
+/// Whether the coupling comes before the rows' losses are joined, or the first rows' outputs change
+/// when other rows are added.
 bool uses_batch_statistics(Model& model, const at::Tensor& x, const at::Tensor& targets,
                            double tolerance) {
-  const auto own_results = [&](std::int64_t rows) {
-    const at::Tensor some = x.slice(0, 0, rows).clone();
-    const at::Tensor loss = model.batch_loss(some, targets.slice(0, 0, rows));
-    return loss.numel() == rows ? loss.flatten() : model.forward(some);
-  };
+  if (model.batch_loss(x.clone(), targets).numel() == x.size(0)) {
+    return true;
+  }
   const std::int64_t half = (x.size(0) + 1) / 2;
-  const at::Tensor all = own_results(x.size(0));
-  const at::Tensor few = own_results(half);
+  const at::Tensor all = model.forward(x.clone());
+  const at::Tensor few = model.forward(x.slice(0, 0, half).clone());
   return all.defined() && all.dim() > 0 && all.slice(0, 0, half).sizes() == few.sizes() &&
-         !all.is_complex() && relative_gap(all.slice(0, 0, half), few) > tolerance;
+         all.is_floating_point() && relative_gap(all.slice(0, 0, half), few) > tolerance;
 }
 
 std::string cause_of_coupling(Model& model, const at::Tensor& x, const at::Tensor& targets,
                               const at::Tensor& w, const Evaluation& whole, double tolerance) {
   if (uses_batch_statistics(model, x, targets, tolerance)) {
-    return "the model uses batch statistics even in evaluation mode. Keep track_running_stats on, "
-           "and call eval() before torch.jit.trace";
+    return "it uses batch statistics, even in evaluation mode. For a normalisation, keep "
+           "track_running_stats on, and call eval() before torch.jit.trace";
   }
   const Parts halves(model, x, targets, w, 2);
   if (halves.gap(whole, {1, 1}) <= tolerance) {

@@ -106,6 +106,9 @@ Outlook outlook_at(const at::Tensor& w, const Problem& problem, Examiner& examin
   const Surroundings around(w, examiner);
   const at::Tensor& g = around.gradient;
   const double rounding = around.rounding;
+  if (!std::isfinite(rounding)) {
+    return {Verdict::not_finite, 0, rounding};
+  }
   // With a gradient r, a convex loss and the l2 term cannot fall by more than |r|^2 / (2 l2).
   const auto bound = [&](const at::Tensor& r) {
     return problem.convex() && !problem.penalised.defined() && problem.l2 > 0

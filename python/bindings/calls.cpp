@@ -1,5 +1,7 @@
 #include "python/bindings/calls.h"
 
+#include <torch/csrc/Exceptions.h>
+
 #include <string>
 #include <utility>
 
@@ -40,6 +42,10 @@ bool restore_cause(const std::exception& error, const std::string& outer) {
     }
     py::error_already_set(ours->cause()).restore();
     return true;
+  }
+  if (const auto* from_backward = dynamic_cast<const python_error*>(&error)) {
+    python_error(*from_backward).restore();
+    return PyErr_Occurred() != nullptr;
   }
   const auto* nested = dynamic_cast<const std::nested_exception*>(&error);
   if (nested == nullptr || !nested->nested_ptr()) {

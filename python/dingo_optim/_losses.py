@@ -54,6 +54,8 @@ class Loss:
             self.function.reduction = "none"
         self.takes_probability = self.kind is nn.BCELoss
         self.cast, self.flat = Cast.WIDENED, False
+        self.keeps_types = False
+        """Whether its own tensors need not take the type of the weights."""
         self.factor = 1.0
         self.classifies = False
         self.notes: list[str] = []

@@ -68,12 +68,14 @@ def own_part(
 
     try:
         try_them() if plain else with_default_dtype(dtype, try_them)
-    except RuntimeError as error:
-        if not mixed:
+    except Exception as error:
+        if isinstance(error, InputError) or any(map(nn.parameter.is_lazy, parameters)):
             raise
-        raise InputError(
-            f"the parameters mix float32 and float64, and the module fails with all as {dtype}"
-        ) from error
+        if mixed:
+            raise InputError(
+                f"the parameters mix float32 and float64, and the module fails with all as {dtype}"
+            ) from error
+        # The library meets the same error, and looks for its cause.
     if weights is not None:
         weights = as_tensor(weights, "weights").double()
         if weights.shape != (len(train),):
@@ -88,6 +90,8 @@ def own_part(
     tested = (test_x, test.y) if test and test_x is not None and loss.classifies else None
     adapter = Adapter(module, feed, loss)
     adapter.exact_targets = train.y.dtype != dtype
+    fixed = fixed_tensors(module, function if loss.keeps_types else None)
+    adapter.own_types = [tensor for tensor in fixed if tensor.dtype != dtype]
     return Part(adapter, (x, train.y), tested, weights, layer, notes)
 
 
@@ -139,7 +143,6 @@ def make_problem(
         adapter, loss, notes = part.adapter, part.adapter.loss, part.notes
         adapter.parameters = list(parameters_of(module, function).items())
         fixed, dtype = fixed_tensors(module, function), trainable(module, function)[0].dtype
-        adapter.own_types = [tensor for tensor in fixed if tensor.dtype != dtype]
         divisors = loss.divisor(train.y) if loss else (0, 0)
         shapes = [list(parameter.shape) for _, parameter in adapter.parameters]
 

@@ -8,7 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._core import InputError, broadcasts_rows
+from ._arrays import Cast
+from ._core import broadcasts_rows
 from ._losses import Loss
 from ._rows import Feed
 
@@ -59,7 +60,7 @@ def settle(feed: Feed, loss: Loss, parameters: list[Tensor]) -> Callable[[], Ten
     """Chooses the ways of both. The result evaluates the loss on those rows."""
     y = feed.train.y[:TRIED_ROWS].to(feed.weight.device, copy=True)
     y = y.flatten() if feed.train.targets.column else y
-    best, chosen, errors = -1, None, []
+    best, chosen = -1, None
 
     def sample() -> Any:
         return feed.sample(len(y))
@@ -68,21 +69,17 @@ def settle(feed: Feed, loss: Loss, parameters: list[Tensor]) -> Callable[[], Ten
         feed.cast, feed.with_gradient = way
         try:
             output = sample()
-        except InputError:
-            raise
-        except Exception as error:
-            narrow = [feed.cast.of(part.dtype, feed.weight.dtype) for part in feed.train.inputs]
-            errors.append(
-                (any(k.is_floating_point and k != feed.weight.dtype for k in narrow), error)
-            )
+        except Exception:
             continue
         if (reached := settle_loss(loss, sample, output, y, parameters)) > best:
             best, chosen = reached, (*way, loss.cast, loss.flat, output)
         if best == PERFECT:
             break
     if chosen is None:
-        # An error about the precision of x would hide the real one.
-        raise min(errors, key=lambda pair: pair[0])[1]
+        # With floats of the weights' type, so that an error about precision hides no other.
+        feed.cast, feed.with_gradient = Cast.NUMBERS if feed.as_numbers else Cast.FLOATS, False
+        chosen = feed.cast, False, loss.cast, loss.flat, sample()
     feed.cast, feed.with_gradient, loss.cast, loss.flat, output = chosen
     loss.inspect(output)
+    loss.keeps_types = best >= HAS_GRADIENT and not loss.built_in
     return lambda: loss(sample(), y)

@@ -317,6 +317,7 @@ def test_mistaken_models_are_refused_or_warned_of():
         x,
         x[:, 0] > 0,
         test=(x, x[:, 0] > 0),
+        l2=0.025,
         stop={"rounds": 20},
     )
     assert result.trace["test_accuracy"][-1] > 0.9
