@@ -103,10 +103,11 @@ HWY_INLINE void multiply_tile(const X* x, const T* v, Index stride, Index width,
     DINGO_UNROLL for (int r = 0; r < R; ++r) {
       entries[r] = entries_of(x + r * stride + j);
     }
-    DINGO_UNROLL for (int k = 0; k < K; ++k) {
-      auto weights = hn::LoadU(d, v + k * stride + j);
+    const T* of_output = v + j;
+    DINGO_UNROLL for (int k = 0; k < K; ++k, of_output += stride) {
+      auto weights = hn::LoadU(d, of_output);
 #if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX2
-      if constexpr (R == 2) {
+      if constexpr (R == 2 || (roomy && R > 2)) {
         asm("" : "+v"(weights.raw));  // GCC would load it again for each row, and loads are scarce.
       }
 #endif
@@ -153,7 +154,8 @@ HWY_NOINLINE void multiply_outputs(const X* x, Index count, const T* v, Index st
 
 /// out[k] += sum over the rows of z[k][i] x[i], for C vectors of columns and K outputs.
 template <int C, int K, typename X, typename T>
-HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index stride, T* out) {
+HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index stride, T* out,
+                                const X* ahead) {
   const hn::ScalableTag<T> d;
   const Index length = hn::Lanes(d);
   hn::Vec<decltype(d)> sum[C * K];
@@ -161,10 +163,9 @@ HWY_INLINE void accumulate_tile(const X* x, Index count, const T* z, Index strid
     sum[t] = hn::LoadU(d, out + t / C * stride + t % C * length);
   }
 #pragma GCC unroll 2
-  for (Index i = 0; i < count; ++i, x += stride) {
-    // The next block, which has the whole of this pass to arrive in.
+  for (Index i = 0; i < count; ++i, x += stride, ahead += C * length) {
     DINGO_UNROLL for (int byte = 0; byte < C * length * Index{sizeof(X)}; byte += 64) {
-      __builtin_prefetch(reinterpret_cast<const char*>(x + block_rows * stride) + byte, 0, 2);
+      __builtin_prefetch(reinterpret_cast<const char*>(ahead) + byte, 0, 2);
     }
     hn::Vec<decltype(d)> entries[C];
     DINGO_UNROLL for (int c = 0; c < C; ++c) {
@@ -187,12 +188,14 @@ HWY_NOINLINE void accumulate_outputs(const X* x, Index count, const T* z, Index 
                                      T* out) {
   constexpr int columns = tile_height(K);
   const Index length = hn::Lanes(hn::ScalableTag<T>());
+  // The next block has the whole of this pass to arrive in, and does so fastest in its own order.
+  const auto ahead = [&](Index j) { return x + block_rows * stride + j * count; };
   Index j = 0;
   for (; j + columns * length <= width; j += columns * length) {
-    accumulate_tile<columns, K>(x + j, count, z, stride, out + j);
+    accumulate_tile<columns, K>(x + j, count, z, stride, out + j, ahead(j));
   }
   for (; j + length <= width; j += length) {
-    accumulate_tile<1, K>(x + j, count, z, stride, out + j);
+    accumulate_tile<1, K>(x + j, count, z, stride, out + j, ahead(j));
   }
   // A last vector ends with the row, and the columns that have been counted are then put back.
   if (j > 0 && j < width) {
@@ -202,7 +205,7 @@ HWY_NOINLINE void accumulate_outputs(const X* x, Index count, const T* z, Index 
     for (int k = 0; k < K; ++k) {
       before[k] = hn::LoadU(d, last + k * stride);
     }
-    accumulate_tile<1, K>(x + width - length, count, z, stride, last);
+    accumulate_tile<1, K>(x + width - length, count, z, stride, last, ahead(width - length));
     const auto counted = hn::FirstN(d, j + length - width);
     for (int k = 0; k < K; ++k) {
       T* to = last + k * stride;
