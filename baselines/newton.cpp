@@ -2,6 +2,7 @@
 
 #include <ATen/ATen.h>
 
+#include <algorithm>
 #include <cmath>
 #include <optional>
 
@@ -47,10 +48,12 @@ class Newton::Factored {
       : triangle(triangle), h(symmetric_from(triangle.cpu())), s(unit_scaling(h)) {
     h.mul_(s).mul_(s.unsqueeze(1));
     for (const double shift : {0.0, 16 * epsilon + 1e-12}) {
-      h.diagonal().add_(shift);
+      if (shift > 0) {
+        h.diagonal().add_(shift);
+      }
       const auto [lower, failure] = at::linalg_cholesky_ex(h.t());
       if (failure.item<int>() == 0 &&
-          (shift > 0 || lower.diagonal().min().item<double>() > std::sqrt(64 * epsilon))) {
+          (shift > 0 || std::ranges::min(to_numbers(lower.diagonal())) > std::sqrt(64 * epsilon))) {
         lower_ = lower;
         singular = shift > 0;
         return;

@@ -91,8 +91,8 @@ void add_sparse(const at::Tensor& x, const at::Tensor& pairs, const at::Tensor& 
 at::Tensor assembled(const LinearShape& shape, const at::Tensor& sums, bool coupled) {
   const std::int64_t k = shape.outputs;
   const std::int64_t width = sums.size(1);
-  const at::Tensor lower = sums.tril();
-  const at::Tensor blocks = lower + lower.tril(-1).mT();
+  const at::Tensor line = at::arange(width, sums.options());
+  const at::Tensor blocks = at::where(line.unsqueeze(1) >= line, sums, sums.mT());
   if (k == 1) {
     return blocks[0];
   }

@@ -2,8 +2,11 @@
 
 #include <ATen/ATen.h>
 
+#include <algorithm>
 #include <cmath>
+#include <vector>
 
+#include "dingo/cluster/message.h"
 #include "dingo/core/error.h"
 #include "dingo/placement/gpu.h"
 
@@ -36,9 +39,16 @@ at::Tensor symmetric_from(const at::Tensor& triangle) {
 }
 
 at::Tensor unit_scaling(const at::Tensor& hessian) {
-  const at::Tensor diagonal = hessian.diagonal().abs();
-  const at::Tensor largest = diagonal.max();
-  return at::where(diagonal > 0, diagonal, at::where(largest > 0, largest, 1)).rsqrt();
+  std::vector<double> sizes = to_numbers(hessian.diagonal());
+  double largest = 0;
+  for (double& size : sizes) {
+    size = std::abs(size);
+    largest = std::max(largest, size);
+  }
+  for (double& size : sizes) {
+    size = 1 / std::sqrt(size > 0 ? size : largest > 0 ? largest : 1);
+  }
+  return at::tensor(sizes, at::kDouble).to(hessian.options());
 }
 
 void require_room_for_hessian(const Problem& problem) {

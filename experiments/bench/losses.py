@@ -69,7 +69,7 @@ def measure(rows: Path, repeats: int) -> dict[str, Any]:
                 torch.nn.init.zeros_(layer.weight)
                 began = time.perf_counter()
                 result = dingo_optim.minimize(
-                    layer, loss, x, y, method, workers=workers, stop={"iterations": count}
+                    layer, loss, x, y, method, None, workers, 1 / len(y), {"iterations": count}
                 )
                 whole = time.perf_counter() - began
                 run = found[task][name]

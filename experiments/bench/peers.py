@@ -157,7 +157,7 @@ def minimize(x: Array, y: Array, norm: float, limit: float) -> dict[str, Any]:
 
     def optimise() -> None:
         loss, stop = torch.nn.CrossEntropyLoss(), {"gradient_norm": norm}
-        result = dingo_optim.minimize(layer, loss, x, y, stop=stop)
+        result = dingo_optim.minimize(layer, loss, x, y, l2=1 / len(y), stop=stop)
         race.see(layer.weight.detach().numpy(), np.array(result.gradient_norm))
 
     return race.run(optimise)

@@ -56,7 +56,12 @@ def race(start: nn.Module, x: Tensor, y: Tensor, iterations: int) -> tuple[float
 
     began = time.perf_counter()
     dingo_optim.minimize(
-        ours, nn.CrossEntropyLoss(), x, y, callback=lambda row: row["objective"] <= goal
+        ours,
+        nn.CrossEntropyLoss(),
+        x,
+        y,
+        l2=1 / len(y),
+        callback=lambda row: row["objective"] <= goal,
     )
     our_seconds = time.perf_counter() - began
     arrived = objective(ours.double(), x.double(), y).item() <= goal * (1 + 1e-6)

@@ -25,7 +25,7 @@ def refuse_spectral_norm(module: nn.Module) -> None:
 
 def fresh_batch_norms(module: nn.Module) -> list[str]:
     def is_fresh(part: nn.Module) -> bool:
-        mean, variance = (getattr(part, name, None) for name in ("running_mean", "running_var"))
+        mean, variance = (part._buffers.get(name) for name in ("running_mean", "running_var"))
         if not (isinstance(mean, Tensor) and isinstance(variance, Tensor)):
             return False
         return nn.parameter.is_lazy(mean) or not (mean.any() or variance.ne(1).any())

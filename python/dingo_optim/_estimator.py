@@ -122,8 +122,9 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         if not isinstance(self.workers, Integral):
             raise ValueError(f"workers must be a whole number, not {self.workers!r}")
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
-        check_classification_targets(y)
         earlier = self.classes_ if self.warm_start and hasattr(self, "coef_") else ()
+        if y.dtype.kind not in "biu" or 2 * len(np.unique(y)) > len(y):
+            check_classification_targets(y)  # It costs a tenth of a small fit.
         self.classes_, targets = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:
             raise ValueError(

@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 
 import torch
 from torch import Tensor, nn
@@ -65,11 +65,14 @@ def borrowed(module: nn.Module, loss: object) -> Iterator[None]:
     every = [*parameters_of(module, loss).values(), *constants_of(module, loss)]
     tensors = [tensor for tensor in every if not nn.parameter.is_lazy(tensor)]
     originals = [tensor.data for tensor in tensors]
+    device = every[0].device.type
     try:
         # Autocast would go on using its copy of the first weights.
         with (
             torch.inference_mode(False),
-            torch.autocast(every[0].device.type, enabled=False),
+            torch.autocast(device, enabled=False)
+            if torch.is_autocast_enabled(device)
+            else nullcontext(),
             plain_kernels(),
         ):
             for tensor in tensors:

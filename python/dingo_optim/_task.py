@@ -1,6 +1,7 @@
 """From the arguments of `minimize` and `check` to the library's problem."""
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -62,7 +63,7 @@ def own_part(
     plain, notes = layer is not None and loss.standard, []
 
     def try_them() -> None:
-        with torch.enable_grad(), feed.weight.device:
+        with torch.enable_grad(), nullcontext() if feed.weight.is_cpu else feed.weight.device:
             evaluate = settle(feed, loss, parameters)
             notes.extend([] if plain else untrained_tensors(evaluate, parameters))
 
@@ -142,9 +143,8 @@ def make_problem(
             part = Part(Vacant(module, module), (train.y, train.y))
         adapter, loss, notes = part.adapter, part.adapter.loss, part.notes
         adapter.parameters = list(parameters_of(module, function).items())
-        fixed, dtype = fixed_tensors(module, function), trainable(module, function)[0].dtype
         divisors = loss.divisor(train.y) if loss else (0, 0)
-        shapes = [list(parameter.shape) for _, parameter in adapter.parameters]
+        shapes = [[*p.shape, str(p.dtype)] for _, p in adapter.parameters]
 
     sizes, rows = ranks.gather(len(train)), "shared"
     if not any(sizes):
@@ -157,14 +157,16 @@ def make_problem(
         notes = list(dict.fromkeys(sum(ranks.gather(notes), doubled)))
         weighted = ranks.gather(weights is not None)
         ranks.agree(
-            the_parameters=[*shapes, str(dtype)],
-            the_checksum_of_the_tensors_that_are_not_trained=fingerprint(fixed),
+            the_parameters=shapes,
+            the_checksum_of_the_tensors_that_are_not_trained=fingerprint(
+                fixed_tensors(module, function)
+            ),
             whether_rows_have_weights=weights is not None if len(train) else any(weighted),
             the_test_rows=fingerprint([*held_out.inputs, held_out.y])
             if held_out and not differ
             else None,
         )
-    divisor, targets = np.sum(ranks.gather(divisors), axis=0)
+    divisor, targets = map(sum, zip(*ranks.gather(divisors), strict=True))
     if divisor == 0:
         raise InputError("the loss ignores every target, or gives them all the weight 0")
 
