@@ -52,7 +52,7 @@ class Adapter:
     ) -> None:
         self.call = call
         self.loss = loss
-        self.parameters = list(module.named_parameters())
+        self.parameters: list[tuple[str, Tensor]] = list(module.named_parameters())
         self.constants = constants_of(module, loss.function if loss else None)
         self.classifies = loss is not None and loss.classifies
         self.gives_probability = loss is not None and loss.takes_probability

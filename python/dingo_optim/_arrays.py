@@ -133,7 +133,7 @@ def orderless_print(tensor: Tensor) -> float:
         return (values if values.is_complex() else values.double()).abs().double().cpu().sqrt()
 
     if tensor.layout == torch.strided:
-        parts = tensor.reshape(len(tensor), -1).split(4096)
+        parts = torch.split(tensor.reshape(len(tensor), -1), 4096)
         sums = torch.stack([sizes(part).sum(0) for part in parts]).sum(0)
     else:
         matrix = tensor.to_sparse_csr()

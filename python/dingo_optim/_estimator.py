@@ -16,6 +16,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from ._minimize import WARNS_OF_FAILURE, minimize
+from ._result import Result
 
 Array = NDArray[Any]
 
@@ -81,6 +82,7 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     classes_: Array
     coef_: Array
     intercept_: Array
+    result_: Result
 
     def __init__(
         self,
@@ -123,7 +125,7 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             raise ValueError(f"workers must be a whole number, not {self.workers!r}")
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         earlier = self.classes_ if self.warm_start and hasattr(self, "coef_") else ()
-        if y.dtype.kind not in "biu" or 2 * len(np.unique(y)) > len(y):
+        if y.dtype.kind not in "biu" or 2 * (int(y.max()) - int(y.min())) >= len(y):
             check_classification_targets(y)  # It costs a tenth of a small fit.
         self.classes_, targets = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:

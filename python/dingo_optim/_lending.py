@@ -41,7 +41,7 @@ def use_plain_attention(undo: ExitStack) -> None:
 
 def run_eagerly(undo: ExitStack) -> None:
     """Compiled code has no second derivative."""
-    undo.enter_context(torch.compiler.set_stance("force_eager"))  # type: ignore[no-untyped-call]
+    undo.enter_context(torch.compiler.set_stance("force_eager"))
 
 
 PLAIN_ATTENTION, EAGER = SharedSetting(use_plain_attention), SharedSetting(run_eagerly)

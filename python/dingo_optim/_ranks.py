@@ -34,7 +34,7 @@ class GroupTransport:
 
     def move(self, operation: str, tensor: torch.Tensor, peer: int) -> None:
         staged = tensor if tensor.device.type in self.served else tensor.to(self.carrier)
-        group = self.other_group or dist.group.WORLD
+        group: Any = self.other_group or dist.group.WORLD
         getattr(dist, operation)(staged, dist.get_global_rank(group, peer), group=group)
         if staged is not tensor and operation != "send":
             tensor.copy_(staged)
