@@ -22,7 +22,7 @@ at::Tensor Penalty::values(const at::Tensor& points) const {
       .mul_(weight_ / 2);
 }
 
-const at::Tensor& Penalty::add_gradients(const at::Tensor& sums, const at::Tensor& points) const {
+at::Tensor Penalty::add_gradients(at::Tensor sums, const at::Tensor& points) const {
   if (!points.is_cpu() || points.scalar_type() == sums.scalar_type()) {
     return mask_.defined() ? sums.addcmul_(points, mask_, weight_) : sums.add_(points, weight_);
   }

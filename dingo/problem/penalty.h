@@ -21,7 +21,7 @@ class Penalty {
   at::Tensor values(const at::Tensor& points) const;
   /// Adds its gradient at each row of `points`, or at their only row, to the rows of `sums`. That
   /// is its Hessian times those vectors too.
-  const at::Tensor& add_gradients(const at::Tensor& sums, const at::Tensor& points) const;
+  at::Tensor add_gradients(at::Tensor sums, const at::Tensor& points) const;
   /// Adds its values at w + step p, and its gradients there if `gradients` is defined.
   void add_along(const at::Tensor& w, const at::Tensor& p, std::span<const double> steps,
                  std::span<double> values, const at::Tensor& gradients) const;

@@ -197,7 +197,7 @@ TEST_CASE("a model is found to be linear by what it does, however it is written"
 
 TEST_CASE("autograd hands sparse rows to a first layer that is linear") {
   bool saw_dense = false;
-  const auto model = std::make_shared<Written>(
+  auto model = std::make_shared<Written>(
       5, 3,
       [](Written& m, const at::Tensor& z, const at::Tensor& y) {
         return log_cosh(m, z, y) + m.weight.pow(4).sum();
