@@ -3,11 +3,9 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
-#include <cmath>
 #include <set>
 #include <sstream>
 
-#include "dingo/cluster/message.h"
 #include "dingo/derivatives/autograd/linear_head.h"
 #include "dingo/derivatives/probes.h"
 #include "dingo/transport/gather.h"
@@ -59,8 +57,10 @@ void try_foreign_classes(Problem& problem) {
   const bool classes = tried && rows.targets.dim() == 1 &&
                        rows.targets.to(at::kLong).eq(rows.targets).all().item<bool>();
   std::set<std::int64_t> own;
-  for (const double label : classes ? to_numbers(rows.targets) : std::vector<double>()) {
-    own.insert(std::llround(label));
+  if (classes) {
+    const at::Tensor labels = rows.targets.to(at::kCPU, at::kLong).contiguous();
+    const auto* first = labels.const_data_ptr<std::int64_t>();
+    own.insert(first, first + labels.numel());
   }
   std::vector<std::int64_t> foreign = gather_counts(*problem.transport, {own.begin(), own.end()});
   std::erase_if(foreign, [&](std::int64_t label) { return !own.insert(label).second; });

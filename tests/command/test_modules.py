@@ -60,7 +60,8 @@ def of_probabilities(p, y):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_the_objective_is_pytorchs(name, x, y, loss, reference, config, float64, tmp_path):
-    printed = run(config(name, x, y, loss=loss), tmp_path / "out", "methods=[subspace-newton]")
+    changes = "methods=[subspace-newton]", f"model.l2={1 / 24}"
+    printed = run(config(name, x, y, loss=loss), tmp_path / "out", *changes)
     assert (
         printed.count("warning")
         == printed.count("taken as probabilities")
