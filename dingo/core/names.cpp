@@ -1,7 +1,6 @@
 #include "dingo/core/names.h"
 
 #include <algorithm>
-#include <cctype>
 #include <numeric>
 #include <utility>
 
@@ -22,13 +21,15 @@ std::size_t edit_distance(const std::string& a, const std::string& b) {
   return row.back();
 }
 
-std::string without_case(std::string name) {
-  std::ranges::transform(name, name.begin(),
-                         [](unsigned char c) { return static_cast<char>(std::tolower(c)); });
-  return name;
-}
-
 }  // namespace
+
+std::string lower_case(std::string_view word) {
+  std::string lower(word);
+  for (char& c : lower) {
+    c = c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
+  }
+  return lower;
+}
 
 std::string join(const std::vector<std::string>& names, const std::string& separator) {
   std::string joined;
@@ -40,7 +41,7 @@ std::string join(const std::vector<std::string>& names, const std::string& separ
 
 std::string nearest_name(const std::string& wrong, const std::vector<std::string>& names) {
   const auto nearest = std::ranges::min_element(names, {}, [&](const std::string& name) {
-    return std::pair(edit_distance(without_case(wrong), without_case(name)),
+    return std::pair(edit_distance(lower_case(wrong), lower_case(name)),
                      edit_distance(wrong, name));
   });
   return nearest == names.end() ? "" : *nearest;

@@ -1,9 +1,12 @@
 #pragma once
 
 #include <string>
+#include <string_view>
 #include <vector>
 
 namespace dingo {
+
+std::string lower_case(std::string_view word);
 
 std::string join(const std::vector<std::string>& names, const std::string& separator = ", ");
 

@@ -129,14 +129,6 @@ std::string_view trimmed(std::string_view word) {
   return word;
 }
 
-std::string lower_case(std::string_view word) {
-  std::string lower(word);
-  for (char& c : lower) {
-    c = c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
-  }
-  return lower;
-}
-
 std::string shown(std::string_view word) {
   std::size_t length = std::min<std::size_t>(word.size(), 60);
   while (length > 0 && length < word.size() && (word[length] & 0xc0) == 0x80) {

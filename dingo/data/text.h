@@ -4,6 +4,7 @@
 #include <string>
 #include <string_view>
 
+#include "dingo/core/names.h"
 #include "dingo/data/source.h"
 
 namespace dingo {
@@ -14,7 +15,6 @@ Source decoded(Source source);
 
 /// Without white space, no-break spaces and byte-order marks at either end.
 std::string_view trimmed(std::string_view word);
-std::string lower_case(std::string_view word);
 /// Quoted, shortened and without control characters, for a message.
 std::string shown(std::string_view word);
 

@@ -3,10 +3,12 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 #include "dingo/core/random.h"
 #include "dingo/derivatives/determinism.h"
+#include "dingo/derivatives/probes.h"
 
 namespace dingo {
 
@@ -18,6 +20,11 @@ CheckResult judged(std::string name, double error, double tolerance, std::string
 double relative_gap(const at::Tensor& a, const at::Tensor& b, double floor) {
   const auto gap = (a - b).norm().item<double>();
   return gap == 0 ? 0 : gap / (at::maximum(a.norm(), b.norm()).item<double>() + floor);
+}
+
+double evaluation_gap(const Evaluation& a, const Evaluation& b) {
+  return std::max(relative_gap(a.values, b.values, 1e-3),
+                  std::pow(relative_gap(a.gradients, b.gradients), 2));
 }
 
 at::Tensor fixed_direction(const at::Tensor& w, std::int64_t k) {

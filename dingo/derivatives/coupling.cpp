@@ -25,16 +25,14 @@ class Parts {
     }
   }
 
-  /// Between `whole` and the parts with these factors. The gradient's gap counts squared, because
-  /// in float32 a rounding error can move a ReLU across its kink.
+  /// Between `whole` and the parts with these factors.
   double gap(const Evaluation& whole, const std::vector<double>& factors) const {
     const Evaluation sum{at::zeros_like(whole.values), at::zeros_like(whole.gradients)};
     for (std::size_t k = 0; k < each.size(); ++k) {
       sum.values.add_(each[k].values, factors[k]);
       sum.gradients.add_(each[k].gradients, factors[k]);
     }
-    return std::max(relative_gap(whole.values, sum.values, 1e-3),
-                    std::pow(relative_gap(whole.gradients, sum.gradients), 2));
+    return evaluation_gap(whole, sum);
   }
 
   std::vector<Evaluation> each;
@@ -76,8 +74,7 @@ std::string cause_of_coupling(Model& model, const at::Tensor& x, const at::Tenso
            "loss, or pass PyTorch's own loss module with those weights";
   }
   return "its loss is a function of the whole batch, as a root of a mean or a ranking is. Give "
-         "each "
-         "row's loss if there is one";
+         "each row's loss if there is one";
 }
 
 }  // namespace

@@ -82,10 +82,8 @@ std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
   }
 
   const Evaluation again = mean_loss_at(model, input, targets, w);
-  const double gap = std::max(relative_gap(whole.values, again.values, 1e-3),
-                              std::pow(relative_gap(whole.gradients, again.gradients), 2));
   results.push_back(judged(
-      "determinism", gap, 100 * epsilon,
+      "determinism", evaluation_gap(whole, again), 100 * epsilon,
       "the loss differs between two calls with the same weights and rows, even in evaluation "
       "mode, so there is no one function to minimise. Make dropout and noise depend on the "
       "module's training flag, and call eval() before torch.jit.trace"));

@@ -34,6 +34,10 @@ at::Tensor cycled_rows(const at::Tensor& all, std::int64_t count);
 Evaluation mean_loss_at(Model& model, const at::Tensor& x, const at::Tensor& targets,
                         const at::Tensor& w);
 
+/// The larger of the relative gaps in value and in gradient. The gradient's counts squared, because
+/// in float32 a rounding error can move a ReLU across its kink.
+double evaluation_gap(const Evaluation& a, const Evaluation& b);
+
 /// Whether `body` sets every row of something trained against every row of something that is not.
 bool broadcasts_rows(const std::function<void()>& body, std::int64_t rows);
 

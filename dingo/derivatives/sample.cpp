@@ -37,8 +37,10 @@ RowBlock telling_rows(const Shards& shards, at::ScalarType dtype) {
   }
   const auto [least, greatest] = std::ranges::minmax_element(key);
   std::vector<std::int64_t> rows{least - key.begin(), greatest - key.begin()};
-  for (const auto& entry : firsts) {
-    rows.insert(rows.end(), firsts.size() <= most ? 1 : 0, entry.second);
+  if (firsts.size() <= most) {
+    for (const auto& entry : firsts) {
+      rows.push_back(entry.second);
+    }
   }
   for (std::int64_t k = 0; k < checked_rows; ++k) {
     rows.push_back(k * n / checked_rows);

@@ -8,6 +8,7 @@
 
 #include "dingo/cluster/message.h"
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/problem/penalty.h"
 #include "dingo/solvers/cg.h"
 #include "dingo/solvers/function_operator.h"
 #include "dingo/solvers/vector_ops.h"
@@ -63,7 +64,7 @@ std::string pull_of_penalty(const Snapshot& last, const Problem& problem, Examin
   const at::Tensor step = at::empty_like(w);
   Workspace workspace;
   const double fall = cg(hessian, pull, step, {10, 1e-2}, workspace).energy / 2;
-  const double loss = last.row.objective - dingo::dot(pull, w) / 2;
+  const double loss = last.row.objective - Penalty(problem).value(w);
   const double share = dingo::norm(step) / dingo::norm(w);
   return share > 0.02 && fall > 0.01 * std::abs(loss)
              ? text(std::setprecision(2), "l2 was not given, so it is 1/n = ", problem.l2,

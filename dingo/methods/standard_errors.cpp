@@ -12,20 +12,20 @@
 #include "dingo/methods/symmetric.h"
 #include "dingo/models/with_offset.h"
 #include "dingo/problem/penalty.h"
+#include "dingo/transport/gather.h"
 
 namespace dingo {
 namespace {
 
 at::Tensor summed_over_ranks(const Problem& problem, const at::Tensor& part) {
   const at::Tensor sum = part.to(problem.options.device).contiguous();
-  problem.transport->reduce(sum);
-  problem.transport->broadcast(sum);
+  sum_over_ranks(*problem.transport, sum);
   return sum.cpu();
 }
 
 /// This rank's targets as the model at `w` would predict them, if its loss is the same multiple of
 /// the squared residuals on every few rows. Otherwise undefined.
-at::Tensor fitted_targets(const Problem& problem, const at::Tensor& w) {
+at::Tensor fitted_targets(const Problem& problem, const at::Tensor& w, bool offset) {
   const Shards& train = problem.train;
   if (problem.model->targets() != Targets::numbers) {
     return {};
@@ -33,7 +33,6 @@ at::Tensor fitted_targets(const Problem& problem, const at::Tensor& w) {
   if (!train.has_mass()) {
     return train.targets;
   }
-  const bool offset = dynamic_cast<const WithOffset*>(problem.model.get()) != nullptr;
   Binding binding(problem.model->trainable());
   const Binding::Hold bound(binding, w);
   const at::AutoGradMode graph(true);
@@ -63,6 +62,13 @@ at::Tensor fitted_targets(const Problem& problem, const at::Tensor& w) {
   return fitted;
 }
 
+at::Tensor hessian_with_targets(Problem problem, const at::Tensor& targets, const at::Tensor& w) {
+  problem.train.targets = targets;
+  Workers workers(problem);
+  workers.move_to(w);
+  return workers.hessian_matrix();
+}
+
 }  // namespace
 
 StandardErrors standard_errors(const Problem& problem, const at::Tensor& w) {
@@ -78,20 +84,17 @@ StandardErrors standard_errors(const Problem& problem, const at::Tensor& w) {
   Workers workers(problem);
   workers.move_to(point);
   const Message here = workers.value_and_gradient();
-  const at::Tensor fitted = fitted_targets(problem, point);
+  const bool offset = dynamic_cast<const WithOffset*>(problem.model.get()) != nullptr;
+  const at::Tensor fitted = fitted_targets(problem, point, offset);
   const at::Tensor sums = summed_over_ranks(
       problem, at::tensor({here.numbers[0], fitted.defined() ? 0.0 : 1.0}, at::kDouble));
   StandardErrors errors{at::full({point.numel()}, NAN, at::kDouble), {}, sums[0].item<double>()};
   const bool squares = sums[1].item<double>() == 0;
 
   // Where the residuals are zero, the Hessian of their squares is a multiple of J'J.
-  Problem exact = problem;
-  exact.train.targets = squares ? fitted : problem.train.targets;
-  Workers at_fit(exact);
-  at_fit.move_to(point);
-  const at::Tensor h = summed_over_ranks(problem, at_fit.hessian_matrix());
+  const at::Tensor h = summed_over_ranks(
+      problem, squares ? hessian_with_targets(problem, fitted, point) : workers.hessian_matrix());
   const at::Tensor g = summed_over_ranks(problem, here[0]);
-  const bool offset = dynamic_cast<const WithOffset*>(problem.model.get()) != nullptr;
   const double residuals = n * static_cast<double>(problem.train.targets[0].numel() - offset);
   const double loss = errors.objective - Penalty(problem).value(point);
   const double variance = squares ? 2 * loss / (residuals - d) : 1 / n;
@@ -99,8 +102,7 @@ StandardErrors standard_errors(const Problem& problem, const at::Tensor& w) {
   if (problem.l2 > 0) {
     errors.caveats.emplace_back(
         "the l2 term is part of the Hessian, so these are not the standard errors of an "
-        "unpenalised "
-        "fit; set l2 to 0");
+        "unpenalised fit; set l2 to 0");
   }
   if (!squares && !problem.model->loss_traits().likelihood) {
     errors.caveats.emplace_back(

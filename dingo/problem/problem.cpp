@@ -231,7 +231,7 @@ Problem problem_around(const at::Tensor& x, const Dataset& data,
   if (!problem.closed_form()) {
     examine_model(problem, integers);
   }
-  if (!problem.coupling.empty()) {
+  if (!problem.coupling.empty() && options.cluster.partition != "contiguous") {
     problem.options.cluster.partition = "contiguous";
     problem.train = training_shards(data.train, x, problem);
   }

@@ -24,9 +24,7 @@ Problem problem_of_rank_rows(const at::Tensor& x, const Dataset& data,
   const double rows = vacant ? 0 : static_cast<double>(data.train.rows);
   const double mass = std::reduce(data.train.weights.begin(), data.train.weights.end());
   std::array totals{rows, mass};
-  const at::Tensor sums = at::from_blob(totals.data(), {2}, at::kDouble);
-  transport->reduce(sums);
-  transport->broadcast(sums);
+  sum_over_ranks(*transport, at::from_blob(totals.data(), {2}, at::kDouble));
 
   const std::vector<std::int64_t> firsts = even_offsets(workers, transport->size());
   ProblemOptions here = options;

@@ -14,12 +14,15 @@ namespace {
 // Each rank fills its own part of a zeroed buffer, so the sum holds every part.
 template <typename Buffer>
 void merge_parts(Transport& transport, Buffer& buffer, at::ScalarType type) {
-  const at::Tensor view = at::from_blob(buffer.data(), {std::ssize(buffer)}, type);
-  transport.reduce(view);
-  transport.broadcast(view);
+  sum_over_ranks(transport, at::from_blob(buffer.data(), {std::ssize(buffer)}, type));
 }
 
 }  // namespace
+
+void sum_over_ranks(Transport& transport, const at::Tensor& part) {
+  transport.reduce(part);
+  transport.broadcast(part);
+}
 
 std::vector<std::string> gather_texts(Transport& transport, const std::string& mine) {
   std::vector<int64_t> starts(transport.size() + 1);

@@ -9,6 +9,9 @@
 
 namespace dingo {
 
+/// Replaces each rank's `part` with the sum of them all.
+void sum_over_ranks(Transport& transport, const at::Tensor& part);
+
 /// Every rank's text, on every rank. No rank returns before all have called.
 std::vector<std::string> gather_texts(Transport& transport, const std::string& mine);
 

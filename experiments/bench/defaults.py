@@ -3,7 +3,6 @@
 import json
 import sys
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 from launcher import BenchError, Launcher
@@ -64,7 +63,7 @@ def training(launcher: Launcher) -> None:
         for iterations, (theirs, mine) in found.items():
             line(f"{name}, {iterations} iterations of torch's", spread(theirs, "s"))
             line("  ours, as low", spread(mine, "s"))
-            line("  torch.optim.LBFGS / ours", f"{median(theirs) / median(mine):.2f}")
+            ratio("  torch.optim.LBFGS / ours", theirs, mine)
 
 
 def nist(launcher: Launcher) -> None:

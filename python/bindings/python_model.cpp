@@ -72,8 +72,8 @@ at::Tensor PythonModel::predict(const at::Tensor& output) const {
 void PythonModel::prepare(at::ScalarType dtype, at::Device device) {
   Model::prepare(dtype, device);
   dtype_ = dtype;
-  for (const auto& [tensor, data] : own_types_) {
-    if (dtype == own_dtype_) {
+  if (dtype == own_dtype_) {
+    for (const auto& [tensor, data] : own_types_) {
       tensor.set_data(data.to(device));
     }
   }

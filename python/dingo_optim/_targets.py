@@ -32,7 +32,7 @@ def take_apart(value: Any, rows: int, name: str, parts: list[Tensor]) -> Assembl
     """Adds the tensors to `parts`. The result puts others in their places."""
     if value is None:
         return lambda _: None
-    if isinstance(value, str) or not is_container(value, rows):
+    if not is_container(value, rows):
         tensor = as_tensor(value, name)
         parts.append(tensor if tensor.layout == torch.strided else tensor.to_dense())
         return next
