@@ -26,6 +26,8 @@ class BenchError(Exception):
 class Measured:
     trace: list[dict[str, float]]
     peak_bytes: int
+    weights: str
+    """Their file, until the next run."""
 
     def iteration_seconds(self) -> list[float]:
         seconds = [row["seconds"] for row in self.trace]
@@ -73,12 +75,13 @@ class Launcher:
         shutil.rmtree(out, ignore_errors=True)
         flags = ["--out", str(out), "--no-figure"]
         _, peak = self.call([command or self.command, "run", str(self.config), *words, *flags])
-        with next(out.glob("*/trace.csv")).open() as file:
+        path = next(out.glob("*/trace.csv"))
+        with path.open() as file:
             rows = list(csv.DictReader(file))
         trace = [{k: float(v) for k, v in row.items() if v} for row in rows]
         ended = json.loads((out / "summary.json").read_text())["runs"][0]
         trace[-1]["wall"] = ended.get("wall_seconds", math.nan)
-        return Measured(trace, peak)
+        return Measured(trace, peak, str(path.with_name("weights.npy")))
 
     def measure(self) -> Any:
         return json.loads(self.call([self.command, "measure", str(self.config)])[0])

@@ -163,6 +163,12 @@ def minimize(x: Array, y: Array, norm: float, limit: float) -> dict[str, Any]:
     return race.run(optimise)
 
 
+def verify(x: Array, y: Array, weights: str, scale: float) -> tuple[float, float]:
+    """The objective and its gradient norm at the weights that a config's run has saved."""
+    w = np.load(weights).astype(np.float64).reshape(-1, x.shape[1])
+    return Race(x * np.float32(scale), y, 0, 0).evaluate(w)
+
+
 def sklearn(x: Array, y: Array, norm: float, limit: float, solver: str) -> dict[str, Any]:
     from sklearn.linear_model import LogisticRegression
     from sklearn.linear_model._linear_loss import LinearModelLoss
@@ -199,7 +205,7 @@ def main(task: str, folder: str, arguments: str) -> None:
     stored = np.load(Path(folder) / "features.npy")
     x = stored.astype(np.float32) / np.float32(255 if stored.dtype == np.uint8 else 1)
     y = np.load(Path(folder) / "labels.npy").astype(np.int64)
-    tasks: list[Callable[..., object]] = [blas, plain, torch_lbfgs, minimize, sklearn]
+    tasks: list[Callable[..., object]] = [blas, plain, torch_lbfgs, minimize, verify, sklearn]
     function = next(function for function in tasks if function.__name__ == task)
     print(json.dumps(function(x, y, **json.loads(arguments))))
 

@@ -49,25 +49,25 @@ def compare_on(launcher: Launcher, file: Path) -> None:
     end = run.trace[-1]
     figures = f"{end['wall']:.3g} s, |g| = {end['gradient_norm']:.2g}, f = {end['objective']:.7f}"
     line(f"dingo, {launcher.workers} workers", f"{figures}, peak {run.peak_bytes / 1e9:.2f} GB")
-    reached = []
+    reached = {}
     for name, method in OURS.items():
         words = [*problem, "cluster.workers=1", f"methods=[{method}]", stop, "dtype=float64"]
         ends = [launcher.run(*words).trace[-1] for _ in range(launcher.repeats)]
         if ends[0]["gradient_norm"] > NORM:
             line(name, f"stopped at {ends[0]['gradient_norm']:.2g}")
             continue
-        reached.append([end["wall"] for end in ends])
+        reached[name] = [end["wall"] for end in ends]
         line(
             f"{name}, 1 worker, float64",
-            f"{spread(reached[-1], 's')}, f = {ends[0]['objective']:.7f}",
+            f"{spread(reached[name], 's')}, f = {ends[0]['objective']:.7f}",
         )
     peers: list[list[float]] = []
     for name, task in (BINARY_PEERS if binary else MULTINOMIAL_PEERS).items():
         found = ask_peer(launcher, task, file, min([launcher.limit, *(2 * p[0] for p in peers)]))
         line(name, found.get("failure") or spread(found["seconds"], "s"))
         peers += [found["seconds"]] if "seconds" in found else []
-    if reached and peers:
-        ratio("fastest peer / auto", min(peers, key=median), reached[0])
+    if "auto" in reached and peers:
+        ratio("fastest peer / auto", min(peers, key=median), reached["auto"])
 
 
 def libsvm(launcher: Launcher) -> None:

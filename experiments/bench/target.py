@@ -6,7 +6,7 @@ from functools import partial
 from statistics import median
 from typing import Any
 
-from launcher import Launcher
+from launcher import BenchError, Launcher
 from report import line, ratio, spread
 
 HAND_SET = "lbfgs, set by hand"
@@ -39,10 +39,16 @@ def run_ours(
         words.append("cluster=null")
     elif method == OURS[HAND_SET]:
         words.append("observe_every=1000000")  # Which spares it the test accuracy.
-    end = launcher.run(*words).trace[-1]
+    run = launcher.run(*words)
+    end = run.trace[-1]
     if end["gradient_norm"] > norm * scale:
         return math.inf, f"only at {end['gradient_norm']:.2g} after {end['wall']:.0f} s"
-    return end["wall"], f"f = {end['objective']:.6f}, {end['rounds']:.0f} rounds"
+    objective, true_norm = launcher.call_peer(
+        "verify", {"weights": run.weights, "scale": scale}, {}
+    )
+    if true_norm > 1.05 * norm * scale:
+        raise BenchError(f"{method} ended at a gradient norm of {true_norm}, in float64")
+    return end["wall"], f"f = {objective:.6f}, {end['rounds']:.0f} rounds"
 
 
 def run_peer(launcher: Launcher, name: str, norm: float, limit: float) -> tuple[float, str]:

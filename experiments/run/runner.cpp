@@ -9,6 +9,7 @@
 
 #include "dingo/methods/symmetric.h"
 #include "dingo/methods/vetting.h"
+#include "dingo/problem/agreement.h"
 #include "experiments/results/table.h"
 #include "experiments/run/problems.h"
 #include "experiments/run/recorder.h"
@@ -126,6 +127,7 @@ const Problem& Runner::problem_for(const Job& job) {
     adopt_resources(*job.setup, *world_);
     problem_ =
         build_problem(*job.setup, job.seed, data_.get(*job.setup, job.seed, *world_), *world_);
+    agree_on_model(problem_);
     problem_.twice_differentiable = differentiable_.at(job.setup);
   }
   if (job.setup == jobs_.back().setup && job.seed == jobs_.back().seed) {

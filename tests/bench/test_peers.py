@@ -70,6 +70,9 @@ def test_every_peer_reaches_our_optimum(tmp_path):
         arguments = json.dumps({"norm": 1e-3, "limit": 600} | options)
         found = call(SOURCE / "peers.py", task, tmp_path, arguments, command=sys.executable)
         assert json.loads(found)["objective"] == pytest.approx(optimum, abs=1e-4)
+    saved = json.dumps({"weights": str(tmp_path / "out" / "dingo" / "weights.npy"), "scale": 1})
+    found = call(SOURCE / "peers.py", "verify", tmp_path, saved, command=sys.executable)
+    assert json.loads(found) == pytest.approx([optimum, 0], abs=1e-6)
 
 
 def test_the_sparse_peers_reach_the_norm_on_the_generated_set(tmp_path):

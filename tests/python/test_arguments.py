@@ -21,12 +21,6 @@ TYPES = [
 Pair = collections.namedtuple("Pair", "first second")
 
 
-@pytest.fixture(autouse=True)
-def seeded():
-    torch.manual_seed(0)
-    torch.set_num_threads(1)
-
-
 class Formula(nn.Module):
     def __init__(self, formula, *start):
         super().__init__()

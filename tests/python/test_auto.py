@@ -23,12 +23,6 @@ Z = X @ [0.5, -0.05, 2] + 0.3
 DESIGN = sm.add_constant(X, prepend=False)
 
 
-@pytest.fixture(autouse=True)
-def seeded():
-    torch.manual_seed(0)
-    torch.set_num_threads(1)
-
-
 @pytest.mark.parametrize("path", ["auto", "tensor", "autograd"])
 @pytest.mark.parametrize(
     ("loss", "peer", "y"),

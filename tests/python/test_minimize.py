@@ -20,12 +20,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 SHORT = {"iterations": 2}
 
 
-@pytest.fixture(autouse=True)
-def seeded():
-    torch.manual_seed(0)
-    torch.set_num_threads(1)
-
-
 def rows(count=40, features=4, classes=3):
     return torch.randn(count, features, dtype=torch.float64), torch.arange(count) % classes
 

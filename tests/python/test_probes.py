@@ -17,12 +17,6 @@ from torch.nn import functional
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-@pytest.fixture(autouse=True)
-def seeded():
-    torch.manual_seed(0)
-    torch.set_num_threads(1)
-
-
 def own(output, _):
     return output
 

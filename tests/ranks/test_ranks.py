@@ -78,6 +78,19 @@ def test_an_exchange_with_one_worker_does_not_depend_on_the_ranks(tmp_path):
     assert_same_results(tmp_path / "3", tmp_path / "1", 1e-9)
 
 
+def test_the_ranks_agree_on_the_model_for_every_seed(tmp_path):
+    """The second rank's rows are all zero, and so cannot show that the model is linear."""
+    rows = ["1,0.5,2", "0.2,1,1", "2,1,4", "0.3,0.1,0", "0,0,1", "0,0,2", "0,0,1", "0,0,0"]
+    (tmp_path / "t.csv").write_text("\n".join(rows))
+    cluster = {"workers": 2, "partition": "contiguous"}
+    given = {"data": {"train": "t.csv"}, "model": "poisson", "methods": ["auto"], "repeats": 2}
+    config = write_config(tmp_path, **given, cluster=cluster, stop={"gradient_norm": 1e-7})
+    run(config, tmp_path / "out", "--nproc", 2, "methods.auto.aim=seconds")
+    first, second = summary(tmp_path / "out")["runs"]
+    assert second["reason"] == "gradient_norm" and second["objective"] == first["objective"]
+    assert second["hvps"] == first["hvps"] and second["bytes"] == first["bytes"]
+
+
 def test_float32_traces_agree_across_ranks(tmp_path):
     config = every_method(tmp_path)
     paths = "sweep={model.derivatives: [auto, tensor, autograd]}"
