@@ -4,6 +4,8 @@
 #include <array>
 #include <cmath>
 
+#include "dingo/baselines/gauss_newton.h"
+#include "dingo/baselines/gauss_newton_model.h"
 #include "dingo/baselines/lbfgs.h"
 #include "dingo/baselines/newton.h"
 #include "dingo/cluster/supervisor.h"
@@ -20,7 +22,9 @@ enum Choice : int {
   by_thrifty_newton,
   by_sampled_lbfgs,
   by_lbfgs,
-  by_newton_cg
+  by_newton_cg,
+  by_scaled_lbfgs,
+  by_gauss_newton
 };
 constexpr const char* choice_key = "auto/choice";
 constexpr std::array descriptions{"subspace-newton",
@@ -28,7 +32,17 @@ constexpr std::array descriptions{"subspace-newton",
                                   "newton, reusing its Hessians",
                                   "lbfgs, preconditioned by a sample of the rows",
                                   "lbfgs",
-                                  "lbfgs, preconditioned by Newton-CG"};
+                                  "lbfgs, preconditioned by Newton-CG",
+                                  "lbfgs, scaled by the features",
+                                  "gauss-newton"};
+
+/// Whether the loss is a sum of squares whose J'J takes about a second at most.
+bool affordable_squares(const Problem& problem) {
+  const auto [n, only] = squares_in(problem);
+  const auto d = static_cast<double>(problem.start.numel());
+  return only && (d <= 32 || n * d * std::min(2 * n, d) <= 4e10) &&
+         gram_form(problem, GaussNewtonOptions().dense_limit) != GramForm::products;
+}
 
 /// As this rank sees it. Which candidates there are depends only on what the ranks agree on.
 struct ProblemSize {
@@ -39,6 +53,8 @@ struct ProblemSize {
         linear(problem.linear_shape().has_value()),
         sparse(problem.train.features.is_sparse_csr()),
         smooth(problem.twice_differentiable),
+        squares(!linear && affordable_squares(problem)),
+        boxed(problem.box.restricts()),
         alone(problem.options.cluster.workers == 1),
         telling(!sparse && problem.train.mass_of(0) > 0) {}
 
@@ -52,10 +68,17 @@ struct ProblemSize {
   }
   bool costly_hessian() const { return linear && rows * weights * weights > 1e7; }
   Choice by_seconds() const {
+    if (squares) {
+      return by_gauss_newton;
+    }
     if (few_weights() || !linear) {
       return !few_weights() ? by_lbfgs : costly_hessian() ? by_thrifty_newton : by_newton;
     }
-    return telling ? by_sampled_lbfgs : alone ? by_newton_cg : by_lbfgs;
+    return boxed || telling || (sparse && alone) ? linear_lbfgs() : by_lbfgs;
+  }
+  /// The preconditioners know nothing of walls.
+  Choice linear_lbfgs() const {
+    return boxed ? by_scaled_lbfgs : sparse && alone ? by_newton_cg : by_sampled_lbfgs;
   }
 
   double weights;
@@ -64,6 +87,8 @@ struct ProblemSize {
   bool linear;
   bool sparse;
   bool smooth;
+  bool squares;
+  bool boxed;
   bool alone;
   /// Whether the first worker's rows say much of the others' features, as sparse ones do not.
   bool telling;
@@ -83,6 +108,8 @@ LbfgsOptions lbfgs_options(const ProblemSize& size, Choice choice) {
                               .relative_mu = 0.3};
   } else if (choice == by_lbfgs) {
     options.whiten_inputs = size.linear || !size.telling ? 0 : 64;
+  } else if (choice == by_scaled_lbfgs) {
+    options.scale_features = true;
   } else if (choice == by_newton_cg) {
     options.memory = 2;
     options.preconditioner = {.enabled = true, .mu = 0, .iterations = 100, .float32 = true};
@@ -109,6 +136,8 @@ double rough_seconds(Choice choice, const ProblemSize& size, const NetworkOption
   switch (choice) {
     case by_newton:
       return modelled(20, size.linear ? 1 + d / 8 : d, d * d / 4);
+    case by_gauss_newton:
+      return modelled(200, 1 + d / 32, d * d / 8);
     case by_thrifty_newton:
       return modelled(40, 1 + d / 32, d * d / 16);
     case by_subspace:
@@ -118,6 +147,7 @@ double rough_seconds(Choice choice, const ProblemSize& size, const NetworkOption
     case by_newton_cg:
       return modelled(30, 10, d);
     case by_lbfgs:
+    case by_scaled_lbfgs:
       break;
   }
   return modelled(1000, 0.5, d);
@@ -145,7 +175,7 @@ void Auto::plan_for(const RunOptions& run) {
                            cluster_->size() > problem.transport->size();
   const bool by_rounds = options_.aim == "auto" ? stop.rounds || stop.iterations || workers_set
                                                 : options_.aim == "rounds";
-  if (by_rounds && size.smooth) {
+  if (by_rounds && size.smooth && !size.boxed) {
     // Newton's first steps may lower the objective less, and it may find another local minimum.
     const bool ample = stop.rounds.value_or(40) >= 40 && stop.iterations.value_or(20) >= 20;
     choice_ = size.few_weights() && problem.convex() && ample ? by_newton : by_subspace;
@@ -170,10 +200,13 @@ Auto::Auto(Cluster& cluster, const Options& options) : cluster_(&cluster), optio
   };
   add_lbfgs(by_lbfgs);
   if (size.linear) {
-    add_lbfgs(size.sparse && size.alone ? by_newton_cg : by_sampled_lbfgs);
+    add_lbfgs(size.linear_lbfgs());
   }
-  if (size.smooth) {
+  if (size.smooth && !size.boxed) {
     candidates_[by_subspace] = std::make_shared<SubspaceNewton>(cluster, SubspaceNewton::Options());
+  }
+  if (size.squares) {
+    candidates_[by_gauss_newton] = std::make_shared<GaussNewton>(cluster, GaussNewton::Options());
   }
   if (size.smooth && size.weights <= 2048) {
     candidates_[by_newton] = std::make_shared<Newton>(cluster, Newton::Options());

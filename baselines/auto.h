@@ -27,6 +27,7 @@ class Auto final : public Method {
   Auto(Cluster& cluster, const Options& options);
   void plan_for(const RunOptions& run) override;
   bool needs_a_budget() const override { return false; }
+  bool handles_box() const override { return true; }
   Step step(State& state) override;
 
   /// What the run that has this state chose, in words; empty if it is no run of this method, or has

@@ -6,6 +6,7 @@
 #include <functional>
 
 #include "dingo/methods/state.h"
+#include "dingo/problem/box.h"
 
 namespace dingo {
 
@@ -21,7 +22,8 @@ class CurvaturePairs {
   void forget() const;
   /// -H^-1 g, by the two-loop recursion. The initial inverse Hessian is `solve`. If there is none
   /// or it fails, it is the multiple of `metric`, or of the identity, that suits the last pair.
-  at::Tensor direction(const at::Tensor& g, const Map& solve, const Map& metric = nullptr) const;
+  /// Only the face's free weights move, and only their parts of the pairs count.
+  at::Tensor direction(const Face& face, const Map& solve, const Map& metric = nullptr) const;
 
  private:
   void erase(std::int64_t k) const;

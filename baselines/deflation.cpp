@@ -7,6 +7,7 @@
 #include <limits>
 
 #include "dingo/cluster/supervisor.h"
+#include "dingo/derivatives/stored_rows.h"
 
 namespace dingo {
 
@@ -82,6 +83,23 @@ std::function<at::Tensor(const at::Tensor&)> input_whitening(const Cluster& clus
   return [layer, basis, gain, size = outputs * basis.size(1)](const at::Tensor& r) {
     return at::cat({deflated(layer, basis, r.slice(0, 0, size)).mul_(gain), r.slice(0, size)});
   };
+}
+
+Task add_squares_task(Cluster& cluster) {
+  if (!cluster.linear_shape()) {
+    throw InputError("scale_features needs a linear model; set it to false");
+  }
+  return cluster.add_task([&train = problem_of(cluster).train](Workers&, const Message&) {
+    return Message{column_powers(train, 2) / train.total_rows};
+  });
+}
+
+at::Tensor feature_scales(Cluster& cluster, Task squares, const at::Tensor& like_w) {
+  const at::Tensor means = cluster.exchange(squares).vectors;
+  const std::int64_t outputs = cluster.linear_shape().value_or(LinearShape()).outputs;
+  const at::Tensor all = at::ones_like(like_w);
+  all.narrow(0, 0, outputs * means.numel()).copy_(means.repeat(outputs));
+  return all.add_(cluster.l2()).masked_fill_(all == 0, 1).reciprocal_();
 }
 
 }  // namespace dingo

@@ -31,4 +31,10 @@ at::Tensor deflated(const LinearShape& shape, const at::Tensor& basis, const at:
 std::function<at::Tensor(const at::Tensor&)> input_whitening(const Cluster& cluster, State& state,
                                                              std::int64_t count);
 
+/// The task by which `feature_scales` asks for each feature's mean square. Throws InputError unless
+/// the model is linear.
+Task add_squares_task(Cluster& cluster);
+/// For each weight, the inverse of its feature's mean square. It takes one exchange.
+at::Tensor feature_scales(Cluster& cluster, Task squares, const at::Tensor& like_w);
+
 }  // namespace dingo

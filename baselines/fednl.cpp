@@ -7,9 +7,9 @@
 #include <cmath>
 
 #include "dingo/cluster/cluster.h"
+#include "dingo/cluster/triangles.h"
 #include "dingo/methods/line_search.h"
 #include "dingo/methods/method.h"
-#include "dingo/methods/symmetric.h"
 
 namespace dingo {
 namespace {

@@ -34,34 +34,46 @@ bool still_gains(State& state, const ValueAndGradient& there) {
 }  // namespace
 
 Step Lbfgs::step(State& state) {
+  const Box& box = cluster_->box();
   if (state.iteration == 0) {
     cluster_->move_to(state.w);
     const ValueAndGradient first = cluster_->evaluate();
     state.tensors["g"] = first.gradient;
-    state.numbers = {{"f", first.value}, {"pairs", 0}};
+    state.numbers = {{"f", first.value + box.value(state.w)}, {"pairs", 0}};
+    if (options_.scale_features) {
+      state.tensors["scales"] = feature_scales(*cluster_, squares_, state.w);
+    }
     state.tensors["p"] = direction(state);
   }
   const at::Tensor g = state.tensors.at("g");
   const at::Tensor p = state.tensors.at("p");
   const double f = state.numbers.at("f");
-  const LinePoint start{0, approximate_ ? 0 : f, dingo::dot(p, g)};
+  const Face face = box.face(state.w, g);
+  const LinePoint start{0, approximate_ ? 0 : f, dingo::dot(p, face.gradient)};
   const double rounding = 4 * rounding_unit(g.scalar_type()) * std::abs(f);
   at::Tensor w;
   ValueAndGradient trial;
   const Line line = [&](double size) -> std::optional<LinePoint> {
-    w = state.w.add(p, size);
+    const at::Tensor straight = state.w.add(p, size);
+    w = face.project(straight);
     if (w.equal(state.w)) {
       return std::nullopt;
     }
     cluster_->move_to(w);
     trial = cluster_->evaluate();
-    const double slope = dingo::dot(p, trial.gradient);
+    trial.value += box.value(w);
+    const at::Tensor there = box.restricts() ? trial.gradient + face.slope : trial.gradient;
+    const bool bent = box.restricts() && !w.equal(straight);
+    // Past a wall the slope says little of a better step, so a fall is enough.
+    const double slope = bent ? 0 : dingo::dot(p, there);
     if (!approximate_) {
       return LinePoint{size, trial.value, slope};
     }
     // Where rounding hides the change in f, the slopes still measure it (Hager and Zhang 2005).
     const bool hidden = std::abs(trial.value - f) <= rounding;
-    return LinePoint{size, hidden ? size * (start.slope + slope) / 2 : trial.value - f, slope};
+    const double by_slopes = bent ? dingo::dot(w - state.w, face.gradient + there) / 2
+                                  : size * (start.slope + slope) / 2;
+    return LinePoint{size, hidden ? by_slopes : trial.value - f, slope};
   };
   const std::optional<double> size =
       options_.line_search == "backtracking"
@@ -70,11 +82,12 @@ Step Lbfgs::step(State& state) {
   if (!size) {
     return no_step_found("objective");
   }
-  if (approximate_ && !still_gains(state, trial)) {
+  if (approximate_ && !still_gains(state, {trial.value, box.face(w, trial.gradient).gradient})) {
     return Step::failure(Reason::line_search_failed,
                          "the last steps lowered neither the objective nor the gradient norm");
   }
-  options_.preconditioner.learn(state, (1 - dingo::dot(p, trial.gradient) / start.slope) / *size);
+  const double slope_change = dingo::dot(p, trial.gradient) - dingo::dot(p, g);
+  options_.preconditioner.learn(state, -slope_change / start.slope / *size);
   CurvaturePairs(state, options_.memory).add(w - state.w, trial.gradient - g);
   state.w = w;
   state.tensors["g"] = trial.gradient;
@@ -88,9 +101,13 @@ at::Tensor Lbfgs::direction(State& state) const {
   const CurvaturePairs::Map solve = [&](const at::Tensor& r) {
     return local.solve(*cluster_, state, r, options_.preconditioner_tolerance);
   };
-  return CurvaturePairs(state, options_.memory)
-      .direction(state.tensors.at("g"), local.enabled ? solve : nullptr,
-                 input_whitening(*cluster_, state, options_.whiten_inputs));
+  const CurvaturePairs::Map metric =
+      options_.scale_features ? [&](const at::Tensor& r) { return r * state.tensors.at("scales"); }
+                              : input_whitening(*cluster_, state, options_.whiten_inputs);
+  const Face face = cluster_->box().face(state.w, state.tensors.at("g"));
+  const at::Tensor p = CurvaturePairs(state, options_.memory)
+                           .direction(face, local.enabled ? solve : nullptr, metric);
+  return face.free.defined() ? p * (face.room(state.w, p) > 0) : p;
 }
 
 Lbfgs::Lbfgs(Cluster& cluster, const Options& options)
@@ -98,6 +115,9 @@ Lbfgs::Lbfgs(Cluster& cluster, const Options& options)
       options_(options),
       approximate_(options.line_search == "approximate-wolfe") {
   options.preconditioner.check(cluster);
+  if (options.scale_features) {
+    squares_ = add_squares_task(cluster);
+  }
 }
 
 void LbfgsOptions::describe(OptionVisitor& visitor) {
@@ -113,6 +133,8 @@ void LbfgsOptions::describe(OptionVisitor& visitor) {
                  "the relative residual at which its CG stops");
   visitor.count("whiten_inputs", whiten_inputs, Range::at_least(0),
                 "principal directions of the features that are flattened for a first linear layer");
+  visitor.flag("scale_features", scale_features,
+               "whether a linear model's weights are scaled by their features' mean squares");
 }
 
 DINGO_REGISTER_METHOD(Lbfgs, "lbfgs", "limited-memory BFGS on the driver");

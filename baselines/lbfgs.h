@@ -17,13 +17,15 @@ struct LbfgsOptions {
   double curvature = 0.9;
   double preconditioner_tolerance = 1e-2;
   std::int64_t whiten_inputs = 0;
+  bool scale_features = false;
 
   void describe(OptionVisitor& visitor);
 };
 
 /// Limited-memory BFGS on the driver (Nocedal and Wright, Numerical Optimization, Algorithm 7.4),
 /// with one exchange for each trial step. With the preconditioner, a local solve takes the place of
-/// the scaled identity as the initial inverse Hessian.
+/// the scaled identity as the initial inverse Hessian. Within a box, each step bends along the
+/// walls of the face that it starts in.
 class Lbfgs final : public Method {
  public:
   using Options = LbfgsOptions;
@@ -31,6 +33,7 @@ class Lbfgs final : public Method {
 
   Lbfgs(Cluster& cluster, const Options& options);
   Step step(State& state) override;
+  bool handles_box() const override { return true; }
 
  private:
   at::Tensor direction(State& state) const;
@@ -38,6 +41,7 @@ class Lbfgs final : public Method {
   Cluster* cluster_;
   Options options_;
   bool approximate_;
+  Task squares_{};
 };
 
 }  // namespace dingo

@@ -8,7 +8,9 @@
 
 #include "dingo/baselines/curvature_pairs.h"
 #include "dingo/cluster/supervisor.h"
+#include "dingo/cluster/triangles.h"
 #include "dingo/derivatives/rounding.h"
+#include "dingo/methods/quadratic.h"
 #include "dingo/methods/symmetric.h"
 #include "dingo/methods/trust.h"
 #include "dingo/solvers/vector_ops.h"
@@ -34,18 +36,23 @@ bool crawls(State& state, bool singular, double fall) {
 }  // namespace
 
 struct Newton::Expansion {
-  double f = 0;
+  double f = 0;  ///< With the l1 term.
   at::Tensor g;
+  at::Tensor least;     ///< The least subgradient.
   at::Tensor triangle;  ///< Empty if it was not asked for.
 };
 
-/// H in the variables c = p / s, in which it has a unit diagonal, on the host.
+/// H in the variables c = p / s, in which it has a unit diagonal, on the host. Only the
+/// free weights count.
 class Newton::Factored {
  public:
   // Where rounding could have made H singular, a shift of that size keeps steps out of its null
   // space.
-  Factored(const at::Tensor& triangle, double epsilon)
-      : triangle(triangle), h(symmetric_from(triangle.cpu())), s(unit_scaling(h)) {
+  Factored(const at::Tensor& triangle, const at::Tensor& free, double epsilon)
+      : triangle(triangle),
+        free(free),
+        h(within_face(symmetric_from(triangle.cpu()), free)),
+        s(unit_scaling(h)) {
     h.mul_(s).mul_(s.unsqueeze(1));
     for (const double shift : {0.0, 16 * epsilon + 1e-12}) {
       if (shift > 0) {
@@ -75,7 +82,29 @@ class Newton::Factored {
     return {c, dingo::norm(c), -dingo::dot(c, slope) / 2};
   }
 
+  /// The point that `step` leads to from `w`. If a wall is in the way, the step becomes the minimum
+  /// within the box of the model with that shift.
+  at::Tensor destination(CubicModel::Minimum& step, double shift, const Box& box, const Face& face,
+                         const at::Tensor& w, const at::Tensor& g) const {
+    const at::Tensor straight = w + face.masked((step.c * s).to(g.device()));
+    if (!box.restricts() || face.project(straight).equal(straight)) {
+      return straight;
+    }
+    shift *= 1.01;  // A cubic step's own may leave the matrix singular.
+    const std::optional<BoxStep> found =
+        box_step(*matrix_quadratic(h / s / s.unsqueeze(1), shift / s.square()), box, w.cpu(),
+                 g.cpu(), free.cpu());
+    if (!found) {
+      return face.project(straight);
+    }
+    step.c = found->p / s;
+    step.length = dingo::norm(step.c);
+    step.fall = found->fall + shift * step.length * step.length / 2;
+    return found->point.to(g.device());
+  }
+
   at::Tensor triangle;
+  at::Tensor free;
   at::Tensor h;
   at::Tensor s;
   bool singular = false;
@@ -95,12 +124,14 @@ Step Newton::step(State& state) {
     }
     arrive(state, state.w, expand_at(state.w, true));
   }
-  const Factored& hessian = factored(state);
+  const Box& box = cluster_->box();
+  const Face face = box.face(state.w, state.tensors.at("g"));
+  const Factored& hessian = factored(state, face);
   if (!hessian.definite() && !hessian.h.isfinite().all().item<bool>()) {
     return Step::failure(Reason::diverged, "the Hessian is not finite");
   }
   const double f = state.numbers.at("f");
-  const at::Tensor g = state.tensors.at("g");
+  const at::Tensor& g = face.gradient;
   const CubicModel::Minimum whole =
       hessian.definite() ? hessian.whole_step(g) : CubicModel::Minimum();
   if (crawls(state, hessian.singular, whole.fall)) {
@@ -120,9 +151,12 @@ Step Newton::step(State& state) {
       rule.require_sigma(cube > 0 ? 0.1 * whole.fall / cube
                                   : 0.1 / std::sqrt(std::abs(f) + dingo::dot(slope, slope)));
     }
-    const CubicModel::Minimum step = plain ? whole : model->minimum(rule.sigma());
+    CubicModel::Minimum step = plain ? whole : model->minimum(rule.sigma());
+    const at::Tensor next = hessian
+                                .destination(step, plain ? 0 : rule.sigma() * step.length, box,
+                                             face, state.w, state.tensors.at("g"))
+                                .to(state.w.scalar_type());
     const at::Tensor p = (step.c * hessian.s).to(g.device());
-    const at::Tensor next = (state.w + p).to(state.w.scalar_type());
     if (next.equal(state.w) || (refused > 0 && rule.hides(step.fall))) {
       break;
     }
@@ -130,8 +164,8 @@ Step Newton::step(State& state) {
     // Where residuals cancel, f is far less exact than the gradient, which then judges a last step.
     const double small = std::sqrt(rounding_unit(next.scalar_type())) * std::abs(f);
     const bool refines = plain && whole.fall <= small && there.f - f <= small &&
-                         hessian.whole_step(there.g).fall < whole.fall / 4;
-    if (refines || rule.accepts(step, p, g, there.f, there.g)) {
+                         hessian.whole_step(there.least).fall < whole.fall / 4;
+    if (refines || rule.accepts(step, p, g, there.f, there.least)) {
       arrive(state, next, there);
       return {.size = plain ? std::optional(1.0) : std::nullopt};
     }
@@ -141,19 +175,23 @@ Step Newton::step(State& state) {
 
 /// A whole BFGS step from the last Hessian. False if it does not lower the objective well.
 bool Newton::step_by_old_hessian(State& state) {
-  const Factored& hessian = factored(state);
-  const at::Tensor g = state.tensors.at("g");
-  const at::Tensor p = CurvaturePairs(state, 20).direction(g, [&](const at::Tensor& r) {
+  const Face face = cluster_->box().face(state.w, state.tensors.at("g"));
+  const Factored& hessian = factored(state, face);
+  const at::Tensor& g = face.gradient;
+  if (!hessian.definite()) {
+    return false;
+  }
+  const at::Tensor p = CurvaturePairs(state, 20).direction(face, [&](const at::Tensor& r) {
     return hessian.solve(r.cpu() * hessian.s).mul_(hessian.s).to(r.device());
   });
-  const at::Tensor next = (state.w + p).to(state.w.scalar_type());
+  const at::Tensor next = face.project(state.w + p).to(state.w.scalar_type());
   const Expansion there = expand_at(next, wants_hessian(state));
   const double fall = state.numbers.at("f") - there.f;
   const bool good = TrustRule(state, there.f).hides(std::abs(fall))
-                        ? dingo::norm(there.g) < 0.9 * dingo::norm(g)
+                        ? dingo::norm(there.least) < 0.9 * dingo::norm(g)
                         : fall > -0.05 * dingo::dot(g, p);
   if (good) {
-    state.numbers["least"] = dingo::norm(there.g);
+    state.numbers["least"] = dingo::norm(there.least);
     arrive(state, next, there);
   }
   return good;
@@ -169,7 +207,9 @@ void Newton::arrive(State& state, const at::Tensor& w, const Expansion& there) c
   const CurvaturePairs pairs(state, 20);
   const at::Tensor before = std::exchange(state.tensors["g"], there.g.clone());
   state.numbers["cut"] =
-      before.defined() ? dingo::norm(there.g) / (dingo::norm(before) + 1e-300) : 1;
+      before.defined() ? dingo::norm(there.least) /
+                             (dingo::norm(cluster_->box().face(state.w, before).gradient) + 1e-300)
+                       : 1;
   if (there.triangle.numel() > 0) {
     state.tensors["H"] = there.triangle;
     state.numbers["age"] = 0;
@@ -182,10 +222,12 @@ void Newton::arrive(State& state, const at::Tensor& w, const Expansion& there) c
   state.w = w;
 }
 
-const Newton::Factored& Newton::factored(const State& state) {
+const Newton::Factored& Newton::factored(const State& state, const Face& face) {
   const at::Tensor& triangle = state.tensors.at("H");
-  if (!factored_ || !factored_->triangle.is_same(triangle)) {
-    factored_ = std::make_shared<Factored>(triangle, rounding_unit(state.w.scalar_type()));
+  if (!factored_ || !factored_->triangle.is_same(triangle) ||
+      (face.free.defined() && !face.free.equal(factored_->free))) {
+    factored_ =
+        std::make_shared<Factored>(triangle, face.free, rounding_unit(state.w.scalar_type()));
   }
   return *factored_;
 }
@@ -194,7 +236,9 @@ Newton::Expansion Newton::expand_at(const at::Tensor& w, bool hessian) {
   cluster_->move_to(w);
   const Message reply = cluster_->exchange(hessian ? expansion_ : gradient_);
   const at::Tensor all = reply.vectors.flatten();
-  return {reply.numbers[0], all.slice(0, 0, w.numel()), all.slice(0, w.numel())};
+  const at::Tensor g = all.slice(0, 0, w.numel());
+  const Box& box = cluster_->box();
+  return {reply.numbers[0] + box.value(w), g, box.face(w, g).gradient, all.slice(0, w.numel())};
 }
 
 Newton::Newton(Cluster& cluster, const Options& options)

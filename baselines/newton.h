@@ -15,7 +15,8 @@ struct NewtonOptions {
 };
 
 /// Newton's method on the whole Hessian, which the workers send. A step is whole while that serves,
-/// and otherwise minimises a cubic model in variables that give the Hessian a unit diagonal.
+/// and otherwise minimises a cubic model in variables that give the Hessian a unit diagonal. Within
+/// a box it is the same model's minimum there.
 class Newton final : public Method {
  public:
   using Options = NewtonOptions;
@@ -24,6 +25,7 @@ class Newton final : public Method {
 
   Newton(Cluster& cluster, const Options& options);
   Step step(State& state) override;
+  bool handles_box() const override { return true; }
 
  private:
   struct Expansion;
@@ -32,7 +34,7 @@ class Newton final : public Method {
   Expansion expand_at(const at::Tensor& w, bool hessian);
   bool wants_hessian(const State& state) const;
   void arrive(State& state, const at::Tensor& w, const Expansion& there) const;
-  const Factored& factored(const State& state);
+  const Factored& factored(const State& state, const Face& face);
   bool step_by_old_hessian(State& state);
 
   Cluster* cluster_;

@@ -3,6 +3,7 @@
 // All that a program or a plugin usually needs.
 
 #include "dingo/cluster/cluster.h"
+#include "dingo/library/fit.h"
 #include "dingo/library/minimize.h"
 #include "dingo/library/settings.h"
 #include "dingo/methods/line_search.h"

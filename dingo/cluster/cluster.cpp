@@ -166,6 +166,20 @@ Message Cluster::exchange(Task task, const Message& request) {
   return received(size_, std::move(reply));
 }
 
+Message Cluster::exchange_joining(
+    Task task, const std::function<at::Tensor(const at::Tensor&, const at::Tensor&)>& join) {
+  const Stopwatch watch(*this);
+  send_to({}, 0);
+  std::vector<Message> replies = channel_->call_each(static_cast<std::int64_t>(task), {});
+  Message& all = replies[0];
+  for (const Message& reply : std::span(replies).subspan(1)) {
+    all.vectors = join(all.vectors, reply.vectors);
+    std::ranges::transform(all.numbers, reply.numbers, all.numbers.begin(), std::plus());
+  }
+  watch.stop();
+  return received(size_, std::move(all));
+}
+
 Message Cluster::exchange_with(std::int64_t worker, Task task, const Message& request) {
   const Stopwatch watch(*this);
   send_to({worker}, payload_bytes(request));

@@ -96,6 +96,8 @@ class Cluster {
   /// The number of weights.
   std::int64_t dimension() const { return problem_->start.numel(); }
   double l2() const { return problem_->l2; }
+  /// The bounds and the l1 term, which no exchange includes; see `Method::handles_box`.
+  const Box& box() const { return problem_->box; }
   /// The start of the driver's stream for this purpose in this iteration, or of a worker's, which
   /// is what Crew::random gives it.
   Random random(std::string_view purpose, std::int64_t worker = -1) const;
@@ -105,10 +107,14 @@ class Cluster {
   SolverTally take_tally() { return std::exchange(tally_, {}); }
 
  private:
+  friend class ResidualTasks;
   friend class Supervisor;
   friend const Problem& problem_of(const Cluster& cluster);
   class Stopwatch;
 
+  /// As `exchange`, but the ranks' vectors are joined by a function, two at a time.
+  Message exchange_joining(
+      Task task, const std::function<at::Tensor(const at::Tensor&, const at::Tensor&)>& join);
   int rank_of(std::int64_t worker) const;
   /// Brings the current point to these workers, or to all if there are none, and counts the round
   /// that carries it with a request of `bytes`.

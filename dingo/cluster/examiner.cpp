@@ -7,7 +7,8 @@
 namespace dingo {
 
 Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
-    : channel_(&channel),
+    : box_(&problem.box),
+      channel_(&channel),
       evaluate_(channel.add([&workers](const Message& in) {
         const std::exception_ptr of_method = workers.refusal_;
         Message reply = workers.value_and_gradient_at(in.vectors);
@@ -36,20 +37,26 @@ Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
       })) {}
 
 ValueAndGradient Examiner::evaluate(const at::Tensor& w) {
-  const Message reply = channel_->call(evaluate_, {w});
-  return {reply.numbers[0], reply[0]};
+  const at::Tensor point = box_->project(w);
+  const Message reply = channel_->call(evaluate_, {point});
+  return {reply.numbers[0] + box_->value(point), box_->face(point, reply[0]).gradient};
 }
 
 void Examiner::move_to(const at::Tensor& w) {
   channel_->call(move_, {w});
+  if (box_->restricts()) {
+    free_ = box_->face(w, channel_->call(evaluate_, {w})[0]).free;
+  }
 }
 
 at::Tensor Examiner::product(const at::Tensor& v) {
-  return channel_->call(multiply_, message({v}))[0];
+  const at::Tensor moved = free_.defined() ? v * free_ : v;
+  const at::Tensor result = channel_->call(multiply_, message({moved}))[0];
+  return free_.defined() ? result * free_ + (v - moved) : result;
 }
 
 at::Tensor Examiner::matrix() {
-  return channel_->call(matrix_, {}).vectors;
+  return within_face(channel_->call(matrix_, {}).vectors, free_);
 }
 
 at::Tensor Examiner::mean_squares() {

@@ -9,7 +9,8 @@
 namespace dingo {
 
 /// Questions the workers after a method has ended, to say why. Like the observer it bypasses the
-/// ledger. Vectors have the type of the weights.
+/// ledger. Vectors have the type of the weights. A point is projected into the box, a gradient is
+/// the least subgradient, and the Hessian is the identity in the weights that a wall holds.
 class Examiner {
  public:
   Examiner(const Problem& problem, Channel& channel, Workers& workers);
@@ -26,6 +27,8 @@ class Examiner {
   void raise_refusal();
 
  private:
+  const Box* box_;
+  at::Tensor free_;
   Channel* channel_;
   std::int64_t evaluate_;
   std::int64_t move_;

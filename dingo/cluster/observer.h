@@ -16,8 +16,9 @@ struct Observation {
   double objective = 0;
   double gradient_norm = 0;
   std::optional<double> test_accuracy;
-  bool interrupted = false;  ///< On any rank.
-  bool measured = true;      ///< If not, only `interrupted` is known.
+  bool interrupted = false;        ///< On any rank.
+  bool measured = true;            ///< If not, only `interrupted` is known.
+  std::vector<double> terms = {};  ///< If the objective has them.
 };
 
 /// Measures iterates for the trace. It bypasses the ledger, so methods never get hold of it.
@@ -33,6 +34,7 @@ class Observer {
  private:
   Observation ask(const Message& request);
 
+  const Box* box_;
   Channel* channel_;
   std::int64_t handler_;
 };

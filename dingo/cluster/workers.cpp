@@ -118,7 +118,12 @@ Evaluation Workers::tried(const std::function<Evaluation()>& evaluate, const at:
 }
 
 Message Workers::value_and_gradient() {
-  Message answer = regularised(tried([&] { return addressed().here(); }, w_), w_);
+  const Evaluation loss = tried([&] { return addressed().here(); }, w_);
+  return remember(loss, backend().term_values());
+}
+
+Message Workers::remember(const Evaluation& loss, std::vector<double> terms) {
+  Message answer = regularised(loss, w_);
   outside_ = refusal_ && std::isinf(answer.numbers[0]);
   if (only_) {
     return answer;
@@ -127,6 +132,7 @@ Message Workers::value_and_gradient() {
   here_.vectors =
       here_.vectors.defined() ? here_.vectors.copy_(answer.vectors) : answer.vectors.clone();
   here_.numbers = answer.numbers;
+  terms_here_ = std::move(terms);
   return answer;
 }
 

@@ -63,6 +63,7 @@ class Workers {
   friend class CrewTasks;
   friend class Examiner;
   friend class Observer;
+  friend class ResidualTasks;
 
   /// Made when it is first needed, since a method can be constructed without it.
   Backend& backend();
@@ -70,6 +71,8 @@ class Workers {
   Backend& addressed();
   Penalty penalty() const;
   Message regularised(const Evaluation& loss, const at::Tensor& w) const;
+  /// The answer at the current point, which is kept for the trace with the terms' values.
+  Message remember(const Evaluation& loss, std::vector<double> terms);
   /// What `evaluate` gives for one point, or else the answer for a point where the model throws.
   Evaluation tried(const std::function<Evaluation()>& evaluate, const at::Tensor& w);
   /// So many vectors of NaN.
@@ -81,14 +84,15 @@ class Workers {
   std::shared_ptr<Backend> backend_;
   double share_;  ///< This process's share of all the rows.
   at::Tensor w_;
-  Message here_;                ///< The answer at `w_`, if it has numbers.
+  Message here_;  ///< The answer at `w_`, if it has numbers.
+  std::vector<double> terms_here_;
   bool outside_ = false;        ///< Whether f has been found to be infinite there.
   std::exception_ptr refusal_;  ///< What the model last threw, since the last iterate.
   SolverTally tally_;
   std::optional<std::int64_t> only_;  ///< A local number.
   std::shared_ptr<Backend> single_;   ///< Of the last worker that was addressed alone.
   std::int64_t single_of_ = -1;
-  std::int64_t earlier_products_ = 0;  ///< Of its forerunners.
+  std::int64_t earlier_products_ = 0;  ///< Of its forerunners, and of no back end.
   std::shared_ptr<Backend> narrow_;    ///< Of the first worker, in float32.
 };
 

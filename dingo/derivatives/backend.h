@@ -49,6 +49,8 @@ class Backend : public Derivatives {
   /// This process's share of the whole Hessian at the common point, in float64. It counts as a
   /// product for each weight, which is how the default forms it.
   virtual at::Tensor hessian_matrix(const at::Tensor& like_w);
+  /// For an objective of terms, this process's share of each at the last `evaluate` or `here`.
+  virtual std::vector<double> term_values() const { return {}; }
   /// The same back end on one worker's shard alone, with empty caches.
   virtual std::unique_ptr<Backend> of_worker(std::int64_t local) = 0;
   const Shards& shards() const { return shards_; }
@@ -67,6 +69,7 @@ class Backend : public Derivatives {
   std::int64_t products_ = 0;
 };
 
+class BlockLoss;
 class Model;
 class RowLoss;
 
@@ -74,6 +77,9 @@ class RowLoss;
 std::unique_ptr<Backend> autograd_backend(std::shared_ptr<Model> model, const Shards& shards,
                                           std::int64_t memory_budget,
                                           const std::string& coupling = "");
+/// Its loss alone, which is tried on the first of these rows.
+std::unique_ptr<BlockLoss> autograd_block_loss(std::shared_ptr<Model> model, const Shards& shards,
+                                               const std::string& coupling);
 std::unique_ptr<Backend> tensor_backend(const std::shared_ptr<const RowLoss>& loss,
                                         const Shards& shards, at::ScalarType dtype,
                                         std::int64_t memory_budget);

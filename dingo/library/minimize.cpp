@@ -4,9 +4,10 @@
 
 #include <utility>
 
-#include "dingo/methods/vetting.h"
+#include "dingo/library/in_process.h"
 #include "dingo/placement/precision.h"
 #include "dingo/problem/given_rows.h"
+#include "dingo/problem/start.h"
 
 namespace dingo {
 namespace {
@@ -63,38 +64,18 @@ class WrappedModule final : public Model {
 
 RunSummary minimize(const std::shared_ptr<Model>& model, const at::Tensor& x, const at::Tensor& y,
                     const MinimizeOptions& options) {
-  const at::Tensor start = model->weights();
-  if (start.scalar_type() != at::kFloat && start.scalar_type() != at::kDouble) {
-    throw InputError(text("the weights must be float32 or float64, not ", start.scalar_type()));
-  }
+  const ProblemOptions checked = problem_options(*model, options);
   const FullPrecision precision;
   Dataset data;
   data.name = "the given tensors";
   at::Tensor matrix = x;
   data.train = table_around(matrix, y);
-  Problem problem = problem_around(matrix, data, [&](const DataShape& /*shape*/) { return model; },
-                                   {.seed = options.seed,
-                                    .dtype = start.scalar_type(),
-                                    .device = start.device(),
-                                    .objective = options.objective,
-                                    .cluster = options.cluster});
+  Problem problem =
+      problem_around(matrix, data, [&](const DataShape& /*shape*/) { return model; }, checked);
   data = {};
-  problem.notes.clear();  // They speak of labels and options that this caller does not have.
-  vet_derivatives(problem, {options.method});
-  for (const std::string& note : problem.notes) {
-    TORCH_WARN(note);
-  }
-  RunOptions run_options;
-  run_options.stop = options.stop;
-  run_options.on_row = options.on_row;
-  run_options.stop_when = options.stop_when;
-  run_options.observe_every = options.observe_every;
-  run_options.keeps_workers = false;
-  RunSummary summary = run(problem, options.method, run_options);
-  if (summary.ending.reason != Reason::diverged) {
-    model->set_weights(summary.last.state.w);
-  }
-  return summary;
+  // The others speak of labels and options that this caller does not have.
+  std::erase_if(problem.notes, std::not_fn(is_about_start));
+  return run_in_process(problem, options);
 }
 
 RunSummary minimize(const std::shared_ptr<torch::nn::Module>& module, const BatchLoss& loss,

@@ -19,7 +19,7 @@ std::string small_shards(const Problem& problem) {
   const std::int64_t workers = problem.options.cluster.workers;
   const std::int64_t rows = problem.train.total_rows / workers;
   const std::int64_t features = problem.train.features.size(1);
-  return workers > 1 && rows < features
+  return !problem.terms && workers > 1 && rows < features
              ? text("shards of ", rows, " rows are too small for ", features,
                     " features (use fewer cluster.workers, or a larger model.l2)")
              : "";
@@ -64,7 +64,7 @@ std::string pull_of_penalty(const Snapshot& last, const Problem& problem, Examin
   const at::Tensor step = at::empty_like(w);
   Workspace workspace;
   const double fall = cg(hessian, pull, step, {10, 1e-2}, workspace).energy / 2;
-  const double loss = last.row.objective - Penalty(problem).value(w);
+  const double loss = last.row.objective - Penalty(problem).value(w) - problem.box.value(w);
   const double share = dingo::norm(step) / dingo::norm(w);
   return share > 0.02 && fall > 0.01 * std::abs(loss)
              ? text(std::setprecision(2), "l2 was not given, so it is 1/n = ", problem.l2,

@@ -21,7 +21,8 @@ std::string likely_causes(const Outlook& outlook, const Problem& problem, const 
       (!uneven.empty() || outlook.fall <= 1e4 * outlook.rounding)) {
     causes.emplace_back("float32 has too few digits (set dtype: float64)");
   }
-  if (method.needs_a_budget() && dynamic_cast<const SubspaceNewton*>(&method) == nullptr) {
+  if (method.needs_a_budget() && !problem.box.restricts() &&
+      dynamic_cast<const SubspaceNewton*>(&method) == nullptr) {
     causes.push_back(
         text("the method does not suit the problem (try auto or ", SubspaceNewton::name, ")"));
   } else if (outlook.verdict == Verdict::bends_down) {
@@ -41,10 +42,7 @@ Ending stuck(Ending ending, const Outlook& outlook, const Problem& problem, cons
     case Verdict::not_finite:
       return product_not_finite().ending.value_or(ending);
     case Verdict::minimum:
-      return {
-          Reason::precision,
-          text("a minimum, as far as ", problem.options.dtype == at::kFloat ? "float32" : "float64",
-               " can tell: the objective can fall by no more than about ", fall)};
+      return at_minimum(problem.options.dtype, outlook.fall);
     case Verdict::undecided:
       return {Reason::own,
               text(ending.message,
@@ -67,6 +65,13 @@ Ending stuck(Ending ending, const Outlook& outlook, const Problem& problem, cons
 }
 
 }  // namespace
+
+Ending at_minimum(at::ScalarType dtype, double fall) {
+  return {
+      Reason::precision,
+      text("a minimum, as far as ", dtype == at::kFloat ? "float32" : "float64",
+           " can tell: the objective can fall by no more than about ", std::setprecision(2), fall)};
+}
 
 Step product_not_finite() {
   return Step::failure(Reason::diverged, "a Hessian-vector product is not finite");

@@ -16,4 +16,7 @@ Step product_not_finite();
 Ending diagnose(Ending ending, const at::Tensor& w, const Problem& problem, const Method& method,
                 Examiner& examiner);
 
+/// The ending where rounding hides the little that the objective could still fall.
+Ending at_minimum(at::ScalarType dtype, double fall);
+
 }  // namespace dingo

@@ -82,6 +82,8 @@ class Method {
   virtual void plan_for(const RunOptions& /*run*/) {}
   /// If not, a run without a budget goes on until the method can get no further.
   virtual bool needs_a_budget() const { return true; }
+  /// Whether it keeps to the bounds and minimises the l1 term. If not, it is refused for those.
+  virtual bool handles_box() const { return false; }
 };
 
 /// Describes the group `solver`, for which a config's top-level `solver` gives the defaults.

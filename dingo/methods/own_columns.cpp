@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cctype>
 
+#include "dingo/problem/summands.h"
+
 namespace dingo {
 
 std::vector<std::string> common_columns(bool network) {
@@ -44,13 +46,17 @@ TraceRow::Cells own_cells(const std::vector<std::string>& columns, const Step& s
   return cells;
 }
 
-std::vector<std::string> own_columns(const Method& method, const std::optional<Snapshot>& resume) {
+std::vector<std::string> own_columns(const Method& method, const Problem& problem,
+                                     const std::optional<Snapshot>& resume) {
+  const std::vector<std::string> terms = term_columns(problem);
   std::vector<std::string> taken = common_columns(true);
+  taken.insert(taken.end(), terms.begin(), terms.end());
   std::vector<std::string> columns = method.trace_columns();
   for (const std::string& name : columns) {
     require_own_name(name, "column", taken);
     taken.push_back(name);
   }
+  columns.insert(columns.end(), terms.begin(), terms.end());
   if (resume &&
       !std::ranges::equal(columns, resume->row.own, {}, {}, &TraceRow::Cells::value_type::first)) {
     throw InputError("cannot resume: the method's trace_columns have changed");

@@ -20,6 +20,7 @@ void require_own_name(const std::string& name, const char* what,
 TraceRow::Cells own_cells(const std::vector<std::string>& columns, const Step& step);
 
 /// The method's columns, checked. If the run resumes, they must be those that it had.
-std::vector<std::string> own_columns(const Method& method, const std::optional<Snapshot>& resume);
+std::vector<std::string> own_columns(const Method& method, const Problem& problem,
+                                     const std::optional<Snapshot>& resume);
 
 }  // namespace dingo

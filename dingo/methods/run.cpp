@@ -14,6 +14,7 @@
 #include "dingo/methods/diagnosis.h"
 #include "dingo/methods/own_columns.h"
 #include "dingo/methods/stopping.h"
+#include "dingo/methods/vetting.h"
 #include "dingo/transport/gather.h"
 
 namespace dingo {
@@ -44,15 +45,15 @@ State on_device(State state, at::Device device) {
 /// Rank 0's side of a run.
 class Driver {
  public:
-  Driver(const RunOptions& options, Method& method, Supervisor supervisor, Observer& observer,
-         Ledger& ledger)
+  Driver(const Problem& problem, const RunOptions& options, Method& method, Supervisor supervisor,
+         Observer& observer, Ledger& ledger)
       : options_(&options),
         method_(&method),
         supervisor_(supervisor),
         observer_(&observer),
         ledger_(&ledger),
         stop_(validated(method.needs_a_budget() ? options.stop.with_budget() : options.stop)),
-        columns_(own_columns(method, options.resume)) {}
+        columns_(own_columns(method, problem, options.resume)) {}
 
   RunSummary drive(const at::Tensor& start) {
     Snapshot& now = summary_.last;
@@ -151,6 +152,10 @@ class Driver {
     now.row.objective = seen.objective;
     now.row.gradient_norm = seen.gradient_norm;
     now.row.test_accuracy = seen.test_accuracy;
+    auto cell = now.row.own.end() - std::ssize(seen.terms);
+    for (const double value : seen.terms) {
+      cell++->second = value;
+    }
     if (now.row.iteration == 0) {
       now.first_objective = seen.objective;
     }
@@ -206,7 +211,7 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   // A snapshot to resume from is a copy that has already taken its room.
   supervisor.worker_state().expect_copies(!options.keeps_workers ? 0 : options.resume ? 1 : 2);
   std::shared_ptr<Method> method;
-  on_all_ranks(*problem.transport, [&] { method = make_method(cluster); });
+  on_all_ranks(*problem.transport, [&] { method = suitable_method(make_method, cluster); });
 
   RunSummary summary;
   if (problem.transport->rank() != 0) {
@@ -215,7 +220,7 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   }
   try {
     method->plan_for(options);
-    summary = Driver(options, *method, supervisor, observer, ledger).drive(problem.start);
+    summary = Driver(problem, options, *method, supervisor, observer, ledger).drive(problem.start);
     summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
     if (is_failure(summary.ending.reason)) {
       examiner.raise_refusal();

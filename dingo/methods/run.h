@@ -58,7 +58,7 @@ struct TraceRow {
   /// The mean Krylov steps of this iteration's local solves, and the share that hit their limit.
   std::optional<double> local_steps = std::nullopt;
   std::optional<double> local_capped = std::nullopt;
-  Cells own = {};  ///< The method's own columns.
+  Cells own = {};  ///< The method's own columns, and then one for each term.
 };
 
 /// All that is needed to continue a run after `row`.

@@ -2,15 +2,13 @@
 
 #include <ATen/ATen.h>
 
+#include <algorithm>
 #include <cmath>
 
 #include "dingo/cluster/workers.h"
-#include "dingo/derivatives/autograd/binding.h"
-#include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/rounding.h"
-#include "dingo/derivatives/stored_rows.h"
 #include "dingo/methods/symmetric.h"
-#include "dingo/models/with_offset.h"
+#include "dingo/problem/linearisation.h"
 #include "dingo/problem/penalty.h"
 #include "dingo/transport/gather.h"
 
@@ -23,96 +21,87 @@ at::Tensor summed_over_ranks(const Problem& problem, const at::Tensor& part) {
   return sum.cpu();
 }
 
-/// This rank's targets as the model at `w` would predict them, if its loss is the same multiple of
-/// the squared residuals on every few rows. Otherwise undefined.
-at::Tensor fitted_targets(const Problem& problem, const at::Tensor& w, bool offset) {
-  const Shards& train = problem.train;
-  if (problem.model->targets() != Targets::numbers) {
-    return {};
-  }
-  if (!train.has_mass()) {
-    return train.targets;
-  }
-  Binding binding(problem.model->trainable());
-  const Binding::Hold bound(binding, w);
-  const at::AutoGradMode graph(true);
-  const StoredRows stored(train, w.scalar_type(), false);
-  const std::int64_t height = std::clamp<std::int64_t>(train.rows() / 4, 1, 4096);
-  at::Tensor fitted = train.targets.clone();
-  double multiple = NAN;
-  for (std::int64_t begin = 0; begin < train.rows(); begin += height) {
-    const RowBlock block = stored.range(begin, std::min(height, train.rows() - begin));
-    const at::Tensor x = in_natural_shape(block.x, train.shape);
-    const at::Tensor part = fitted.narrow(0, begin, x.size(0)).view({x.size(0), -1});
-    const at::Tensor y = offset ? part.slice(1, 0, -1) : part;
-    const at::Tensor output = problem.model->forward(x);
-    if (!output.defined() || output.numel() != y.numel()) {
-      return {};
+/// What the terms say of the data: either residuals, or a negative log-likelihood once the
+/// objective is multiplied by `rows`. A Whole term beside others is a penalty.
+struct Evidence {
+  Evidence(const Problem& problem, std::vector<std::string>& caveats) {
+    std::vector<Summand> data = summands_of(problem);
+    const auto is_penalty = [](const Summand& term) { return term.whole; };
+    const bool penalised =
+        !std::ranges::all_of(data, is_penalty) && std::erase_if(data, is_penalty) > 0;
+    if (penalised || problem.l2 > 0 || problem.box.has_l1()) {
+      caveats.push_back(text(
+          problem.l2 > 0 ? "the l2 term"
+          : penalised    ? "a Whole term"
+                         : "the l1 term",
+          " is part of the objective, so these are not the standard errors of an unpenalised fit",
+          problem.l2 > 0 ? "; set l2 to 0" : ""));
     }
-    const at::Tensor mean = output.detach().reshape_as(y) + (offset ? part.slice(1, -1) : y * 0);
-    const double ratio = summed_loss(*problem.model, x, block.targets).item<double>() /
-                         (mean - y).square().sum(at::kDouble).item<double>();
-    multiple = std::isnan(multiple) ? ratio : multiple;
-    if (std::isinf(ratio) ||
-        std::abs(ratio - multiple) > 1e3 * rounding_unit(at::kFloat) * std::abs(multiple)) {
-      return {};
+    const bool squares = std::ranges::count(data, 0, &Summand::residuals) == 0;
+    rows = 1 / data[0].factor;
+    bool likelihood = problem.model->loss_traits().likelihood;
+    for (const Summand& term : data) {
+      residuals += squares ? term.residuals : 0;
+      likelihood = likelihood && term.residuals == 0 && std::abs(rows * term.factor - 1) < 1e-9;
     }
-    y.copy_(mean);
+    if (!squares && !likelihood) {
+      caveats.emplace_back(
+          data.size() == 1 ? "the loss is neither a negative log-likelihood nor a sum of squares, "
+                             "so its Hessian gives no standard errors"
+                           : "the terms are not all squares, nor means that weigh every row alike, "
+                             "so they are no one likelihood and give no standard errors");
+    }
   }
-  return fitted;
-}
 
-at::Tensor hessian_with_targets(Problem problem, const at::Tensor& targets, const at::Tensor& w) {
-  problem.train.targets = targets;
-  Workers workers(problem);
-  workers.move_to(w);
-  return workers.hessian_matrix();
-}
+  double residuals = 0;
+  double rows = 0;
+};
 
 }  // namespace
 
 StandardErrors standard_errors(const Problem& problem, const at::Tensor& w) {
   require_room_for_hessian(problem);
-  if (!problem.coupling.empty()) {
-    throw InputError("standard errors need a mean over rows, but " + problem.coupling);
+  for (const Summand& term : summands_of(problem)) {
+    if (!term.coupling.empty() && term.residuals == 0) {
+      throw InputError("standard errors need a mean over rows, but " + term.coupling);
+    }
   }
   const at::Tensor point = w.to(problem.start.options(), false, /*copy=*/true);
   problem.transport->broadcast(point);
-  const auto d = static_cast<double>(point.numel());
-  const auto n = static_cast<double>(problem.train.total_rows);
+  StandardErrors errors{at::full({point.numel()}, NAN, at::kDouble), {}};
+  const Evidence evidence(problem, errors.caveats);
+  const bool squares = evidence.residuals > 0;
 
   Workers workers(problem);
   workers.move_to(point);
   const Message here = workers.value_and_gradient();
-  const bool offset = dynamic_cast<const WithOffset*>(problem.model.get()) != nullptr;
-  const at::Tensor fitted = fitted_targets(problem, point, offset);
-  const at::Tensor sums = summed_over_ranks(
-      problem, at::tensor({here.numbers[0], fitted.defined() ? 0.0 : 1.0}, at::kDouble));
-  StandardErrors errors{at::full({point.numel()}, NAN, at::kDouble), {}, sums[0].item<double>()};
-  const bool squares = sums[1].item<double>() == 0;
-
-  // Where the residuals are zero, the Hessian of their squares is a multiple of J'J.
-  const at::Tensor h = summed_over_ranks(
-      problem, squares ? hessian_with_targets(problem, fitted, point) : workers.hessian_matrix());
-  const at::Tensor g = summed_over_ranks(problem, here[0]);
-  const double residuals = n * static_cast<double>(problem.train.targets[0].numel() - offset);
-  const double loss = errors.objective - Penalty(problem).value(point);
-  const double variance = squares ? 2 * loss / (residuals - d) : 1 / n;
-
-  if (problem.l2 > 0) {
-    errors.caveats.emplace_back(
-        "the l2 term is part of the Hessian, so these are not the standard errors of an "
-        "unpenalised fit; set l2 to 0");
+  const auto smooth =
+      summed_over_ranks(problem, at::tensor(here.numbers, at::kDouble)).item<double>();
+  errors.objective = smooth + problem.box.value(point);
+  const Face face = problem.box.face(point, summed_over_ranks(problem, here[0]));
+  // A convex closed form's Hessian is J'J already, and far quicker.
+  const bool by_jacobian = squares && !(problem.closed_form() && problem.convex());
+  at::Tensor h = summed_over_ranks(
+      problem, by_jacobian ? Linearisation(problem, GramForm::matrix).expand(point).gram
+                           : workers.hessian_matrix());
+  if (by_jacobian) {
+    h.diagonal().add_(problem.penalised_part(at::ones_like(point)).cpu(), problem.l2);
   }
-  if (!squares && !problem.model->loss_traits().likelihood) {
-    errors.caveats.emplace_back(
-        "the loss is neither a negative log-likelihood nor a sum of squares, so its Hessian gives "
-        "no standard errors");
+  h = within_face(h, face.free);
+
+  const at::Tensor free = face.masked(at::ones_like(face.gradient));
+  const auto d = free.sum().item<double>();
+  if (d < static_cast<double>(point.numel())) {
+    errors.caveats.push_back(text(static_cast<double>(point.numel()) - d,
+                                  " of the weights are held at a bound or at 0, and have no "
+                                  "standard errors; the others' take those for known"));
   }
-  if (squares && residuals <= d) {
+  if (squares && evidence.residuals <= d) {
     errors.caveats.emplace_back("there are no more residuals than weights, and so no variance");
     return errors;
   }
+  const double loss = smooth - Penalty(problem).value(point);
+  const double variance = squares ? 2 * loss / (evidence.residuals - d) : 1 / evidence.rows;
   const at::Tensor s = unit_scaling(h);
   const auto [lower, failure] = at::linalg_cholesky_ex(h * s * s.unsqueeze(1));
   if (failure.item<int>() != 0 || !(lower.diagonal().min().item<double>() >
@@ -123,8 +112,9 @@ StandardErrors standard_errors(const Problem& problem, const at::Tensor& w) {
     return errors;
   }
   const at::Tensor inverse = at::cholesky_inverse(lower);
-  errors.values = (inverse.diagonal() * variance).sqrt() * s;
-  if (inverse.mv(g * s).dot(g * s).item<double>() > 0.01 * variance && loss > 0) {
+  errors.values = ((inverse.diagonal() * variance).sqrt() * s).masked_fill_(free == 0, NAN);
+  const at::Tensor g = face.gradient * s;
+  if (inverse.mv(g).dot(g).item<double>() > 0.01 * variance && loss > 0) {
     errors.caveats.emplace_back("the weights are over a tenth of a standard error from a minimum");
   }
   return errors;

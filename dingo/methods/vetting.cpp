@@ -47,6 +47,16 @@ void vet_derivatives(Problem& problem, const std::vector<MethodRegistry::Factory
   }
 }
 
+std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Cluster& cluster) {
+  std::shared_ptr<Method> method = make(cluster);
+  if (cluster.box().restricts() && !method->handles_box()) {
+    throw InputError(text("the method cannot ",
+                          cluster.box().has_l1() ? "minimise an l1 term" : "keep to bounds",
+                          "; use auto, lbfgs, newton or gauss-newton"));
+  }
+  return method;
+}
+
 void vet_methods(const Problem& problem, const std::vector<NamedMethod>& methods) {
   Workers workers(problem);
   for (const auto& [name, make] : methods) {
@@ -54,7 +64,7 @@ void vet_methods(const Problem& problem, const std::vector<NamedMethod>& methods
     Ledger ledger;
     Cluster cluster(problem, channel, workers, ledger);
     try {
-      own_columns(*make(cluster), std::nullopt);
+      own_columns(*suitable_method(make, cluster), problem, std::nullopt);
     } catch (const InputError& error) {
       throw InputError(text(name, ": ", error.what()));
     }

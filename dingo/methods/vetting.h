@@ -13,6 +13,9 @@ namespace dingo {
 /// Throws InputError if there is no second derivative and one of the methods needs it. Collective.
 void vet_derivatives(Problem& problem, const std::vector<MethodRegistry::Factory>& methods);
 
+/// Constructs the method. Throws InputError if it cannot handle the problem's box.
+std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Cluster& cluster);
+
 using NamedMethod = std::pair<std::string, MethodRegistry::Factory>;
 
 /// Constructs each method, so that one that cannot run is refused before any has.

@@ -54,7 +54,8 @@ DtypeTurns& dtype_turns() {
 
 }  // namespace
 
-DefaultDtype::DefaultDtype(c10::ScalarType dtype) : outer_(dtype_turns().exchange(dtype)) {}
+DefaultDtype::DefaultDtype(std::optional<c10::ScalarType> dtype)
+    : outer_(dtype_turns().exchange(dtype)) {}
 
 DefaultDtype::~DefaultDtype() {
   dtype_turns().exchange(outer_);

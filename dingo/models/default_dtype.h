@@ -10,7 +10,8 @@ namespace dingo {
 /// whole process's, so threads that want one type share it, and one that wants another waits.
 class DefaultDtype {
  public:
-  explicit DefaultDtype(c10::ScalarType dtype);
+  /// With none, this thread gives up the type that it holds for a while.
+  explicit DefaultDtype(std::optional<c10::ScalarType> dtype);
   DefaultDtype(const DefaultDtype&) = delete;
   DefaultDtype& operator=(const DefaultDtype&) = delete;
   ~DefaultDtype();

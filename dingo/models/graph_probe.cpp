@@ -28,6 +28,23 @@ void for_graph_nodes(const std::vector<at::Tensor>& results,
   }
 }
 
+std::int64_t graph_bytes(const std::vector<at::Tensor>& outputs) {
+  constexpr std::int64_t node_bytes = 1024;
+  std::int64_t bytes = 0;
+  for_graph_nodes(outputs, [&](const torch::autograd::Node& node) {
+    bytes += node_bytes;
+    for (std::uint32_t k = 0; k < node.num_inputs(); ++k) {
+      const auto& result = node.input_metadata(k);
+      auto size = static_cast<std::int64_t>(result.dtype().itemsize());
+      for (const c10::SymInt& extent : result.shape_as_dim_vector()) {
+        size *= extent.expect_int();
+      }
+      bytes += size;
+    }
+  });
+  return bytes;
+}
+
 bool graph_has(const at::Tensor& result, const std::string& operation) {
   bool found = false;
   for_graph_nodes({result}, [&](const torch::autograd::Node& node) {

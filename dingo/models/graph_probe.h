@@ -14,6 +14,10 @@ namespace dingo {
 void for_graph_nodes(const std::vector<at::Tensor>& results,
                      const std::function<void(torch::autograd::Node&)>& visit);
 
+/// The size of every intermediate result in the graphs of `outputs`. Not all of them are saved for
+/// the backward pass; the rest stand for the temporaries of a product.
+std::int64_t graph_bytes(const std::vector<at::Tensor>& outputs);
+
 /// Whether a node's name starts with `operation`, such as "Embedding".
 bool graph_has(const at::Tensor& result, const std::string& operation);
 

@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <cmath>
 #include <set>
 #include <sstream>
 
@@ -49,6 +50,12 @@ void agree_on_shape(Problem& problem) {
   }
 }
 
+void agree_on_squares(Problem& problem) {
+  const std::vector<std::int64_t> vote{std::llround(std::ceil(problem.residuals_per_row))};
+  problem.residuals_per_row = static_cast<double>(std::ranges::min(gather_counts(
+      *problem.transport, problem.train.has_mass() ? vote : std::vector<std::int64_t>())));
+}
+
 // A mean with class weights looks plain to a rank whose classes all have the same weight. So the
 // classes that it lacks are given to copies of its own rows.
 void try_foreign_classes(Problem& problem) {
@@ -83,9 +90,10 @@ void try_foreign_classes(Problem& problem) {
 }  // namespace
 
 void agree_on_model(Problem& problem) {
-  if (problem.transport->size() > 1) {
+  if (problem.transport->size() > 1 && !problem.terms) {
     try_foreign_classes(problem);
     agree_on_shape(problem);
+    agree_on_squares(problem);
   }
 }
 

@@ -1,6 +1,7 @@
 #include "dingo/problem/backends.h"
 
 #include "dingo/derivatives/autograd/linear_head.h"
+#include "dingo/problem/summands.h"
 
 namespace dingo {
 namespace {
@@ -41,6 +42,9 @@ std::unique_ptr<Derivatives> Problem::derivatives(const Shards& shards) const {
 }
 
 std::unique_ptr<Backend> backend_of(const Problem& problem, const Shards& shards) {
+  if (problem.terms) {
+    return terms_backend(problem, shards, true);
+  }
   const std::string path = problem.derivative_path();
   if (path == "autograd") {
     return autograd_backend(problem.model, shards, problem.memory_budget(), problem.coupling);

@@ -12,6 +12,7 @@
 #include "dingo/models/graph_probe.h"
 #include "dingo/problem/differences.h"
 #include "dingo/problem/problem.h"
+#include "dingo/problem/summands.h"
 
 namespace dingo {
 namespace {
@@ -51,9 +52,13 @@ class DerivativeChecks {
     coarse_ = epsilon_ > 1e-10;
     // A quick check was not asked for, so it leaves the user's weights only to get off a kink.
     const at::Tensor sizes = at::where(start_.eq(0), 1e-2, start_.abs());
-    w_ = quick ? start_.addcmul(sizes, fixed_direction(start_, 0), 1e-4)
-               : generic_point(*derivatives_, start_);
+    w_ = quick                     ? start_.addcmul(sizes, fixed_direction(start_, 0), 1e-4)
+         : problem.box.restricts() ? start_.add(fixed_direction(start_, 0), 1e-2)
+                                   : generic_point(*derivatives_, start_);
     direction_ = quick ? sizes * fixed_direction(w_, 1) : fixed_direction(w_, 1);
+    if (problem.box.restricts()) {
+      keep_within(problem.box, direction_.abs() * (quick ? 1e-5 : 2e-2));
+    }
     embeds_ = uses("Embedding");
     if (embeds_) {
       spare_padding_rows();
@@ -91,6 +96,13 @@ class DerivativeChecks {
 
  private:
   Differences differences() const { return {&model_, w_, direction_, coarse_, quick_}; }
+
+  /// A weight whose bounds leave less than the margin on either side is not moved.
+  void keep_within(const Box& box, const at::Tensor& margin) {
+    w_ = box.project(w_, margin);
+    const at::Tensor ends = at::stack({w_.sub(margin, 0.5), w_.add(margin, 0.5)});
+    direction_ *= box.project(ends[0]).eq(ends[0]) & box.project(ends[1]).eq(ends[1]);
+  }
 
   bool uses(const std::string& operation) {
     const at::AutoGradMode graph(true);
@@ -242,15 +254,30 @@ std::vector<CheckResult> check_finely(const Problem& problem, bool quick) {
 }  // namespace
 
 std::vector<CheckResult> check_derivatives(const Problem& problem) {
-  return check_finely(problem, false);
+  std::vector<CheckResult> results;
+  for (const auto& [opening, term] : tried_terms(problem)) {
+    for (CheckResult& result : check_finely(term, false)) {
+      result.name.insert(0, opening);
+      results.push_back(std::move(result));
+    }
+  }
+  return results;
 }
 
 CheckResult check_quickly(const Problem& problem) {
-  try {
-    return check_finely(problem, true).back();
-  } catch (const InputError&) {
-    return judged("", 0, 0, "");  // The start may lie on the edge of the model's domain.
+  CheckResult worst = judged("", 0, 0, "");
+  for (const auto& [opening, term] : tried_terms(problem)) {
+    try {
+      CheckResult last = check_finely(term, true).back();
+      if (!last.passed && worst.name != second_derivative_check) {
+        last.explanation.insert(0, opening);
+        worst = last;
+      }
+    } catch (const InputError&) {
+      continue;  // The start may lie on the edge of the model's domain.
+    }
   }
+  return worst;
 }
 
 }  // namespace dingo

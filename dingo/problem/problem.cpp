@@ -11,6 +11,7 @@
 #include "dingo/core/error.h"
 #include "dingo/derivatives/autograd/linear_head.h"
 #include "dingo/derivatives/autograd/model_call.h"
+#include "dingo/derivatives/autograd/squares.h"
 #include "dingo/derivatives/probes.h"
 #include "dingo/models/with_offset.h"
 #include "dingo/placement/gpu.h"
@@ -19,6 +20,7 @@
 #include "dingo/problem/model_probes.h"
 #include "dingo/problem/residence.h"
 #include "dingo/problem/sharding.h"
+#include "dingo/problem/start.h"
 
 namespace dingo {
 namespace {
@@ -118,7 +120,7 @@ void add_offsets(Problem& problem, const Dataset& data) {
 }
 
 /// Finds whether the model is one fixed function, whether it couples its rows, and whether it is
-/// linear. The problem's rows are still on the host.
+/// linear or a sum of squares. The problem's rows are still on the host.
 void examine_model(Problem& problem, bool integers) {
   const at::ScalarType dtype = problem.options.dtype;
   const at::Device device = problem.options.device;
@@ -126,6 +128,10 @@ void examine_model(Problem& problem, bool integers) {
   const at::Tensor x = rows.x.to(device, integers ? at::kLong : dtype);
   const at::Tensor targets = rows.targets.to(device);
   problem.coupling = try_model(*problem.model, x, targets);
+  const at::AutoGradMode graph(true);
+  problem.residuals_per_row =
+      static_cast<double>(residual_count(summed_loss(*problem.model, x, targets))) /
+      static_cast<double>(x.size(0));
   if (problem.coupling.empty()) {
     problem.linear_head = find_linear_head(*problem.model, x, targets);
   } else if (problem.options.cluster.workers > 1) {
@@ -138,15 +144,21 @@ void examine_model(Problem& problem, bool integers) {
 
 }  // namespace
 
-void ObjectiveOptions::describe(OptionVisitor& visitor) {
-  visitor.number("l2", l2, Range::at_least(0), "weight of |w|^2 / 2; 1/n if not given");
-  visitor.choice(
-      "derivatives", derivatives, {"auto", "autograd", "tensor"},
-      "auto is the fastest path that the model has; tensor is the CUDA path, on any device");
+void ObjectiveOptions::describe_for_terms(OptionVisitor& visitor) {
+  visitor.number("l2", l2, Range::at_least(0),
+                 "weight of |w|^2 / 2; if not given, 1/n for a model and 0 for terms");
+  visitor.number("l1", l1, Range::at_least(0), "weight of the sum of |w|");
   visitor.number("memory_budget_mb", memory_budget_mb, Range::inside(0, 1e12),
                  "for kept graphs and for workers that solve together; beyond it they go in parts");
   visitor.flag("penalize_intercept", penalize_intercept,
-               "whether l2 covers the parameters named bias or intercept");
+               "whether l2 and l1 cover the parameters named bias or intercept");
+}
+
+void ObjectiveOptions::describe(OptionVisitor& visitor) {
+  describe_for_terms(visitor);
+  visitor.choice(
+      "derivatives", derivatives, {"auto", "autograd", "tensor"},
+      "auto is the fastest path that the model has; tensor is the CUDA path, on any device");
   visitor.choice("inputs", inputs, {"auto", "numbers", "integers"},
                  "what the model gets; auto is integers if it runs on nothing else");
   visitor.choice("labels", labels, {"auto", "sorted"},
@@ -179,9 +191,6 @@ Problem make_problem(const Dataset& data, const ModelRegistry::Factory& make_mod
 Problem problem_around(const at::Tensor& x, const Dataset& data,
                        const ModelRegistry::Factory& make_model, const ProblemOptions& options,
                        std::shared_ptr<Transport> transport) {
-  if (options.dtype != at::kFloat && options.dtype != at::kDouble) {
-    throw InputError(text("dtype is ", options.dtype, " but must be float32 or float64"));
-  }
   if (!x.defined() || x.numel() == 0) {
     require_table(data.train, data, "training");
   }
@@ -197,16 +206,8 @@ Problem problem_around(const at::Tensor& x, const Dataset& data,
   const DataShape shape{data.train.shape, std::ssize(problem.classes), data.train.label_shape,
                         [&] { return sample_rows(data.train, x, problem.classes); }};
   problem.model = make_model(shape);
-  if (problem.model->trainable().empty()) {
-    throw InputError("the model has no trainable parameters");
-  }
-  problem.model->prepare(options.dtype, options.device);
-  problem.start = problem.model->weights();
-  problem.notes = problem.model->model_notes();
+  adopt_weights(problem);
   problem.form_outgrown = outgrew_closed_form(*problem.model);
-  if (!options.objective.penalize_intercept) {
-    problem.penalised = all_but_intercepts(*problem.model);
-  }
 
   const Targets targets = problem.model->targets();
   const bool integers = takes_integers(problem, data, shape);
@@ -228,8 +229,11 @@ Problem problem_around(const at::Tensor& x, const Dataset& data,
   if (!data.train.logit_offsets.empty()) {
     add_offsets(problem, data);
   }
-  if (!problem.closed_form()) {
+  if (const std::optional<LinearForm> form = problem.closed_form(); !form) {
     examine_model(problem, integers);
+  } else if (form->loss == LinearForm::Loss::squared ||
+             form->loss == LinearForm::Loss::softplus_fit) {
+    problem.residuals_per_row = static_cast<double>(form->outputs);
   }
   if (!problem.coupling.empty() && options.cluster.partition != "contiguous") {
     problem.options.cluster.partition = "contiguous";

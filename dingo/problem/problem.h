@@ -13,11 +13,13 @@
 #include "dingo/data/partition.h"
 #include "dingo/derivatives/derivatives.h"
 #include "dingo/models/model.h"
+#include "dingo/problem/box.h"
 #include "dingo/transport/transport.h"
 
 namespace dingo {
 
 struct LinearHead;
+struct Summands;
 
 /// The part of a config's `model` section that every model has.
 struct ObjectiveOptions {
@@ -27,8 +29,12 @@ struct ObjectiveOptions {
   bool penalize_intercept = true;
   std::string inputs = "auto";
   std::string labels = "auto";
+  double l1 = 0;
+  std::vector<Bound> bounds = {};  ///< A later one overrides an earlier. Visitors do not see them.
 
   void describe(OptionVisitor& visitor);
+  /// Only those that need no model and no data.
+  void describe_for_terms(OptionVisitor& visitor);
 };
 
 struct ProblemOptions {
@@ -59,6 +65,10 @@ struct Problem {
   std::shared_ptr<const LinearHead> linear_head = nullptr;
   /// How the loss couples its rows, if it does. Then one worker holds them all, in their order.
   std::string coupling = {};
+  Box box = {};                  ///< The bounds and the l1 term.
+  double residuals_per_row = 0;  ///< If the model's loss is a sum of squares.
+  /// If the objective was given as terms. The model then has only the weights.
+  std::shared_ptr<const Summands> terms = nullptr;
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;

@@ -30,7 +30,11 @@ int check_command(const Words& words) {
   std::set<std::string> seen;
   bool passed = true;
   for (Setup setup : experiment.setups) {
-    if (!seen.insert(setup.filled.at("model").brief() + setup.filled.at("data").brief()).second) {
+    std::string objective;
+    for (const std::string& section : setup.objective_sections()) {
+      objective += setup.filled.at(section).brief();
+    }
+    if (!seen.insert(objective).second) {
       continue;
     }
     adopt_resources(setup, world);
@@ -45,7 +49,9 @@ int check_command(const Words& words) {
       explanations += result.passed ? "" : result.name + ": " + result.explanation + "\n";
       passed = passed && result.passed;
     }
-    std::cout << setup.model_name << " on " << data.name << '\n' << aligned(rows) << explanations;
+    std::cout << (setup.has_terms() ? setup.problem.factory : setup.model_name + " on " + data.name)
+              << '\n'
+              << aligned(rows) << explanations;
   }
   return passed ? 0 : 1;
 }

@@ -5,6 +5,7 @@
 #include "dingo/data/named.h"
 #include "dingo/data/text.h"
 #include "experiments/commands/commands.h"
+#include "experiments/config/bounds.h"
 #include "experiments/config/setup.h"
 #include "experiments/document/yaml.h"
 #include "experiments/results/table.h"
@@ -89,7 +90,15 @@ void describe_data(OptionVisitor& visitor) {
 void describe_the_rest(OptionVisitor& visitor) {
   GeneralOptions().describe(visitor);
   visitor.group("data", describe_data);
-  visitor.group("model", [](OptionVisitor& group) { CommonModelOptions().describe(group); });
+  visitor.group("model", [](OptionVisitor& group) {
+    CommonModelOptions().describe(group);
+    describe_bounds(group);
+  });
+  visitor.group("problem", [](OptionVisitor& group) {
+    PythonProblemOptions().describe(group);
+    CommonModelOptions().describe_for_terms(group);
+    describe_bounds(group);
+  });
   ClusterOptions cluster;
   cluster.network.emplace();
   visitor.group("cluster", std::bind_front(&ClusterOptions::describe, &cluster));

@@ -146,6 +146,11 @@ int predict_command(const Words& words) {
       fs::weakly_canonical(fs::absolute(arguments->operands[0]) / "x").parent_path();
   const fs::path root = results_above(run);
   const Experiment experiment = read_experiment({root / "config.yaml"});
+  if (experiment.setups[0].has_terms()) {
+    throw InputError(text(
+        root.string(),
+        " is of a `problem`, which has no model to apply; its runs' weights are in weights.npy"));
+  }
   enter_python_if_needed(experiment, "predict", words);
   const auto [job, folder] = finished_run(experiment, root, run);
   const SavedEncoding saved = encoding_of(job, root);

@@ -99,13 +99,15 @@ std::vector<Job> plan_jobs(const Experiment& experiment) {
 
 Identity identity_of(const Job& job, std::set<std::string>* defaults) {
   std::map<std::string, Node> leaves;
-  for (const char* key : {"dtype", "tf32", "data", "model", "cluster"}) {
+  std::vector<std::string> sections = job.setup->objective_sections();
+  sections.insert(sections.end(), {"dtype", "tf32", "cluster"});
+  for (const std::string& key : sections) {
     flatten(job.setup->filled.at(key), key, leaves);
   }
   flatten(job.trial->options, "methods." + job.method->label, leaves);
   leaves.erase("cluster.timeout");
   leaves.erase("model.labels");  // The caller adds what it comes to.
-  leaves.erase("model.memory_budget_mb");
+  leaves.erase(sections[0] + ".memory_budget_mb");
   if (job.method->name == Auto::name) {
     leaves.erase("methods." + job.method->label + ".aim");  // A resumed run keeps its choice.
   }

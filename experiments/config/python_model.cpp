@@ -54,7 +54,7 @@ void set_python_model_maker(PythonModelMaker maker) {
 bool needs_python(const Experiment& experiment) {
   return python_model_maker == nullptr &&
          std::ranges::any_of(experiment.setups, [](const Setup& setup) {
-           return setup.model_name == "python" ||
+           return setup.model_name == "python" || setup.has_terms() ||
                   std::ranges::count(setup.methods, "python", &MethodEntry::name) > 0;
          });
 }

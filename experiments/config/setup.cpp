@@ -7,6 +7,7 @@
 
 #include "dingo/baselines/auto.h"
 #include "dingo/data/text.h"
+#include "experiments/config/bounds.h"
 #include "experiments/document/common_part.h"
 #include "experiments/document/edit.h"
 #include "experiments/document/grid.h"
@@ -14,6 +15,8 @@
 
 namespace dingo {
 namespace {
+
+constexpr const char* init_help = "an .npy file of initial weights, in place of the model's own";
 
 /// Gives an error from the library the place in the config that led to it.
 template <typename Body>
@@ -84,9 +87,9 @@ bool is_given(const Node& config, const char* section, const char* key) {
 
 /// The defaults that a method takes from the rest of the config.
 Node inherited_options(const Node& config, const Node& solver) {
-  const bool by_rounds = is_given(config, "cluster", "workers") ||
-                         is_given(config, "stop", "rounds") ||
-                         is_given(config, "stop", "iterations");
+  const bool budget = is_given(config, "stop", "rounds") || is_given(config, "stop", "iterations");
+  const bool by_rounds =
+      is_given(config, "cluster", "workers") || (budget && !is_given(config, "problem", "factory"));
   Node inherited;
   inherited.set("solver", solver);
   inherited.set("aim", Node::scalar(by_rounds ? "rounds" : "seconds"));
@@ -115,7 +118,33 @@ Node read_model(const Node& given, Setup& setup) {
   const auto& registered = read_entry(given, reader, models(), setup.model_name);
   setup.model.describe(reader);
   setup.make_model = registered.configure(reader);
-  return reader.finish();
+  return finish_with_bounds(reader, setup.model.objective);
+}
+
+void read_problem(const Node& config, Setup& setup) {
+  const Node& given = config.at("problem");
+  for (const char* key : {"data", "model"}) {
+    if (const Node* other = config.find(key); other != nullptr && !other->is(Node::Kind::null)) {
+      other->refuse(text("'problem' takes the place of data and model; remove it or '", key, "'"));
+    }
+  }
+  Reader reader(given, "problem");
+  setup.problem.describe(reader);
+  setup.model.describe_for_terms(reader);
+  setup.filled.set("problem", finish_with_bounds(reader, setup.model.objective));
+  if (setup.problem.factory.find(':') == std::string::npos) {
+    given.refuse(
+        "problem needs `factory`, as FILE.py:NAME or MODULE:NAME, a function that returns the "
+        "weights and the terms");
+  }
+  setup.filled.erase("data");
+  setup.model_name = "terms";
+  setup.cluster.one_for_each_rank = !is_given(config, "cluster", "workers");
+  if (const Node* dtype = config.find("dtype"); dtype != nullptr && !dtype->is(Node::Kind::null)) {
+    setup.problem.dtype = setup.general.dtype;
+  } else {
+    setup.filled.set("dtype", Node());
+  }
 }
 
 void require_network(const Setup& setup, const Node& config) {
@@ -156,7 +185,8 @@ void GeneralOptions::describe(OptionVisitor& visitor) {
   visitor.count("observe_every", observe_every, Range::at_least(1),
                 "iterations between the passes over the data that only the trace needs");
   visitor.choice("standard_errors", standard_errors, {"auto", "true", "false"},
-                 "whether a run saves them; auto is for newton and auto, up to 2048 weights of a "
+                 "whether a run saves them; auto is for newton, gauss-newton and auto, up to 2048 "
+                 "weights of a "
                  "linear model or 32 of another");
   visitor.group("figure", [&](OptionVisitor& figure) {
     figure.choice("x", figure_x, {"rounds", "seconds", "bytes", "iteration", "network_seconds"},
@@ -178,7 +208,17 @@ void ClusterOptions::describe(OptionVisitor& visitor) {
 
 void CommonModelOptions::describe(OptionVisitor& visitor) {
   objective.describe(visitor);
-  visitor.path("init", init, "an .npy file of initial weights, in place of the model's own");
+  visitor.path("init", init, init_help);
+}
+
+void CommonModelOptions::describe_for_terms(OptionVisitor& visitor) {
+  objective.describe_for_terms(visitor);
+  visitor.path("init", init, init_help);
+}
+
+std::vector<std::string> Setup::objective_sections() const {
+  return has_terms() ? std::vector<std::string>{"problem"}
+                     : std::vector<std::string>{"model", "data"};
 }
 
 void load_plugins(const Node& config) {
@@ -199,6 +239,8 @@ Setup read_setup(const Node& config) {
   Setup setup;
   Reader reader(config, "");
   setup.general.describe(reader);
+  const bool has_problem = reader.take("problem") != nullptr;
+  setup.stop.gradient_norm = has_problem ? 0 : setup.stop.gradient_norm;
   setup.data.seed = setup.general.seed;
   setup.data.sparse = "auto";
   reader.group("data", std::bind_front(&DataOptions::describe, &setup.data));
@@ -216,13 +258,17 @@ Setup read_setup(const Node& config) {
   }
   setup.filled = reader.finish();
 
-  at_place(required(config, "data", "{name: fashion-mnist}"), [&] { setup.data.check(); });
   require_network(setup, config);
-  count_files_as_workers(setup, config);
   if (const Node* plugins = config.find("plugins")) {
     setup.filled.set("plugins", *plugins);
   }
-  setup.filled.set("model", read_model(required(config, "model", "{name: softmax}"), setup));
+  if (has_problem) {
+    read_problem(config, setup);
+  } else {
+    at_place(required(config, "data", "{name: fashion-mnist}"), [&] { setup.data.check(); });
+    count_files_as_workers(setup, config);
+    setup.filled.set("model", read_model(required(config, "model", "{name: softmax}"), setup));
+  }
   setup.filled.set(
       "methods", read_methods(required(config, "methods", "[{name: dingo}]"),
                               inherited_options(config, setup.filled.at("solver")), setup.methods));

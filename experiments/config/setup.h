@@ -10,6 +10,7 @@
 #include "dingo/methods/run.h"
 #include "dingo/placement/world.h"
 #include "dingo/problem/problem.h"
+#include "experiments/config/python_problem.h"
 #include "experiments/document/node.h"
 
 namespace dingo {
@@ -38,6 +39,7 @@ struct ClusterOptions {
   PartitionOptions partition;
   double timeout = World::kDefaultTimeout;
   std::optional<NetworkOptions> network;  ///< Described only if there is one.
+  bool one_for_each_rank = false;         ///< Whether the ranks decide the number of workers.
 
   void describe(OptionVisitor& visitor);
 };
@@ -48,6 +50,8 @@ struct CommonModelOptions {
   std::filesystem::path init;
 
   void describe(OptionVisitor& visitor);
+  /// Those that a `problem` has too.
+  void describe_for_terms(OptionVisitor& visitor);
 };
 
 /// A method with one choice of its tuned options.
@@ -71,10 +75,15 @@ struct Setup {
   std::string model_name;
   ModelRegistry::Factory make_model;
   CommonModelOptions model;
+  PythonProblemOptions problem;  ///< If it has a factory, there is no data and no model.
   ClusterOptions cluster;
   StopOptions stop;
   std::vector<MethodEntry> methods;
   Node filled;  ///< The config with every default filled in.
+
+  bool has_terms() const { return !problem.factory.empty(); }
+  /// The sections that say what is minimised. The first has the penalties.
+  std::vector<std::string> objective_sections() const;
 };
 
 /// Loads the config's plugins, whose models and methods then have names.

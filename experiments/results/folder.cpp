@@ -101,7 +101,9 @@ ResultFolder::ResultFolder(fs::path root, Existing existing, const Experiment& e
   write_summary();
   write_atomically(root_ / "config.yaml", yaml_text(experiment.filled()));
   for (const auto& [setup, known] : facts_) {
-    write_atomically(root_ / encoding_path(*setup), encoding_json(known.saved));
+    if (!setup->has_terms()) {
+      write_atomically(root_ / encoding_path(*setup), encoding_json(known.saved));
+    }
   }
 }
 

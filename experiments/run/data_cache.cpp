@@ -5,6 +5,10 @@
 namespace dingo {
 
 const Dataset& DataCache::get(const Setup& setup, std::int64_t seed, const World& world) {
+  if (setup.has_terms()) {
+    clear();
+    return data_;
+  }
   const ChooseRows own_rows = [&](const Dataset& data) {
     return rows_of_rank(data, setup.cluster.partition, seed, world.rank(), world.size());
   };

@@ -4,6 +4,8 @@
 #include <ATen/Parallel.h>
 
 #include "dingo/methods/causes.h"
+#include "dingo/problem/start.h"
+#include "dingo/problem/summands.h"
 #include "experiments/results/weights.h"
 
 namespace dingo {
@@ -15,34 +17,38 @@ void adopt_resources(const Setup& setup, World& world) {
 
 Problem build_problem(const Setup& setup, std::int64_t seed, const Dataset& data, World& world) {
   const at::Device device = world.device(setup.general.device, setup.general.tf32);
-  Problem problem =
-      make_problem(data, setup.make_model,
-                   {.seed = seed,
-                    .dtype = setup.general.dtype == "float64" ? at::kDouble : at::kFloat,
-                    .device = device,
-                    .objective = setup.model.objective,
-                    .cluster = setup.cluster.partition},
-                   world.transport(device));
+  ProblemOptions options{.seed = seed,
+                         .dtype = setup.general.dtype == "float64" ? at::kDouble : at::kFloat,
+                         .device = device,
+                         .objective = setup.model.objective,
+                         .cluster = setup.cluster.partition};
+  if (setup.cluster.one_for_each_rank) {
+    options.cluster.workers = world.size();
+  }
+  Problem problem = setup.has_terms()
+                        ? python_problem_maker()(setup.problem, options, world.transport(device))
+                        : make_problem(data, setup.make_model, options, world.transport(device));
   if (!setup.model.init.empty()) {
     const at::Tensor weights = read_npy_vector(setup.model.init);
     if (weights.numel() != problem.start.numel()) {
       throw InputError(text(setup.model.init.string(), ": it has ", weights.numel(),
                             " numbers, but the model has ", problem.start.numel(), " weights"));
     }
-    problem.start = weights.to(problem.start.options());
-    problem.model->set_weights(problem.start);
+    start_from(problem, weights);
   }
   return problem;
 }
 
-ProblemFacts facts_of(const Problem& problem, const Dataset& data) {
+ProblemFacts facts_of(const Setup& setup, const Problem& problem, const Dataset& data) {
   std::vector<std::string> notes = data.notes;
   notes.insert(notes.end(), problem.notes.begin(), problem.notes.end());
-  return {.data_name = data.name,
-          .checksum = checksum(data),
-          .rows = data.train.rows,
+  return {.data_name = problem.terms
+                           ? std::filesystem::path(setup.problem.factory).filename().string()
+                           : data.name,
+          .checksum = problem.terms ? problem.terms->checksum : checksum(data),
+          .rows = problem.train.total_rows,
           .test_rows = data.test ? data.test->rows : 0,
-          .features = data.train.width(),
+          .features = problem.terms ? 0 : data.train.width(),
           .weights = problem.start.numel(),
           .l2 = problem.l2,
           .derivatives = problem.derivative_path(),

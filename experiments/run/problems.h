@@ -14,6 +14,6 @@ void adopt_resources(const Setup& setup, World& world);
 /// This rank's part of the setup's problem. Collective.
 Problem build_problem(const Setup& setup, std::int64_t seed, const Dataset& data, World& world);
 
-ProblemFacts facts_of(const Problem& problem, const Dataset& data);
+ProblemFacts facts_of(const Setup& setup, const Problem& problem, const Dataset& data);
 
 }  // namespace dingo

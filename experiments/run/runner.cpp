@@ -10,6 +10,7 @@
 #include "dingo/methods/symmetric.h"
 #include "dingo/methods/vetting.h"
 #include "dingo/problem/agreement.h"
+#include "dingo/problem/summands.h"
 #include "experiments/results/table.h"
 #include "experiments/run/problems.h"
 #include "experiments/run/recorder.h"
@@ -32,9 +33,12 @@ void note_unused_label(const Setup& setup, const Problem& problem,
 
 bool wants_standard_errors(const Setup& setup, const std::string& method, const Problem& problem) {
   const std::string& wanted = setup.general.standard_errors;
-  return wanted == "true" || (wanted == "auto" && (method == "newton" || method == "auto") &&
-                              problem.twice_differentiable && problem.coupling.empty() &&
-                              problem.start.numel() <= (problem.linear_shape() ? 2048 : 32));
+  const bool converges = method == "newton" || method == "gauss-newton" || method == "auto";
+  const bool by_rows =
+      std::ranges::all_of(summands_of(problem), &std::string::empty, &Summand::coupling);
+  return wanted == "true" ||
+         (wanted == "auto" && converges && problem.twice_differentiable && by_rows &&
+          problem.start.numel() <= (problem.linear_shape() ? 2048 : 32));
 }
 
 void vet_trials(const Setup& setup, Problem& problem) {
@@ -63,10 +67,12 @@ Runner::Runner(Experiment& experiment, const std::filesystem::path& out, Existin
   if (world.rank() == 0) {
     const ProblemFacts known = facts.at(jobs_[0].setup);
     folder_.emplace(out, existing, experiment, std::move(facts));
-    std::cout << known.data_name << ": " << known.rows << " rows, " << known.features
-              << (known.sparse ? " sparse" : "") << " features, " << known.weights << " weights; "
-              << known.derivatives << " derivatives on " << known.device << ", " << known.ranks
-              << " x " << known.threads << " threads\n";
+    std::cout << known.data_name << ": " << known.rows << " rows, "
+              << (known.features > 0
+                      ? text(known.features, known.sparse ? " sparse" : "", " features, ")
+                      : "")
+              << known.weights << " weights; " << known.derivatives << " derivatives on "
+              << known.device << ", " << known.ranks << " x " << known.threads << " threads\n";
   }
 }
 
@@ -94,13 +100,17 @@ FactsBySetup Runner::try_problems(Experiment& experiment) {
       problem_ = build_problem(setup, setup.general.seed, data, *world_);
       vet_trials(setup, problem_);
       differentiable_[&setup] = problem_.twice_differentiable;
-      facts[&setup] = facts_of(problem_, data);
+      facts[&setup] = facts_of(setup, problem_, data);
     } catch (const InputError& error) {
       throw InputError(setup.point.empty() ? error.what() : text(setup.point, ": ", error.what()));
     }
     built_for_ = {&setup, setup.general.seed};
     world_->agree("data", text("checksum ", facts[&setup].checksum));
-    setup.filled.at("model").set("l2", Node::number(problem_.l2));
+    setup.filled.at(setup.objective_sections()[0]).set("l2", Node::number(problem_.l2));
+    if (setup.has_terms()) {
+      setup.filled.at("cluster").set("workers",
+                                     Node::scalar(text(problem_.options.cluster.workers)));
+    }
     setup.filled.set("threads", Node::scalar(std::to_string(at::get_num_threads())));
     if (world_->rank() == 0) {
       note_unused_label(setup, problem_, facts[&setup].notes);

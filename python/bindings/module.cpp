@@ -24,12 +24,13 @@ PYBIND11_MODULE(_core, module) {
   module.def("broadcasts_rows", [](const py::function& body, std::int64_t rows) {
     return broadcasts_rows([&] { body(); }, rows);
   });
-  module.def("with_default_dtype", [](at::ScalarType dtype, const py::function& body) {
-    const py::gil_scoped_release release;
-    const DefaultDtype weights_type(dtype);
-    const py::gil_scoped_acquire gil;
-    return body();
-  });
+  module.def("with_default_dtype",
+             [](std::optional<at::ScalarType> dtype, const py::function& body) {
+               const py::gil_scoped_release release;
+               const DefaultDtype weights_type(dtype);
+               const py::gil_scoped_acquire gil;
+               return body();
+             });
   module.def(
       "command",
       [](const std::string& program, const Words& words) {

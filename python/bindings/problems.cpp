@@ -23,6 +23,7 @@
 #include "experiments/results/trace.h"
 #include "python/bindings/python_method.h"
 #include "python/bindings/python_model.h"
+#include "python/bindings/terms.h"
 #include "python/bindings/transports.h"
 
 namespace dingo::python {
@@ -36,6 +37,28 @@ template <typename Options>
 Options options_from(const Settings& settings) {
   Options options;
   apply_settings(settings, std::bind_front(&Options::describe, &options));
+  return options;
+}
+
+/// From a dingo_optim._task.Plan, without the type and the device. Needs the GIL.
+ProblemOptions options_of(const py::object& plan) {
+  ProblemOptions options{
+      .seed = plan.attr("seed").cast<std::int64_t>(),
+      .objective = options_from<ObjectiveOptions>(plan.attr("objective").cast<Settings>()),
+      .cluster = options_from<PartitionOptions>(plan.attr("cluster").cast<Settings>())};
+  using Side = std::optional<at::Tensor>;
+  for (const auto& [lower, upper, name] :
+       plan.attr("bounds").cast<std::vector<std::tuple<Side, Side, std::string>>>()) {
+    options.objective.bounds.push_back(
+        {lower.value_or(at::Tensor()), upper.value_or(at::Tensor()), name});
+  }
+  return options;
+}
+
+ProblemOptions like_weights(ProblemOptions options, const Model& model) {
+  const at::Tensor first = model.trainable().at(0);
+  options.dtype = first.scalar_type();
+  options.device = first.device();
   return options;
 }
 
@@ -68,26 +91,22 @@ void suit_closed_form(Problem& problem, const Linear& linear) {
 /// they are "free", so is the number of workers, and a loss that couples them gets one.
 Problem problem_from(const py::object& adapter, const Rows& train, const std::optional<Rows>& test,
                      const std::optional<at::Tensor>& weights, const std::optional<Linear>& linear,
-                     const Settings& objective, const Settings& cluster, std::int64_t seed,
-                     const py::capsule& ranks, const std::string& rows) {
+                     const py::object& plan, const py::capsule& ranks, const std::string& rows) {
   auto model = std::make_shared<PythonModel>(
       adapter, Targets::numbers, linear ? std::optional(form_of(*linear)) : std::nullopt);
   const std::shared_ptr<Transport> transport = transport_in(ranks);
+  ProblemOptions options = like_weights(options_of(plan), *model);
   const py::gil_scoped_release release;
   const FullPrecision precision;
   Dataset data;
   data.name = "the given data";
   at::Tensor x = train.first;
-  ProblemOptions options;
   on_all_ranks(*transport, [&] {
     data.train = table_around(x, train.second);
     data.train.weights = weights ? to_numbers(*weights) : std::vector<double>();
     if (test) {
       data.test = make_table(test->first, test->second);
     }
-    const at::Tensor first = model->trainable().at(0);
-    options = {seed, first.scalar_type(), first.device(), options_from<ObjectiveOptions>(objective),
-               options_from<PartitionOptions>(cluster)};
   });
   const auto same_model = [&](const DataShape& /*shape*/) { return model; };
   Problem problem;
@@ -108,6 +127,25 @@ Problem problem_from(const py::object& adapter, const Rows& train, const std::op
   if (linear) {
     suit_closed_form(problem, *linear);
   }
+  return problem;
+}
+
+/// `weights` is an adapter, or a problem whose model and test rows are to be kept.
+Problem problem_of_terms(const py::object& weights, const py::list& ready, const py::object& plan,
+                         const py::capsule& ranks) {
+  const bool tested = py::isinstance<Problem>(weights);
+  const Problem base = tested ? weights.cast<Problem>() : Problem();
+  const std::shared_ptr<Model> model =
+      tested ? base.model : std::make_shared<PythonModel>(weights, Targets::none);
+  const ProblemOptions options = like_weights(options_of(plan), *model);
+  std::vector<Term> terms = terms_from(ready);
+  const std::shared_ptr<Transport> transport = transport_in(ranks);
+  const py::gil_scoped_release release;
+  const FullPrecision precision;
+  Problem problem = make_problem(model, std::move(terms), options, transport);
+  problem.test = base.test;
+  problem.options.objective.l2 = options.objective.l2;
+  problem.l2 = options.objective.l2.value_or(1 / static_cast<double>(problem.train.total_rows));
   return problem;
 }
 
@@ -162,6 +200,7 @@ Ended run_method(const Problem& problem, const ChosenMethod& method, const Setti
 }  // namespace
 
 void bind_problems(py::module_& module) {
+  python_problem_maker() = configured_problem;
   using Release = py::call_guard<py::gil_scoped_release>;
   py::class_<CheckResult>(module, "CheckResult", py::module_local())
       .def_readonly("name", &CheckResult::name)
@@ -183,6 +222,7 @@ void bind_problems(py::module_& module) {
   });
   py::class_<Problem>(module, "Problem", py::module_local())
       .def(py::init(&problem_from))
+      .def(py::init(&problem_of_terms))
       .def_readonly("notes", &Problem::notes)
       .def_readonly("l2", &Problem::l2)
       .def_property_readonly("derivatives", &Problem::derivative_path)

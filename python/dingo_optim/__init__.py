@@ -11,10 +11,12 @@ from ._cluster import Cluster, Worker, gathered, summed
 from ._core import InputError
 from ._core import version as __version__
 from ._experiments import Results, load, run
+from ._fit import Interrupted, fit
 from ._method import Method, State, Step
-from ._minimize import Checks, Interrupted, check, minimize
+from ._minimize import Checks, check, minimize
 from ._plot import plot
 from ._result import Result
+from ._terms import Mean, Squares, Whole
 
 if TYPE_CHECKING:
     from ._estimator import LogisticRegression
@@ -25,14 +27,18 @@ __all__ = [
     "InputError",
     "Interrupted",
     "LogisticRegression",
+    "Mean",
     "Method",
     "Result",
     "Results",
+    "Squares",
     "State",
     "Step",
+    "Whole",
     "Worker",
     "__version__",
     "check",
+    "fit",
     "gathered",
     "load",
     "minimize",

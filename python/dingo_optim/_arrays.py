@@ -19,8 +19,8 @@ def as_array(value: Any, name: str) -> NDArray[Any]:
     if value is None or isinstance(value, DataLoader | Dataset | Iterator):
         kind = next((k for k in (DataLoader, Dataset) if isinstance(value, k)), type(value))
         raise InputError(
-            f"{name} is {'None' if value is None else f'a {kind.__name__}'}, but every iteration "
-            "needs all the rows; pass them as a tensor or an array"
+            f"{name} is {'None' if value is None else f'a {kind.__name__}'}, but must be a "
+            "tensor or an array. Only the training rows can be a DataLoader or a Dataset"
         )
     if hasattr(value, "columns") and hasattr(value, "iloc") and len(value.columns) > 0:
         labels = enumerate(value.columns)

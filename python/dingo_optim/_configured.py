@@ -1,19 +1,21 @@
-"""Builds the model `python` of a config."""
+"""Builds the model `python`, or the `problem`, of a config."""
 
 import importlib
 import importlib.util
 import inspect
 import json
 import math
+import random
 import sys
 import zlib
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import cache, reduce
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -23,7 +25,10 @@ from ._core import InputError, with_default_dtype
 from ._lending import plain_kernels, trainable
 from ._losses import Loss
 from ._targets import Targets
+from ._task import bare_weights, readied
+from ._terms import Ready, all_terms
 from ._trial import settle_loss
+from ._weights import Weights, as_module
 
 SETTINGS = ExitStack()
 """They last as long as the command's process."""
@@ -54,19 +59,20 @@ def find(reference: str) -> Any:
         raise InputError(f"{place} has nothing named {name!r}") from None
 
 
-def build(factory: str, arguments: dict[str, Any], facts: dict[str, Any]) -> nn.Module:
+def build(section: str, factory: str, arguments: str, facts: dict[str, Any]) -> Any:
     """A parameter without a default or an argument gets the data's fact of that name."""
     make = find(factory)
     if isinstance(make, nn.Module) or not callable(make):
-        raise InputError(f"{factory} must be a function or a class that makes a new module")
+        what = "module" if section == "model" else section
+        raise InputError(f"{factory} must be a function or a class that makes a new {what}")
     signature = inspect.signature(make)
     wanted = [name for name, p in signature.parameters.items() if p.default is p.empty]
-    arguments = {name: facts[name] for name in wanted if name in facts} | arguments
+    given = {name: facts[name] for name in wanted if name in facts} | json.loads(arguments or "{}")
     try:
-        signature.bind(**arguments)
+        signature.bind(**given)
     except TypeError as error:
-        raise InputError(f"model.arguments do not suit {factory}{signature}: {error}") from None
-    return require_module(make(**arguments), f"the result of {factory}").eval()
+        raise InputError(f"{section}.arguments do not suit {factory}{signature}: {error}") from None
+    return make(**given)
 
 
 def sampler(module: nn.Module, x: Tensor) -> Callable[[], Any]:
@@ -140,7 +146,9 @@ def configure(
         "classes": classes,
         "outputs": math.prod(label_shape),
     }
-    module = build(factory, json.loads(arguments or "{}"), facts)
+    module = require_module(
+        build("model", factory, arguments, facts), f"the result of {factory}"
+    ).eval()
     SETTINGS.enter_context(plain_kernels())
     if loss == "own":
         return OwnLoss(module, targets == "classes")
@@ -152,3 +160,28 @@ def configure(
         return Adapter(module, module)
 
     return with_default_dtype(next(module.parameters()).dtype, adapt)
+
+
+def configure_problem(
+    factory: str, arguments: str, dtype: str, device: torch.device, seed: int
+) -> tuple[Adapter, list[Ready]]:
+    """The factory runs seeded and on the device, and with the config's type if it gives one."""
+    real = getattr(torch, dtype) if dtype else None
+    find(factory)
+    torch.manual_seed(seed)
+    np.random.seed(seed % 2**32)
+    random.seed(seed)
+    with nullcontext() if device.type == "cpu" else device:
+        made = with_default_dtype(real, lambda: build("problem", factory, arguments, {}))
+    if not isinstance(made, tuple | list) or len(made) < 2:
+        raise InputError(f"{factory} must return the weights and the terms, not {made!r}")
+    module, terms = as_module(made[0]).eval(), all_terms(made[1:])
+    SETTINGS.enter_context(plain_kernels())
+    if isinstance(module, Weights):
+        module.__enter__()
+    for tensor in [*module.parameters(), *module.buffers()]:
+        tensor.data = tensor.data.to(device, real if tensor.is_floating_point() else None)
+    ready = readied(lambda p: [term._ready(p, seed) for term in terms], trainable(module, None))
+    adapter = bare_weights(module, None)
+    adapter.notes += [note for term in ready for note in term.notes]
+    return adapter, ready

@@ -6,6 +6,8 @@ import torch
 from ._adapter import Adapter
 from ._method_host import Host
 from ._ranks import GroupTransport
+from ._task import Plan
+from ._terms import Ready
 
 _T = TypeVar("_T")
 _Settings = dict[str, bool | int | float | str]
@@ -52,6 +54,11 @@ class Problem:
     notes: list[str]
     derivatives: str
     l2: float
+    @overload
+    def __init__(
+        self, weights: Adapter | Problem, terms: list[Ready], plan: Plan, transport: object, /
+    ) -> None: ...
+    @overload
     def __init__(
         self,
         adapter: Adapter,
@@ -59,9 +66,7 @@ class Problem:
         test: _Rows | None,
         weights: torch.Tensor | None,
         linear: tuple[str, int, bool, float] | None,
-        objective: _Settings,
-        cluster: _Settings,
-        seed: int,
+        plan: Plan,
         transport: object,
         rows: str,
         /,
@@ -93,5 +98,5 @@ def csr_matrix(
     starts: torch.Tensor, columns: torch.Tensor, values: torch.Tensor, width: int, /
 ) -> torch.Tensor: ...
 def broadcasts_rows(body: Callable[[], object], rows: int, /) -> bool: ...
-def with_default_dtype(dtype: torch.dtype, body: Callable[[], _T], /) -> _T: ...
+def with_default_dtype(dtype: torch.dtype | None, body: Callable[[], _T], /) -> _T: ...
 def command(program: bytes, words: list[bytes], /) -> int: ...

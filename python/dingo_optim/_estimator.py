@@ -15,7 +15,8 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from ._minimize import WARNS_OF_FAILURE, minimize
+from ._fit import WARNS_OF_FAILURE
+from ._minimize import minimize
 from ._result import Result
 
 Array = NDArray[Any]
@@ -52,18 +53,20 @@ def zero_layer(features: int, outputs: int, intercept: bool) -> Any:
 
 
 class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
-    """Minimises `C` times the weighted sum of the rows' log losses plus half of |coef|^2.
+    """Minimises `C` times the weighted sum of the rows' log losses plus a penalty.
 
+    That is `l1_ratio` times the sum of |coef|, plus the rest times half of the sum of its squares.
     More than two classes give the multinomial model. It is fitted in float64, in this process.
 
     Args:
         C: The inverse of the penalty's strength; infinity for none.
+        l1_ratio: From 0 for a ridge penalty to 1 for a lasso, which sets weights to exactly 0.
         fit_intercept: Whether there is an intercept, which is not penalised.
         class_weight: A dict from labels to weights, or "balanced".
         tol: The gradient norm of the mean loss at which to stop.
         max_iter: The most iterations; by default 500, and no limit for `auto`.
         method: A name that `dingo list` shows. By default it is `auto`; but `subspace-newton` if
-            you give options, several workers, or a `max_iter` under 500.
+            you give options, several workers, or a `max_iter` under 500, and no `l1_ratio`.
         options: The method's.
         workers: Logical workers. One is the fastest on one machine.
         random_state: An integer or a RandomState, for the seed that deals the rows to workers.
@@ -88,6 +91,7 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self,
         C: float = 1.0,
         *,
+        l1_ratio: float = 0.0,
         fit_intercept: bool = True,
         class_weight: Mapping[Any, float] | str | None = None,
         tol: float = 1e-10,
@@ -101,6 +105,7 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         n_jobs: int | None = None,
     ) -> None:
         self.C = C
+        self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
         self.class_weight = class_weight
         self.tol = tol
@@ -115,12 +120,15 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the later parameters."""
-        super().__setstate__({"warm_start": False, "verbose": 0, "n_jobs": None} | state)
+        later = {"l1_ratio": 0.0, "warm_start": False, "verbose": 0, "n_jobs": None}
+        super().__setstate__(later | state)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fits dense or sparse rows to labels, which may be text."""
         if not (isinstance(self.C, Real) and self.C > 0):
             raise ValueError(f"C must be a positive number, not {self.C!r}")
+        if not (isinstance(self.l1_ratio, Real) and 0 <= self.l1_ratio <= 1):
+            raise ValueError(f"l1_ratio must be a number from 0 to 1, not {self.l1_ratio!r}")
         if not isinstance(self.workers, Integral):
             raise ValueError(f"workers must be a whole number, not {self.workers!r}")
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
@@ -154,9 +162,10 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             and self.workers == 1
             and (self.max_iter is None or self.max_iter >= 500)
         )
-        method = self.method or ("auto" if plain else "subspace-newton")
+        method = self.method or ("auto" if plain or self.l1_ratio > 0 else "subspace-newton")
         hurries = method == "auto" and self.workers == 1
         most = 500 if self.max_iter is None and method != "auto" else self.max_iter
+        strength = 1 / (float(self.C) * weights.sum())
         quiet = WARNS_OF_FAILURE.set(False)  # It comes below, as scikit-learn's.
         try:
             self.result_ = minimize(
@@ -167,7 +176,8 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 method,
                 {"aim": "seconds", **(self.options or {})} if hurries else self.options,
                 workers=None if hurries else min(int(self.workers), len(targets)),
-                l2=1 / (float(self.C) * weights.sum()),
+                l1=strength * self.l1_ratio,
+                l2=strength * (1 - self.l1_ratio),
                 stop={"gradient_norm": self.tol} | ({} if most is None else {"iterations": most}),
                 weights=None if (weights == 1).all() else weights,
                 penalize_intercept=False,

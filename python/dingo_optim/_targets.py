@@ -28,16 +28,23 @@ def is_container(value: Any, rows: int) -> bool:
     )
 
 
-def take_apart(value: Any, rows: int, name: str, parts: list[Tensor]) -> Assemble:
-    """Adds the tensors to `parts`. The result puts others in their places."""
+def take_apart(
+    value: Any, rows: int, name: str, parts: list[Tensor], as_given: bool = False
+) -> Assemble:
+    """Adds the tensors to `parts`. The result puts others in their places.
+
+    Unless they are kept `as_given`, they are dense and require no gradient.
+    """
     if value is None:
         return lambda _: None
     if not is_container(value, rows):
-        tensor = as_tensor(value, name)
-        parts.append(tensor if tensor.layout == torch.strided else tensor.to_dense())
+        tensor = value if as_given and isinstance(value, Tensor) else as_tensor(value, name)
+        parts.append(tensor if as_given or tensor.layout == torch.strided else tensor.to_dense())
         return next
     items = value.items() if isinstance(value, Mapping) else enumerate(value)
-    inner = {key: take_apart(item, rows, f"{name}[{key!r}]", parts) for key, item in items}
+    inner = {
+        key: take_apart(item, rows, f"{name}[{key!r}]", parts, as_given) for key, item in items
+    }
     if isinstance(value, Mapping):
         return lambda tensors: {key: assemble(tensors) for key, assemble in inner.items()}
     make = getattr(value, "_make", type(value))

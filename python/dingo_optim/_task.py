@@ -1,8 +1,8 @@
-"""From the arguments of `minimize` and `check` to the library's problem."""
+"""From the arguments of `fit` and `minimize` to the library's problem."""
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,9 @@ from ._linear import closed_form, has_hooks, linear_layer
 from ._losses import Loss
 from ._ranks import Ranks
 from ._rows import Feed, Rows
+from ._terms import Ready
 from ._trial import settle
+from ._weights import Bounds
 
 Settings = dict[str, bool | int | float | str]
 Held = tuple[Tensor, Tensor]
@@ -37,6 +39,23 @@ def settings(options: Mapping[str, Any] | None, prefix: str = "") -> Settings:
         elif value is not None:
             raise InputError(f"{prefix}{name} must be a number, text or a bool, not {value!r}")
     return flat
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a call asks of any problem."""
+
+    objective: Settings = field(default_factory=dict)
+    bounds: Bounds = field(default_factory=list)
+    cluster: Settings = field(default_factory=dict)
+    seed: int = 0
+
+    def bounds_print(self) -> list[str]:
+        return [
+            name + ("" if side is None else fingerprint([side]))
+            for *sides, name in self.bounds
+            for side in sides
+        ]
 
 
 @dataclass
@@ -118,19 +137,58 @@ def compare_rows(ranks: Ranks, train: Rows, sizes: list[int]) -> tuple[bool, lis
     return True, twins[:1]
 
 
+def agree_on_weights(ranks: Ranks, module: nn.Module, function: object) -> None:
+    fixed = fingerprint(fixed_tensors(module, function))
+    ranks.agree(
+        the_parameters=[[*p.shape, str(p.dtype)] for p in parameters_of(module, function).values()],
+        the_checksum_of_the_tensors_that_are_not_trained=fixed,
+    )
+
+
+def bare_weights(module: nn.Module, function: object) -> Adapter:
+    """Of weights that terms close over."""
+    adapter = Adapter(module, module)
+    adapter.parameters = list(parameters_of(module, function).items())
+    adapter.own_types = fixed_tensors(module, function)
+    return adapter
+
+
+def readied(ready: Callable[[list[Tensor]], list[Ready]], parameters: list[Tensor]) -> list[Ready]:
+    with torch.enable_grad():
+        return with_default_dtype(common_type(parameters), lambda: ready(parameters))
+
+
+def terms_problem(
+    module: nn.Module,
+    function: object,
+    ready: Callable[[list[Tensor]], list[Ready]],
+    ranks: Ranks,
+    plan: Plan,
+    tested: Problem | None = None,
+    weigh: Callable[[list[Ready]], None] = lambda _: None,
+) -> tuple[Problem, list[str]]:
+    """That of some terms, and what to warn of. `tested` has the test rows, if there are any."""
+    with ranks.together():
+        terms = readied(ready, trainable(module, function))
+    if ranks.size > 1:
+        agree_on_weights(ranks, module, function)
+    weigh(terms)
+    plan = replace(plan, cluster={"workers": ranks.size} | plan.cluster)
+    notes = sum(ranks.gather([note for term in terms for note in term.notes]), [])
+    problem = Problem(tested or bare_weights(module, function), terms, plan, ranks.transport)
+    return problem, list(dict.fromkeys(notes))
+
+
 def make_problem(
     module: nn.Module,
     function: Callable[..., Any],
     data: tuple[Any, Any],
     ranks: Ranks,
-    objective: Settings,
-    *,
-    cluster: Settings | None = None,
+    plan: Plan,
     test: tuple[Any, Any] | None = None,
     weights: Any = None,
-    seed: int = 0,
 ) -> tuple[Problem, list[str]]:
-    """The problem, and what to warn of. The module must have been lent."""
+    """That of a module's loss on rows in memory, and what to warn of. The module must be lent."""
     with ranks.together():
         train = Rows(*data)
         held_out = None if test is None else Rows(*test, "the test ")
@@ -144,7 +202,6 @@ def make_problem(
         adapter, loss, notes = part.adapter, part.adapter.loss, part.notes
         adapter.parameters = list(parameters_of(module, function).items())
         divisors = loss.divisor(train.y) if loss else (0, 0)
-        shapes = [[*p.shape, str(p.dtype)] for _, p in adapter.parameters]
 
     sizes, rows = ranks.gather(len(train)), "shared"
     if not any(sizes):
@@ -156,11 +213,8 @@ def make_problem(
             notes.append(f"rank {ranks.rank} has no training rows, so its test rows do not count")
         notes = list(dict.fromkeys(sum(ranks.gather(notes), doubled)))
         weighted = ranks.gather(weights is not None)
+        agree_on_weights(ranks, module, function)
         ranks.agree(
-            the_parameters=shapes,
-            the_checksum_of_the_tensors_that_are_not_trained=fingerprint(
-                fixed_tensors(module, function)
-            ),
             whether_rows_have_weights=weights is not None if len(train) else any(weighted),
             the_test_rows=fingerprint([*held_out.inputs, held_out.y])
             if held_out and not differ
@@ -171,8 +225,9 @@ def make_problem(
         raise InputError("the loss ignores every target, or gives them all the weight 0")
 
     most = sizes[0] if rows == "shared" else min(filter(None, sizes)) * ranks.size
-    free = ranks.size == 1 and "workers" not in (cluster or {})
-    cluster = {"workers": max(ranks.size, min(DEFAULT_WORKERS, most))} | (cluster or {})
+    free = ranks.size == 1 and "workers" not in plan.cluster
+    cluster = {"workers": max(ranks.size, min(DEFAULT_WORKERS, most))} | plan.cluster
+    objective = plan.objective
     if 0 in sizes:
         widths = ranks.gather([tensor.shape[1:] for tensor in part.train])
         x_shape, y_shape = widths[sizes.index(max(sizes))]
@@ -193,9 +248,11 @@ def make_problem(
         part.test,
         part.weights,
         linear,
-        objective | {"inputs": "integers" if by_number else "numbers"},
-        cluster,
-        seed,
+        replace(
+            plan,
+            objective=objective | {"inputs": "integers" if by_number else "numbers"},
+            cluster=cluster,
+        ),
         ranks.transport,
         "free" if free else rows,
     )

@@ -1,7 +1,6 @@
 // Hessian-vector products by double backward: H v is the gradient of g.v (Pearlmutter, 1994).
 
 #include <ATen/ATen.h>
-#include <torch/csrc/autograd/function.h>
 
 #include <algorithm>
 #include <atomic>
@@ -24,25 +23,6 @@ namespace dingo {
 namespace {
 
 using TensorVector = std::vector<at::Tensor>;
-
-/// The size of every intermediate result in the graphs of `outputs`. Not all of them are saved for
-/// the backward pass; the rest stand for the temporaries of a product.
-std::int64_t graph_bytes(const TensorVector& outputs) {
-  constexpr std::int64_t node_bytes = 1024;
-  std::int64_t bytes = 0;
-  for_graph_nodes(outputs, [&](const torch::autograd::Node& node) {
-    bytes += node_bytes;
-    for (std::uint32_t k = 0; k < node.num_inputs(); ++k) {
-      const auto& result = node.input_metadata(k);
-      auto size = static_cast<std::int64_t>(result.dtype().itemsize());
-      for (const c10::SymInt& extent : result.shape_as_dim_vector()) {
-        size *= extent.expect_int();
-      }
-      bytes += size;
-    }
-  });
-  return bytes;
-}
 
 /// A graph that is used more than once gives way to a tape, unless the model has been found not to
 /// allow one.
@@ -207,12 +187,17 @@ class AutogradLoss final : public BlockLoss {
 
 }  // namespace
 
+std::unique_ptr<BlockLoss> autograd_block_loss(std::shared_ptr<Model> model, const Shards& shards,
+                                               const std::string& coupling) {
+  const at::Tensor w = model->weights();
+  return std::make_unique<AutogradLoss>(std::move(model), shards, w, coupling);
+}
+
 std::unique_ptr<Backend> autograd_backend(std::shared_ptr<Model> model, const Shards& shards,
                                           std::int64_t memory_budget, const std::string& coupling) {
-  const at::Tensor w = model->weights();
-  return std::make_unique<ChunkedBackend>(
-      std::make_unique<AutogradLoss>(std::move(model), shards, w, coupling), shards,
-      w.scalar_type(), memory_budget);
+  const at::ScalarType dtype = model->weights().scalar_type();
+  return std::make_unique<ChunkedBackend>(autograd_block_loss(std::move(model), shards, coupling),
+                                          shards, dtype, memory_budget);
 }
 
 }  // namespace dingo

@@ -23,6 +23,8 @@ class BlockHessian {
   virtual ~BlockHessian() = default;
   /// A new vector in the type of `v`.
   virtual at::Tensor times(const at::Tensor& v) = 0;
+  /// The same for each row of `vectors`.
+  virtual at::Tensor times_each(const at::Tensor& vectors);
 };
 
 /// The memory that a BlockHessian takes.

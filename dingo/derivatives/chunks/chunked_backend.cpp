@@ -27,6 +27,12 @@ void keep_to_this_thread() {
 
 }  // namespace
 
+at::Tensor BlockHessian::times_each(const at::Tensor& vectors) {
+  std::vector<at::Tensor> products = vectors.unbind();
+  std::ranges::transform(products, products.begin(), [&](const at::Tensor& v) { return times(v); });
+  return products.size() == 1 ? products[0].unsqueeze(0) : at::stack(products);
+}
+
 ChunkedBackend::ChunkedBackend(std::unique_ptr<BlockLoss> loss, const Shards& shards,
                                at::ScalarType dtype, std::int64_t memory_budget)
     : ChunkedBackend({std::move(loss),
@@ -95,10 +101,7 @@ at::Tensor ChunkedBackend::hessian_products(const at::Tensor& vectors) {
   const at::Tensor total = at::zeros(vectors.sizes(), float64_);
   chunked_.make_room(chunks_);
   for (const RowChunk& chunk : chunks_) {
-    const std::shared_ptr<BlockHessian> hessian = chunked_.hessian(chunk);
-    for (std::int64_t k = 0; k < vectors.size(0); ++k) {
-      total[k].add_(hessian->times(vectors[k]));
-    }
+    total.add_(chunked_.hessian(chunk)->times_each(vectors));
   }
   count_products(shards().workers() * vectors.size(0));
   return total.div_(shards().total_rows);

@@ -1,0 +1,54 @@
+#include "dingo/library/fit.h"
+
+#include <ATen/ATen.h>
+
+#include <utility>
+
+#include "dingo/library/in_process.h"
+#include "dingo/placement/precision.h"
+#include "dingo/problem/term_model.h"
+
+namespace dingo {
+
+Term squares_term(Term::Function residuals, std::vector<at::Tensor> rows, double weight) {
+  return {Term::Kind::squares, std::move(residuals), std::move(rows), weight};
+}
+
+Term mean_term(Term::Function values, std::vector<at::Tensor> rows, double weight) {
+  return {Term::Kind::mean, std::move(values), std::move(rows), weight};
+}
+
+Term whole_term(std::function<at::Tensor()> value, double weight) {
+  const auto function = [value = std::move(value)](const std::vector<at::Tensor>&) {
+    return value();
+  };
+  return {Term::Kind::whole, function, {}, weight};
+}
+
+Fit fit(const std::shared_ptr<torch::nn::Module>& module, std::vector<Term> terms,
+        const FitOptions& options) {
+  const FullPrecision precision;
+  Problem problem =
+      make_problem(module, std::move(terms), problem_options(BareWeights(*module), options));
+  Fit result{run_in_process(problem, options), nullptr};
+  result.standard_errors = [problem, w = result.last.state.w] {
+    const FullPrecision later;
+    return dingo::standard_errors(problem, w);
+  };
+  return result;
+}
+
+Fit fit(const std::vector<at::Tensor>& weights, std::vector<Term> terms,
+        const FitOptions& options) {
+  const auto module = std::make_shared<torch::nn::Module>();
+  for (std::size_t k = 0; k < weights.size(); ++k) {
+    if (!weights[k].is_leaf() || !weights[k].requires_grad()) {
+      throw InputError(
+          text("tensor ", k, " of the weights must be a leaf that requires a gradient"));
+    }
+    module->register_parameter(text(k), weights[k]);
+  }
+  return fit(module, std::move(terms), options);
+}
+
+}  // namespace dingo

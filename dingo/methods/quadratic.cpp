@@ -1,0 +1,119 @@
+#include "dingo/methods/quadratic.h"
+
+#include <ATen/ATen.h>
+
+#include <utility>
+
+namespace dingo {
+namespace {
+
+/// Keeps the factorisation for the last set of free weights.
+class Factorised : public Quadratic {
+ public:
+  Factorised(at::Tensor matrix, at::Tensor shift)
+      : matrix_(std::move(matrix)), shift_(std::move(shift)) {}
+
+  at::Tensor solve(const at::Tensor& b, const at::Tensor& free) final {
+    if (!std::exchange(factorised_, true) || !free.is_same(free_)) {
+      free_ = free;
+      places_ = free.defined() ? free.nonzero().flatten() : free;
+      definite_ = factorise();
+    }
+    const at::Tensor x = definite_ ? substitute(picked(b, 0).unsqueeze(1)).flatten() : at::Tensor();
+    return definite_ && free.defined() ? at::zeros_like(b).index_copy_(0, places_, x) : x;
+  }
+
+ protected:
+  /// False if the matrix is not positive definite.
+  virtual bool factorise() = 0;
+  virtual at::Tensor substitute(const at::Tensor& column) const {
+    return at::cholesky_solve(column, upper_, /*upper=*/true);
+  }
+
+  /// The free weights' entries.
+  at::Tensor picked(const at::Tensor& all, std::int64_t dim) const {
+    return places_.defined() ? all.index_select(dim, places_) : all;
+  }
+  /// Overwrites a symmetric matrix.
+  bool take_cholesky(const at::Tensor& symmetric) {
+    at::Tensor failure = at::empty({}, symmetric.options().dtype(at::kInt));
+    upper_ = symmetric.t();
+    at::linalg_cholesky_ex_out(upper_, failure, upper_, /*upper=*/true);
+    return failure.item<int>() == 0;
+  }
+
+  at::Tensor matrix_;
+  at::Tensor shift_;
+  at::Tensor upper_;
+
+ private:
+  at::Tensor free_;
+  at::Tensor places_;
+  bool factorised_ = false;
+  bool definite_ = false;
+};
+
+class WholeMatrix final : public Factorised {
+ public:
+  using Factorised::Factorised;
+  at::Tensor times(const at::Tensor& v) override { return at::addmv(shift_ * v, matrix_, v); }
+
+ private:
+  bool factorise() override {
+    const at::Tensor part = picked(picked(matrix_, 0), 1).clone(at::MemoryFormat::Contiguous);
+    part.diagonal().add_(picked(shift_, 0));
+    return take_cholesky(part);
+  }
+};
+
+class SquareFactor : public Factorised {
+ public:
+  using Factorised::Factorised;
+  at::Tensor times(const at::Tensor& v) final {
+    return at::addmv(shift_ * v, matrix_.t(), matrix_.mv(v));
+  }
+
+ private:
+  bool factorise() override {
+    const at::Tensor stacked = at::cat({picked(matrix_, 1), picked(shift_, 0).sqrt().diag()});
+    upper_ = std::get<0>(at::geqrf(stacked)).narrow(0, 0, stacked.size(1));
+    return true;
+  }
+};
+
+/// By the Woodbury identity, in variables for which the shift is the identity.
+class WideFactor final : public SquareFactor {
+ public:
+  using SquareFactor::SquareFactor;
+
+ private:
+  bool factorise() override {
+    scale_ = picked(shift_, 0).rsqrt().unsqueeze(1);
+    scaled_ = picked(matrix_, 1) * scale_.t();
+    const at::Tensor kernel = scaled_.mm(scaled_.t());
+    kernel.diagonal().add_(1);
+    return take_cholesky(kernel);
+  }
+  at::Tensor substitute(const at::Tensor& column) const override {
+    const at::Tensor b = column * scale_;
+    return b.addmm(scaled_.t(), Factorised::substitute(scaled_.mm(b)), 1, -1).mul_(scale_);
+  }
+
+  at::Tensor scale_;
+  at::Tensor scaled_;
+};
+
+}  // namespace
+
+std::unique_ptr<Quadratic> matrix_quadratic(const at::Tensor& h, const at::Tensor& shift) {
+  return std::make_unique<WholeMatrix>(h, shift);
+}
+
+std::unique_ptr<Quadratic> factor_quadratic(const at::Tensor& f, const at::Tensor& shift) {
+  if (f.size(0) < f.size(1)) {
+    return std::make_unique<WideFactor>(f, shift);
+  }
+  return std::make_unique<SquareFactor>(f, shift);
+}
+
+}  // namespace dingo

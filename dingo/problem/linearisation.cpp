@@ -1,0 +1,274 @@
+#include "dingo/problem/linearisation.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "dingo/derivatives/autograd/model_call.h"
+#include "dingo/derivatives/autograd/squares.h"
+#include "dingo/derivatives/stored_rows.h"
+#include "dingo/problem/backends.h"
+#include "dingo/problem/term_model.h"
+#include "dingo/solvers/vector_ops.h"
+
+namespace dingo {
+namespace {
+
+/// Sums J'J over blocks of J's rows, in one of the forms.
+class GramSum {
+ public:
+  GramSum(GramForm form, const at::Tensor& like_w) : form_(form), like_(like_w) {}
+
+  void add(const at::Tensor& rows, double scale) {
+    const at::Tensor j = rows.to(at::kDouble);
+    const std::int64_t d = j.size(1);
+    if (form_ == GramForm::matrix) {
+      // By panels, which spares nearly half of the work.
+      constexpr std::int64_t panel = 128;
+      sum_ = sum_.defined() ? sum_ : j.new_zeros({d, d});
+      for (std::int64_t begin = 0; begin < d; begin += panel) {
+        const std::int64_t end = std::min(begin + panel, d);
+        sum_.slice(0, begin, end)
+            .slice(1, 0, end)
+            .addmm_(j.slice(1, begin, end).t(), j.slice(1, 0, end), 1, scale);
+      }
+      return;
+    }
+    const at::Tensor scaled = j * std::sqrt(scale);
+    sum_ = sum_.defined() ? at::cat({sum_, scaled}) : scaled;
+    if (form_ == GramForm::triangle && sum_.size(0) > 8 * d) {
+      sum_ = triangular_factor(sum_);
+    }
+  }
+
+  at::Tensor finish() const {
+    const std::int64_t d = like_.numel();
+    if (!sum_.defined()) {
+      return form_ == GramForm::products ? sum_
+                                         : at::zeros({d, d}, like_.options().dtype(at::kDouble));
+    }
+    return form_ == GramForm::matrix     ? sum_.tril() + sum_.tril(-1).t()
+           : form_ == GramForm::triangle ? triangular_factor(sum_)
+                                         : sum_;
+  }
+
+ private:
+  GramForm form_;
+  at::Tensor like_;
+  at::Tensor sum_;
+};
+
+double sum_of_squares(const at::Tensor& r) {
+  return dingo::dot(r, r);
+}
+
+}  // namespace
+
+at::Tensor triangular_factor(const at::Tensor& rows) {
+  const std::int64_t d = rows.size(1);
+  const at::Tensor tall =
+      rows.size(0) < d ? at::constant_pad_nd(rows, {0, 0, 0, d - rows.size(0)}) : rows;
+  return std::get<0>(at::geqrf(tall)).narrow(0, 0, d).triu();
+}
+
+Linearisation::Linearisation(const Problem& problem, GramForm form)
+    : form_(form),
+      summands_(summands_of(problem)),
+      plain_errors_(
+          problem.closed_form().value_or(LinearForm{.loss = LinearForm::Loss::softmax}).loss ==
+          LinearForm::Loss::squared),
+      binding_(problem.model->trainable()) {
+  const auto budget = static_cast<double>(problem.memory_budget());
+  double room = budget / 2;
+  for (std::size_t term = 0; term < summands_.size(); ++term) {
+    const Summand& summand = summands_[term];
+    if (summand.residuals > 0 && summand.rows.rows() > 0 && summand.rows.has_mass()) {
+      cut(term, problem, room);
+    }
+  }
+  small_ = budget / 2 - room < std::min(budget / 4, 8e6);
+  if (std::ranges::count(summands_, 0, &Summand::residuals) > 0) {
+    others_ = terms_backend(problem, problem.train, false);
+  }
+}
+
+void Linearisation::cut(std::size_t term, const Problem& problem, double& room) {
+  constexpr std::int64_t few_rows = 256;
+  constexpr double cached_bytes = 16e6;
+  const Summand& summand = summands_[term];
+  const std::int64_t rows = summand.rows.rows();
+  const double jacobian_bytes = form_ == GramForm::products
+                                    ? 0
+                                    : summand.residuals /
+                                          static_cast<double>(summand.rows.total_rows) *
+                                          static_cast<double>(problem.start.nbytes());
+  double graph_bytes = 0;
+  std::int64_t together = summand.streamed ? 1 : rows;
+  if (!summand.streamed && summand.coupling.empty() && rows > few_rows) {
+    constexpr std::int64_t tried_rows = 61;
+    const Binding::Hold bound(binding_, problem.start);
+    const ResidualGraph tried = residuals({term, {0, tried_rows}});
+    graph_bytes = 3 * static_cast<double>(tried.bytes()) / tried_rows;
+    // Passes for each residual cost the square of the rows that go together.
+    const bool slow =
+        jacobian_bytes > 0 && problem.start.numel() > 16 && !tried.matrix_by_rows(true).defined();
+    const double bytes =
+        std::min(static_cast<double>(problem.memory_budget()) / 8, 4 * cached_bytes);
+    together = slow ? 32 : std::llround(std::ceil(bytes / (3 * jacobian_bytes + graph_bytes)));
+  }
+  const std::vector<std::int64_t> offsets = even_offsets(rows, (rows + together - 1) / together);
+  for (std::size_t k = 0; k + 1 < offsets.size(); ++k) {
+    const RowChunk chunk{offsets[k], offsets[k + 1]};
+    const double bytes =
+        static_cast<double>(chunk.rows()) * (jacobian_bytes > 0 ? jacobian_bytes : graph_bytes);
+    const bool kept = !summand.streamed && bytes <= room;
+    room -= kept ? bytes : 0;
+    pieces_.push_back({term, chunk, kept});
+  }
+}
+
+ResidualGraph Linearisation::residuals(const Piece& piece) const {
+  const at::AutoGradMode graph(true);
+  const Summand& summand = summands_[piece.term];
+  Model& model = *summand.model;
+  const std::vector<at::Tensor>& parameters = binding_.parameters();
+  if (auto* term = dynamic_cast<TermModel*>(&model);
+      term != nullptr && term->term().kind == Term::Kind::squares) {
+    return {{term->values(summand.rows.features.narrow(0, piece.rows.begin, piece.rows.rows()))},
+            parameters};
+  }
+  const RowBlock block = StoredRows(summand.rows, parameters[0].scalar_type(), false)
+                             .range(piece.rows.begin, piece.rows.rows());
+  const at::Tensor x = in_natural_shape(block.x, summand.rows.shape);
+  std::vector<at::Tensor> found =
+      residuals_of(plain_errors_ ? sum_over_rows((model.forward(x).reshape({x.size(0), -1}) -
+                                                  block.targets.reshape({x.size(0), -1}))
+                                                         .square()
+                                                         .sum(1) /
+                                                     2,
+                                                 x.size(0), block.weights)
+                                 : weighted_loss(model, x, block.targets, block.weights));
+  if (found.empty()) {
+    throw InputError(
+        text("'", summand.name, "' was a sum of squares at the start, but is none here"));
+  }
+  return {std::move(found), parameters};
+}
+
+at::Tensor Linearisation::Tangent::transposed_times(const at::Tensor& u) const {
+  return graph ? graph->transposed_times(u) : jacobian.t().mv(u);
+}
+
+void Linearisation::turn_to(const at::Tensor& w) {
+  const auto is_at = [&](const Point& point) { return point.w.defined() && point.w.equal(w); };
+  if (is_at(here_)) {
+    return;
+  }
+  std::swap(here_, before_);
+  if (!is_at(here_)) {
+    here_ = {w, std::vector<std::shared_ptr<Tangent>>(pieces_.size())};
+    ++points_;
+  }
+  before_ = small_ ? before_ : Point();
+}
+
+std::shared_ptr<Linearisation::Tangent> Linearisation::tangent(std::size_t k) {
+  if (here_.kept[k]) {
+    return here_.kept[k];
+  }
+  Piece& piece = pieces_[k];
+  ResidualGraph graph = residuals(piece);
+  const auto made = std::make_shared<Tangent>(graph.values());
+  if (form_ == GramForm::products) {
+    made->graph = std::move(graph);
+  } else {
+    // A fault may hide at some points, as where weights are 0, so the test recurs ever more rarely.
+    const bool tested = (points_ & (points_ - 1)) == 0;
+    made->jacobian = piece.by_rows ? graph.matrix_by_rows(tested) : at::Tensor();
+    piece.by_rows = made->jacobian.defined();
+    made->jacobian = piece.by_rows ? made->jacobian : graph.matrix_by_passes();
+  }
+  here_.kept[k] = piece.kept ? made : nullptr;
+  return made;
+}
+
+Linearisation::Expansion Linearisation::expand(const at::Tensor& w) {
+  turn_to(w);
+  std::vector<double> terms(summands_.size());
+  const at::Tensor gradient = at::zeros_like(w, at::kDouble);
+  GramSum gram(form_, w);
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    const Binding::Hold bound(binding_, w);
+    const std::shared_ptr<Tangent> piece = tangent(k);
+    const double scale = scale_of(pieces_[k]);
+    terms[pieces_[k].term] += scale * sum_of_squares(piece->r) / 2;
+    if (piece->graph) {
+      gradient.add_(piece->transposed_times(piece->r), scale);
+    } else {
+      const at::Tensor jacobian = piece->jacobian.to(at::kDouble);
+      gradient.addmv_(jacobian.t(), piece->r.to(at::kDouble), 1, scale);
+      gram.add(jacobian, scale);
+    }
+  }
+  Expansion found{{}, terms, gram.finish()};
+  if (others_) {
+    others_->move_to(others_at_ = here_.w);
+    gradient.add_(others_->here().gradients[0]);
+    std::ranges::transform(terms, others_->term_values(), found.terms.begin(), std::plus());
+    found.gram = found.gram.defined() ? found.gram + others_->hessian_matrix(w) : found.gram;
+  }
+  found.loss = {at::scalar_tensor(std::reduce(found.terms.begin(), found.terms.end()), at::kDouble),
+                gradient.unsqueeze(0)};
+  return found;
+}
+
+double Linearisation::value(const at::Tensor& w) {
+  double sum = others_ ? others_->evaluate(w).values.item<double>() : 0;
+  const Binding::Hold bound(binding_, w);
+  for (const Piece& piece : pieces_) {
+    sum += scale_of(piece) * sum_of_squares(residuals(piece).values()) / 2;
+  }
+  return sum;
+}
+
+at::Tensor Linearisation::products(const at::Tensor& w, const at::Tensor& vectors) {
+  turn_to(w);
+  const at::Tensor sum = at::zeros_like(vectors, at::kDouble);
+  if (others_) {
+    if (!others_at_.is_same(here_.w)) {
+      others_->move_to(others_at_ = here_.w);
+    }
+    sum.add_(others_->hessian_products(vectors));
+  }
+  const Binding::Hold bound(binding_, w);
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    const std::shared_ptr<Tangent> piece = tangent(k);
+    for (std::int64_t i = 0; i < vectors.size(0); ++i) {
+      sum[i].add_(piece->transposed_times(piece->times(vectors[i])), scale_of(pieces_[k]));
+    }
+  }
+  return sum;
+}
+
+at::Tensor Linearisation::bend(const at::Tensor& w, const at::Tensor& p, double h) {
+  turn_to(w);
+  const at::Tensor beside = w.add(p, h);
+  const at::Tensor moved = beside - w;
+  const at::Tensor sum = at::zeros_like(w, at::kDouble);
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    at::Tensor change;
+    {
+      const Binding::Hold bound(binding_, beside);
+      change = residuals(pieces_[k]).values();
+    }
+    const Binding::Hold bound(binding_, w);
+    const std::shared_ptr<Tangent> piece = tangent(k);
+    change.sub_(piece->r).sub_(piece->times(moved));
+    sum.add_(piece->transposed_times(change), scale_of(pieces_[k]) * 2 / (h * h));
+  }
+  return sum;
+}
+
+}  // namespace dingo

@@ -1,0 +1,91 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "dingo/derivatives/autograd/binding.h"
+#include "dingo/derivatives/autograd/jacobian.h"
+#include "dingo/derivatives/backend.h"
+#include "dingo/derivatives/chunks/chunked_loss.h"
+#include "dingo/problem/summands.h"
+
+namespace dingo {
+
+/// How G = J'J is given.
+enum class GramForm : std::uint8_t {
+  matrix,    ///< As itself.
+  triangle,  ///< As a square upper triangular R, with R'R = G.
+  jacobian,  ///< As J.
+  products,  ///< Not at all: it is only applied to vectors.
+};
+
+/// A square upper triangular R, such that R'R = rows' rows.
+at::Tensor triangular_factor(const at::Tensor& rows);
+
+/// One rank's share of a loss that is written |r(w)|^2 / 2, where r joins all the residuals, and of
+/// their derivative J. A term that is no sum of squares adds its Hessian to G, which rules out the
+/// two factored forms. Results are float64, and leave out the penalties.
+class Linearisation {
+ public:
+  Linearisation(const Problem& problem, GramForm form);
+
+  struct Expansion {
+    Evaluation loss;
+    std::vector<double> terms;
+    at::Tensor gram;
+  };
+  Expansion expand(const at::Tensor& w);
+  double value(const at::Tensor& w);
+  /// G times each row of `vectors`.
+  at::Tensor products(const at::Tensor& w, const at::Tensor& vectors);
+  /// J's, where s = (2/h) ((r(w + h p) - r) / h - J p) estimates r's second derivative along p.
+  at::Tensor bend(const at::Tensor& w, const at::Tensor& p, double h);
+
+ private:
+  /// Rows of one summand that are evaluated together.
+  struct Piece {
+    std::size_t term = 0;
+    RowChunk rows;
+    bool kept = false;
+    bool by_rows = true;  ///< Until that way to its J has failed.
+  };
+  /// A piece at one point. It has either J or a graph.
+  struct Tangent {
+    at::Tensor r;
+    at::Tensor jacobian;
+    std::optional<ResidualGraph> graph;
+
+    at::Tensor times(const at::Tensor& v) { return graph ? graph->times(v) : jacobian.mv(v); }
+    at::Tensor transposed_times(const at::Tensor& u) const;
+  };
+  struct Point {
+    at::Tensor w;
+    std::vector<std::shared_ptr<Tangent>> kept;
+  };
+
+  void cut(std::size_t term, const Problem& problem, double& room);
+  /// The weights must be bound.
+  ResidualGraph residuals(const Piece& piece) const;
+  std::shared_ptr<Tangent> tangent(std::size_t k);
+  void turn_to(const at::Tensor& w);
+  /// The square of the factor that makes a piece's own residuals part of r.
+  double scale_of(const Piece& piece) const { return 2 * summands_[piece.term].factor; }
+
+  GramForm form_;
+  std::vector<Summand> summands_;
+  bool plain_errors_;  ///< Whether the loss is the closed form (z - y)^2 / 2.
+  Binding binding_;
+  std::vector<Piece> pieces_;
+  std::unique_ptr<Backend> others_;
+  at::Tensor others_at_;
+  Point here_;
+  Point before_;  ///< A refused step returns to it.
+  bool small_ = false;
+  std::int64_t points_ = 0;
+};
+
+}  // namespace dingo

@@ -1,0 +1,215 @@
+"""Minimising a sum of terms, of which `minimize` is the case of one."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
+from typing import Any
+
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+from ._adapter import parameters_of, require_module
+from ._core import ChosenMethod, InputError, Problem
+from ._lending import borrowed, set_weights, trainable
+from ._method import Method
+from ._method_host import Host, made
+from ._ranks import Ranks
+from ._result import Result, trace_from
+from ._supervised import Supervised
+from ._task import Plan, settings, terms_problem
+from ._terms import Term, all_terms
+from ._watch import Progress, deferred_interrupt
+from ._weights import Weights, as_module, bounds_from
+
+Callback = Callable[[dict[str, float]], object]
+WARNS_OF_FAILURE = ContextVar("WARNS_OF_FAILURE", default=True)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a run. The module holds the last iterate, and `result` the trace."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"after {result.rounds} rounds; the module holds the last iterate")
+        self.result = result
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """At the line that called into the package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def row_handler(
+    module: nn.Module, callback: Callback | None, progress: Progress | None
+) -> Callable[[str], bool] | None:
+    def on_row(text: str) -> bool:
+        row = {name: cells.item() for name, cells in trace_from(text, "the trace").items()}
+        if progress is not None:
+            progress.update(row)
+        if callback is None:
+            return False
+        stops = callback(row)
+        module.eval()
+        return bool(stops)
+
+    return None if callback is None and progress is None else on_row
+
+
+def choose(method: Any, options: Mapping[str, Any] | None) -> tuple[ChosenMethod, str, object]:
+    """The method, its name, and the options that the ranks must agree on."""
+    if isinstance(method, str):
+        return ChosenMethod(method, settings(options)), method, settings(options)
+    own = made(method, options or {}, getattr(method, "__name__", type(method).__name__))
+    plain = {k: v for k, v in vars(own).items() if isinstance(v, bool | int | float | str)}
+    return ChosenMethod(lambda: Host(own)), type(own).__name__, plain
+
+
+def device_of(weights: object) -> torch.device:
+    if isinstance(weights, nn.Module):
+        weights = list(weights.parameters())
+    if isinstance(weights, Mapping):
+        weights = list(weights.values())
+    if isinstance(weights, list | tuple) and weights:
+        return device_of(weights[0])
+    return weights.device if isinstance(weights, torch.Tensor) else torch.device("cpu")
+
+
+def aims_at_rounds(workers: int | None, stop: Mapping[str, Any] | None) -> bool:
+    budgets = (stop or {}).get("rounds"), (stop or {}).get("iterations")
+    return any(given is not None for given in (workers, *budgets))
+
+
+def fit(
+    weights: Any,
+    *terms: Term,
+    method: str | Method | type[Method] | None = None,
+    options: Mapping[str, Any] | None = None,
+    bounds: Any = None,
+    l1: float = 0,
+    l2: float | None = 0,
+    workers: int | None = None,
+    stop: Mapping[str, float] | None = None,
+    callback: Callback | None = None,
+    penalize_intercept: bool = True,
+    partition: str = "random",
+    seed: int = 0,
+    memory_budget_mb: float | None = None,
+    observe_every: int = 1,
+    progress: bool | None = None,
+    distributed: Any = True,
+) -> Result:
+    """Minimises the sum of the terms, and leaves the result in the weights.
+
+    The arguments that are not named here are those of `minimize`.
+
+    Args:
+        weights: A module, a tensor, or a list or a dict of both. A tensor is trained even if it
+            requires no gradient, unless it is a frozen parameter.
+        terms: `Squares`, `Mean` and `Whole`, whose functions close over the weights.
+        method: By default `auto`, which takes `gauss-newton` for squares if it can afford to.
+        l2: There is no penalty by default. None is one over the number of rows.
+        workers: By default one for each rank.
+        stop: By default the run goes on until rounding hides any further progress. A network may
+            take long to get there, so give it a budget such as `{"seconds": 60}`.
+    """
+    weights = list(weights) if isinstance(weights, Iterator) else weights
+    ranks = Ranks(distributed, device_of(weights))
+    with ranks.together():
+        summed = all_terms(terms)
+        single = summed[0] if isinstance(summed[0], Supervised) else None
+        module = require_module(weights, "the module") if single else as_module(weights)
+        loss = single.function if single else None
+        rules = {"gradient_norm": 0} | settings(stop)
+        method = method or "auto"
+        if method == "auto":
+            by_rounds = single and aims_at_rounds(workers, stop) or workers is not None
+            options = {"aim": "rounds" if by_rounds else "seconds", **(options or {})}
+            if options["aim"] == "seconds" and workers is None:
+                # One worker's rows need no shuffling, and so no copy.
+                workers, partition = ranks.size, "contiguous" if ranks.size == 1 else partition
+        chosen, name, agreed = choose(method, options)
+        penalties = {"l1": l1, "l2": l2, "penalize_intercept": penalize_intercept}
+        plan = Plan(
+            settings(penalties | {"memory_budget_mb": memory_budget_mb}),
+            bounds_from(bounds, parameters_of(module, loss)),
+            settings({"workers": workers, "partition": partition}),
+            seed,
+        )
+
+    @contextmanager
+    def lent() -> Iterator[None]:
+        with module if isinstance(module, Weights) else nullcontext(), borrowed(module, loss):
+            yield
+
+    def prepared() -> tuple[Problem, list[str]]:
+        if single:
+            return single.problem(ranks, plan)
+        return terms_problem(
+            module, None, lambda p: [t._ready(p, seed) for t in summed], ranks, plan
+        )
+
+    def errors() -> tuple[NDArray[Any], list[str]]:
+        with lent():
+            values, caveats, found = prepared()[0].standard_errors(w)
+        if not math.isclose(found, reached, rel_tol=1e-4, abs_tol=1e-10):
+            raise InputError("the module or the rows have changed since the run")
+        return values.numpy(), caveats
+
+    shown = Progress.is_watched() if progress is None else progress
+    line = Progress(name) if shown and ranks.rank == 0 else None
+    message = "stopped by an exception"
+    try:
+        with deferred_interrupt() as interrupted, lent():
+            ranks.agree(
+                the_method=[name, agreed],
+                the_objective=plan.objective,
+                the_bounds=plan.bounds_print() if ranks.size > 1 else "",
+                the_terms=[[term.kind, term.weight] for term in summed],
+                the_workers=plan.cluster,
+                the_seed=int(seed),
+            )
+            problem, notes = prepared()
+            problem.vet(chosen)
+            with ranks.together():  # A filter may make a warning an error.
+                for note in notes + problem.notes if ranks.rank == 0 else []:
+                    warn(note)
+            on_row = row_handler(module, callback, line)
+            ended = problem.run(chosen, rules, observe_every, l2 is None, on_row, interrupted)
+            w, trace, reason, message, failed, choice, caveat = ended
+            trained = trainable(module, loss)
+    except BaseException as error:
+        ranks.failed(error)
+        raise
+    finally:
+        if line is not None:
+            line.finish(message)
+
+    if reason != "diverged":
+        set_weights(trained, w)
+    result = Result(
+        name,
+        name,
+        reason,
+        message,
+        failed,
+        problem.derivatives,
+        trace_from(trace, "the trace"),
+        w.cpu().numpy(),
+        choice,
+        problem.l2,
+        errors,
+    )
+    reached = result.objective
+    if reason == "interrupted" or interrupted():
+        raise Interrupted(result)
+    if caveat:
+        warn(caveat)
+    if failed and ranks.rank == 0 and WARNS_OF_FAILURE.get():
+        warn(f"{name}: {reason}: {message}", RuntimeWarning)
+    return result
