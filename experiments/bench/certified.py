@@ -15,13 +15,18 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def read(file: Path) -> tuple[Array, Array, Array, bool]:
-    """x, y, the certified weights with the intercept last, and whether there is one."""
+def table_of(file: Path) -> Array:
+    """The response, and then the predictors."""
     text = file.read_text()
-    span = re.search(r"Data\s+\(lines (\d+) to\s+(\d+)", text)
+    span = re.search(r"Data\s+\(lines\s+(\d+) to\s+(\d+)", text)
     if span is None:
         raise SystemExit(f"{file}: its header does not say which lines hold the data")
-    table = np.loadtxt(text.splitlines()[int(span[1]) - 1 : int(span[2])])
+    return np.loadtxt(text.splitlines()[int(span[1]) - 1 : int(span[2])])
+
+
+def read(file: Path) -> tuple[Array, Array, Array, bool]:
+    """x, y, the certified weights with the intercept last, and whether there is one."""
+    text, table = file.read_text(), table_of(file)
     certified = {
         int(k): float(b) for k, b in re.findall(r"^\s+B(\d+)\s+(\S+)\s+\S+\s*$", text, re.M)
     }
