@@ -17,25 +17,29 @@ at::Tensor weighed(const at::Tensor& by_row, const at::Tensor& weights) {
 
 class KeptCurvature final : public BlockHessian {
  public:
-  KeptCurvature(const LinearShape& shape, RowBlock block, Curvature curvature)
-      : shape_(shape), block_(std::move(block)), curvature_(std::move(curvature)) {}
+  KeptCurvature(const LinearShape& shape, Design x, at::Tensor weights, Curvature curvature)
+      : shape_(shape),
+        x_(std::move(x)),
+        weights_(std::move(weights)),
+        curvature_(std::move(curvature)) {}
 
   // X^T (D (X v))
   at::Tensor times(const at::Tensor& v) override {
-    return pulled_back(shape_, block_.x,
-                       weighed(curvature_.times(logits(shape_, block_.x, v)), block_.weights));
+    return pulled_back(shape_, x_,
+                       weighed(curvature_.times(logits(shape_, x_.matrix(), v)), weights_));
   }
 
  private:
   LinearShape shape_;
-  RowBlock block_;
+  Design x_;
+  at::Tensor weights_;
   Curvature curvature_;
 };
 
 class LinearLoss final : public BlockLoss {
  public:
-  explicit LinearLoss(std::shared_ptr<const RowLoss> loss)
-      : loss_(std::move(loss)), shape_(loss_->shape) {}
+  LinearLoss(std::shared_ptr<const RowLoss> loss, KeptDesigns designs)
+      : loss_(std::move(loss)), shape_(loss_->shape), designs_(std::move(designs)) {}
 
   Evaluation sum(const RowBlock& block, const at::Tensor& w, bool gradient) override {
     return sums(block, logits(shape_, block.x, w).unsqueeze(0), gradient);
@@ -62,11 +66,12 @@ class LinearLoss final : public BlockLoss {
   std::unique_ptr<BlockHessian> hessian(const RowBlock& block, const at::Tensor& w) override {
     const LogitTerms terms =
         loss_->terms(logits(shape_, block.x, w), block.targets, Order::curvature);
-    return std::make_unique<KeptCurvature>(shape_, block, terms.curvature.to(w.scalar_type()));
+    return std::make_unique<KeptCurvature>(shape_, designs_.of(block), block.weights,
+                                           terms.curvature.to(w.scalar_type()));
   }
 
   Footprint footprint() const override {
-    return {.fixed = 1024, .per_row = 8 * loss_->curvature_size()};
+    return {.fixed = 1024, .per_row = 8 * loss_->curvature_size() + designs_.bytes_per_row()};
   }
   bool takes_sparse() const override { return true; }
 
@@ -76,23 +81,24 @@ class LinearLoss final : public BlockLoss {
 
  private:
   /// From points x outputs x rows.
-  Evaluation sums(const RowBlock& block, const at::Tensor& z, bool gradients) const {
+  Evaluation sums(const RowBlock& block, const at::Tensor& z, bool gradients) {
     const LogitTerms terms =
         loss_->terms(z, block.targets, gradients ? Order::slope : Order::value);
     return {terms.sum(z.size(2), block.weights).view({-1}),
-            gradients ? pulled_back(shape_, block.x,
+            gradients ? pulled_back(shape_, designs_.of(block),
                                     weighed(terms.slope, block.weights).to(block.x.scalar_type()))
                       : at::Tensor()};
   }
 
   std::shared_ptr<const RowLoss> loss_;
   LinearShape shape_;
+  KeptDesigns designs_;
 };
 
 }  // namespace
 
-std::unique_ptr<BlockLoss> linear_loss(std::shared_ptr<const RowLoss> loss) {
-  return std::make_unique<LinearLoss>(std::move(loss));
+std::unique_ptr<BlockLoss> linear_loss(std::shared_ptr<const RowLoss> loss, KeptDesigns designs) {
+  return std::make_unique<LinearLoss>(std::move(loss), std::move(designs));
 }
 
 }  // namespace dingo::tensor

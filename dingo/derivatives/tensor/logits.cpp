@@ -37,8 +37,8 @@ Tensor logits(const LinearShape& shape, const Tensor& x, const Tensor& w) {
   return plus_intercept(shape, w.dim() == 1 ? z : z.unflatten(0, {w.size(0), -1}), w, x.size(1));
 }
 
-Tensor pulled_back(const LinearShape& shape, const Tensor& x, const Tensor& slopes) {
-  const Tensor matrix = slopes.reshape({-1, x.size(0)}).mm(x);
+Tensor pulled_back(const LinearShape& shape, const Design& x, const Tensor& slopes) {
+  const Tensor matrix = x.combine_rows(slopes.reshape({-1, x.matrix().size(0)}));
   return with_intercept(
       shape, slopes.dim() == 2 ? matrix : matrix.unflatten(0, {slopes.size(0), -1}), slopes);
 }
@@ -52,11 +52,11 @@ Tensor group_logits(const LinearShape& shape, const Tensor& x, const Tensor& w) 
   return plus_intercept(shape, z.unflatten(1, {w.size(0), -1}).transpose(0, 1), w, features);
 }
 
-Tensor group_pulled_back(const LinearShape& shape, const Tensor& x, const Tensor& slopes) {
-  if (!x.is_sparse_csr()) {
-    return with_intercept(shape, slopes.bmm(x), slopes);
+Tensor group_pulled_back(const LinearShape& shape, const Design& x, const Tensor& slopes) {
+  if (!x.matrix().is_sparse_csr()) {
+    return with_intercept(shape, slopes.bmm(x.matrix()), slopes);
   }
-  const Tensor matrix = slopes.transpose(0, 1).flatten(1).mm(x);
+  const Tensor matrix = x.combine_rows(slopes.transpose(0, 1).flatten(1));
   return with_intercept(shape, matrix.unflatten(1, {slopes.size(0), -1}).transpose(0, 1), slopes);
 }
 

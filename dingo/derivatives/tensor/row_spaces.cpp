@@ -133,7 +133,8 @@ void RowSpaces::solve_group(const GroupSolve& job, const at::Tensor& w, std::int
                                 .to(x.scalar_type());
   const at::Tensor spread = at::zeros({slopes.size(1), all.size(), s}, x.options())
                                 .index_copy_(1, place, slopes.transpose(0, 1));
-  totals.results.add_(pulled_back(shape_, x, spread.view({job.results, shape_.outputs, -1})))
+  totals.results
+      .add_(pulled_back(shape_, Design(x), spread.view({job.results, shape_.outputs, -1})))
       .addmm_(multiples.sum(0), given);
 }
 

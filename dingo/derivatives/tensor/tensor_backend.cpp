@@ -20,7 +20,8 @@ class TensorBackend final : public ChunkedBackend {
  public:
   TensorBackend(const std::shared_ptr<const RowLoss>& loss, const Shards& shards,
                 at::ScalarType dtype, std::int64_t memory_budget)
-      : ChunkedBackend(linear_loss(loss), shards, dtype, memory_budget / 2),
+      : ChunkedBackend(linear_loss(loss, {shards.features, memory_budget / 4}), shards, dtype,
+                       memory_budget / 2),
         loss_(loss),
         stored_(shards, dtype, true),
         dtype_(dtype),

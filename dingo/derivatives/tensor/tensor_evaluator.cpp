@@ -21,7 +21,7 @@ TensorEvaluator::TensorEvaluator(const RowLoss& loss, Cohort cohort, at::Tensor 
 TensorEvaluator::TensorEvaluator(const RowLoss& loss, Cohort cohort, at::Tensor x, at::Tensor z)
     : loss_(&loss),
       shape_{loss.shape.outputs, /*intercept=*/false},
-      padded_(std::make_shared<Padded>(Padded{std::move(cohort), std::move(x)})),
+      padded_(std::make_shared<Padded>(Padded{std::move(cohort), Design(std::move(x))})),
       z_(std::move(z)) {}
 
 std::int64_t TensorEvaluator::worker_bytes(const RowLoss& loss, const GroupSolve& job,
@@ -61,7 +61,7 @@ std::unique_ptr<Evaluator> TensorEvaluator::at(const at::Tensor& points) {
 const TensorEvaluator::Padded& TensorEvaluator::rows() {
   Padded& rows = *padded_;
   if (!rows.targets.defined()) {
-    rows.x = rows.x.defined() ? rows.x : rows.cohort.features();
+    rows.x = rows.x.matrix().defined() ? rows.x : Design(rows.cohort.features());
     rows.targets = rows.cohort.targets();
     rows.weights = rows.cohort.row_weights();
   }
@@ -70,7 +70,7 @@ const TensorEvaluator::Padded& TensorEvaluator::rows() {
 
 const at::Tensor& TensorEvaluator::logits() {
   if (!z_.defined()) {
-    z_ = group_logits(shape_, rows().x, points()).to(at::kDouble);
+    z_ = group_logits(shape_, rows().x.matrix(), points()).to(at::kDouble);
   }
   return z_;
 }
@@ -123,25 +123,26 @@ at::Tensor TensorEvaluator::batch_gradients(std::span<const Batch> batches) {
       by_worker(block.weights.defined() ? drawn * block.weights : drawn).mT();
   const LogitTerms terms =
       loss_->terms(group_logits(shape_, x, points()), block.targets, Order::slope);
-  return group_pulled_back(shape_, x, (terms.slope * weights).to(w_.scalar_type()));
+  return group_pulled_back(shape_, Design(x), (terms.slope * weights).to(w_.scalar_type()));
 }
 
-void TensorEvaluator::add_pulled_back(const at::Tensor& x, const at::Tensor& slopes,
+void TensorEvaluator::add_pulled_back(const Design& x, const at::Tensor& slopes,
                                       const at::Tensor& out) const {
-  const at::Tensor sum = group_pulled_back(shape_, x, slopes.to(x.scalar_type()));
+  const at::Tensor sum = group_pulled_back(shape_, x, slopes.to(x.matrix().scalar_type()));
   out.narrow(1, 0, sum.size(1)).add_(sum);
 }
 
 // X^T D X v / s
 void TensorEvaluator::add_products(const at::Tensor& v, const at::Tensor& out,
                                    const batch::Each<bool>& /*running*/) {
-  const at::Tensor& x = rows().x;
+  const at::Tensor& x = rows().x.matrix();
   if (!curvature_) {
     product_weights_ = rows().weights.to(x.scalar_type());
     curvature_ =
         loss_->terms(logits(), rows().targets, Order::curvature).curvature.to(x.scalar_type());
   }
-  add_pulled_back(x, curvature_->times(group_logits(shape_, x, v)).mul_(product_weights_), out);
+  add_pulled_back(rows().x, curvature_->times(group_logits(shape_, x, v)).mul_(product_weights_),
+                  out);
 }
 
 // X^T (slope(X w + X step) - slope(X w)) / s
@@ -151,9 +152,10 @@ void TensorEvaluator::add_gradient_changes(const batch::Each<std::int64_t>& row,
   if (!slope_.defined()) {
     slope_ = loss_->terms(logits(), all.targets, Order::slope).slope;
   }
-  const auto add = [&](const at::Tensor& x, const at::Tensor& z, const at::Tensor& targets,
+  const auto add = [&](const Design& x, const at::Tensor& z, const at::Tensor& targets,
                        const at::Tensor& slope, const at::Tensor& weights) {
-    const LogitTerms moved = loss_->terms(z + group_logits(shape_, x, step), targets, Order::slope);
+    const LogitTerms moved =
+        loss_->terms(z + group_logits(shape_, x.matrix(), step), targets, Order::slope);
     add_pulled_back(x, (moved.slope - slope) * weights, out);
   };
   if (row.empty()) {
@@ -161,7 +163,7 @@ void TensorEvaluator::add_gradient_changes(const batch::Each<std::int64_t>& row,
   }
   const Cohort& cohort = all.cohort;
   const std::span chosen(row.data(), row.size());
-  const at::Tensor j = upload(chosen, all.x.device()).view({cohort.size(), 1, 1});
+  const at::Tensor j = upload(chosen, all.targets.device()).view({cohort.size(), 1, 1});
   const auto column = [&](const at::Tensor& by_row) {
     return by_row.gather(2, j.expand({-1, by_row.size(1), -1}));
   };
@@ -170,17 +172,17 @@ void TensorEvaluator::add_gradient_changes(const batch::Each<std::int64_t>& row,
       column(all.weights) * cohort.row_counts());
 }
 
-at::Tensor TensorEvaluator::design_of(std::span<const std::int64_t> row, const at::Tensor& index) {
-  const at::Tensor& x = rows().x;
+Design TensorEvaluator::design_of(std::span<const std::int64_t> row, const at::Tensor& index) {
+  const at::Tensor& x = rows().x.matrix();
   if (!x.is_sparse_csr()) {
-    return x.gather(1, index.expand({-1, -1, x.size(2)}));
+    return Design(x.gather(1, index.expand({-1, -1, x.size(2)})));
   }
   const Cohort& cohort = padded_->cohort;
   std::vector<std::int64_t> local(row.begin(), row.end());
   for (std::int64_t i = 0; i < cohort.size(); ++i) {
     local[i] += cohort.shards->offsets[cohort.workers[i]];
   }
-  return cohort.stored->select(local, 1).x;
+  return Design(cohort.stored->select(local, 1).x);
 }
 
 }  // namespace dingo::tensor

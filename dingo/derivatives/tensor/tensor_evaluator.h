@@ -10,6 +10,7 @@
 #include "dingo/derivatives/evaluator.h"
 #include "dingo/derivatives/row_loss.h"
 #include "dingo/derivatives/tensor/cohort.h"
+#include "dingo/derivatives/tensor/design.h"
 
 namespace dingo::tensor {
 
@@ -40,7 +41,7 @@ class TensorEvaluator final : public Evaluator {
   /// As Cohort gives them. They are gathered when first needed, and serve every point.
   struct Padded {
     Cohort cohort;
-    at::Tensor x = {};
+    Design x = Design();
     at::Tensor targets = {};
     at::Tensor weights = {};
   };
@@ -50,9 +51,9 @@ class TensorEvaluator final : public Evaluator {
   at::Tensor points() const { return w_.expand({padded_->cohort.size(), -1}); }
   at::Tensor mean_losses(const LogitTerms& terms);
   /// The design matrices of one row of each worker, which `index` holds as workers x 1 x 1.
-  at::Tensor design_of(std::span<const std::int64_t> row, const at::Tensor& index);
+  Design design_of(std::span<const std::int64_t> row, const at::Tensor& index);
   /// out += X^T slopes
-  void add_pulled_back(const at::Tensor& x, const at::Tensor& slopes, const at::Tensor& out) const;
+  void add_pulled_back(const Design& x, const at::Tensor& slopes, const at::Tensor& out) const;
 
   const RowLoss* loss_;
   LinearShape shape_;
