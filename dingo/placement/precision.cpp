@@ -11,13 +11,19 @@
 #include "dingo/derivatives/torch_warnings.h"
 
 // LibTorch 2.9 added a setting for each operation beside the older switches, and refuses to read a
-// switch that contradicts those. Setting a switch sets both, so the switches go first.
+// switch that contradicts those. Setting a switch sets both, so the switches go first. But a switch
+// that is turned off leaves its operations to inherit `fp32_precision`, so each is then set too.
 
 namespace dingo {
 namespace {
 
-constexpr std::array<std::pair<const char*, const char*>, 4> operations{
-    {{"cuda", "matmul"}, {"cuda", "conv"}, {"cuda", "rnn"}, {"mkldnn", "matmul"}}};
+constexpr std::size_t cuda_operations = 3;
+constexpr std::array<std::pair<const char*, const char*>, 6> operations{{{"cuda", "matmul"},
+                                                                         {"cuda", "conv"},
+                                                                         {"cuda", "rnn"},
+                                                                         {"mkldnn", "matmul"},
+                                                                         {"mkldnn", "conv"},
+                                                                         {"mkldnn", "rnn"}}};
 
 #if TORCH_VERSION_MINOR >= 10
 /// Later releases tell a setting from what it inherits, and only the setting must be put back.
@@ -40,6 +46,7 @@ void set_precision_of(std::size_t k, const std::string& value) {
   at::globalContext().setFloat32Precision(at::str2backend(backend), at::str2op(operation),
                                           static_cast<at::Float32Precision>(std::stoi(value)));
 }
+const std::string ieee = std::to_string(static_cast<int>(at::Float32Precision::IEEE));
 #elif TORCH_VERSION_MINOR == 9
 std::string precision_of(std::size_t k) {
   return at::globalContext().float32Precision(operations.at(k).first, operations.at(k).second);
@@ -47,11 +54,13 @@ std::string precision_of(std::size_t k) {
 void set_precision_of(std::size_t k, const std::string& value) {
   at::globalContext().setFloat32Precision(operations.at(k).first, operations.at(k).second, value);
 }
+const std::string ieee = "ieee";
 #else
 std::string precision_of(std::size_t /*k*/) {
   return "";
 }
 void set_precision_of(std::size_t /*k*/, const std::string& /*value*/) {}
+const std::string ieee;
 #endif
 
 template <typename T, typename Read>
@@ -74,7 +83,7 @@ class PrecisionChange {
   std::string matmul_level_;
   bool cudnn_tf32_ = true;
   bool deterministic_ = false;
-  std::array<std::string, 4> by_operation_;
+  std::array<std::string, operations.size()> by_operation_;
 };
 
 PrecisionChange::PrecisionChange() {
@@ -90,6 +99,9 @@ PrecisionChange::PrecisionChange() {
   }
   context.setFloat32MatmulPrecision("highest");
   set_cuda_precision(false);
+  for (std::size_t k = cuda_operations; k < operations.size(); ++k) {
+    set_precision_of(k, ieee);
+  }
 }
 
 // NOLINTNEXTLINE(bugprone-exception-escape): it sets only values that LibTorch gave.
@@ -112,6 +124,9 @@ void set_cuda_precision(bool allow_tf32) {
   const SilenceTorch deprecations;
   at::globalContext().setAllowTF32CuBLAS(allow_tf32);
   at::globalContext().setAllowTF32CuDNN(allow_tf32);
+  for (std::size_t k = 0; k < cuda_operations && !allow_tf32; ++k) {
+    set_precision_of(k, ieee);
+  }
   at::globalContext().setDeterministicCuDNN(true);
 }
 
