@@ -4,9 +4,12 @@
 #include <c10/cuda/CUDACachingAllocator.h>
 #include <c10/cuda/CUDAGuard.h>
 #include <cuda_runtime_api.h>
+#include <nccl.h>
 
 #include <iomanip>
 #include <sstream>
+
+#include "dingo/core/error.h"
 #endif
 
 namespace dingo {
@@ -25,6 +28,16 @@ std::vector<std::string> gpu_uuids() {
   }
 #endif
   return uuids;
+}
+
+std::string nccl_version() {
+#ifdef DINGO_HAS_NCCL
+  int code = 0;
+  ncclGetVersion(&code);
+  return text(code / 10000, '.', code / 100 % 100, '.', code % 100);
+#else
+  return "";
+#endif
 }
 
 std::optional<double> free_gpu_memory([[maybe_unused]] at::Device device) {

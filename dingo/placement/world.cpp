@@ -2,24 +2,23 @@
 
 #include <ATen/ops/zeros.h>
 #include <c10/core/impl/VirtualGuardImpl.h>
-#include <torch/cuda.h>
 
 #include <algorithm>
-#include <array>
 #include <cstdio>
 #include <cstdlib>
 #include <exception>
 #include <iostream>
-#include <string_view>
+#include <utility>
 #include <vector>
 
 #include "dingo/core/error.h"
 #include "dingo/placement/gpu.h"
+#include "dingo/placement/gpu_support.h"
+#include "dingo/placement/membership.h"
 #include "dingo/placement/placement.h"
 #include "dingo/placement/precision.h"
 #include "dingo/transport/deadline.h"
 #include "dingo/transport/gather.h"
-#include "dingo/transport/mpi_transport.h"
 #include "dingo/transport/nccl_transport.h"
 
 namespace dingo {
@@ -42,40 +41,38 @@ void select_gpu(at::Device gpu, bool allow_tf32) {
   set_cuda_precision(allow_tf32);
 }
 
-bool launched_alone() {
-  return std::ranges::any_of(std::array{"OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_NTASKS"},
-                             [](const char* name) {
-                               const char* size = std::getenv(name);
-                               return size != nullptr && std::string_view(size) == "1";
-                             });
+/// Why the job has no GPUs although some node has; empty if none has. Collective.
+std::string why_no_gpus(Transport& transport, const std::vector<Seat>& seats) {
+  const std::vector<std::string> obstacles = gather_texts(transport, usable_gpus().obstacle);
+  for (std::size_t rank = 0; rank < seats.size(); ++rank) {
+    if (seats[rank].gpus == 0 && !obstacles[rank].empty()) {
+      return text("on ", seats[rank].host, ", ", obstacles[rank]);
+    }
+  }
+  const auto [poorest, richest] = std::ranges::minmax_element(seats, {}, &Seat::gpus);
+  return poorest->gpus == 0 && richest->gpus > 0
+             ? text("a rank on ", poorest->host, " sees no GPU, although others do")
+             : "";
 }
 
 }  // namespace
 
 struct World::Peers {
   std::shared_ptr<Deadline> deadline = std::make_shared<Deadline>(kDefaultTimeout);
-  std::shared_ptr<Transport> host = in_process_transport();
+  Membership ranks = join_ranks(find_launcher(), deadline);
   std::shared_ptr<Transport> gpu;
   std::string gpu_advice;
-  bool joined_mpi = false;
-  bool started_mpi = false;
+  bool warned_of_gpus = false;
 };
 
 bool World::launched() {
-  // Set by Open MPI's mpirun, by srun --mpi=pmix, and by srun --mpi=pmi2 or MPICH's mpiexec.
-  return std::getenv("OMPI_COMM_WORLD_SIZE") != nullptr || std::getenv("PMIX_RANK") != nullptr ||
-         std::getenv("PMI_RANK") != nullptr;
+  return find_launcher().has_ranks();
 }
 
 World::World() : peers_(std::make_unique<Peers>()) {
-  if (launched() && (has_mpi() || !launched_alone())) {
-    call_or_exit(kDefaultTimeout, "MPI's start-up", [&] { peers_->started_mpi = start_mpi(); });
-    peers_->joined_mpi = true;
-    peers_->host = mpi_transport(peers_->deadline);
-  }
-  rank_ = peers_->host->rank();
-  size_ = peers_->host->size();
-  const std::vector<Seat> seats = gather_seats(*peers_->host, own_seat());
+  rank_ = peers_->ranks.host->rank();
+  size_ = peers_->ranks.host->size();
+  const std::vector<Seat> seats = gather_seats(*peers_->ranks.host, own_seat());
   const auto is_local = [&](const Seat& seat) { return seat.host == seats[rank_].host; };
   local_rank_ = static_cast<int>(std::count_if(seats.begin(), seats.begin() + rank_, is_local));
   local_size_ = static_cast<int>(std::ranges::count_if(seats, is_local));
@@ -83,16 +80,14 @@ World::World() : peers_(std::make_unique<Peers>()) {
 }
 
 World::~World() {
-  if (!peers_->joined_mpi || peers_->deadline->failed() || std::uncaught_exceptions() > 0) {
+  if (peers_->deadline->failed() || std::uncaught_exceptions() > 0) {
     return;
   }
   try {
     std::fflush(nullptr);  // The launcher may end this rank as soon as another has left.
-    gather_texts(*peers_->host, "");
+    gather_texts(*peers_->ranks.host, "");
     peers_->gpu.reset();
-    if (peers_->started_mpi) {
-      call_or_exit(peers_->deadline->seconds(), "MPI's shutdown", finish_mpi);
-    }
+    peers_->ranks.leave();
   } catch (const std::exception& error) {
     std::cerr << "error: " << error.what() << '\n';
     abort(1);
@@ -105,14 +100,23 @@ void World::set_timeout(double seconds) {
 
 at::Device World::device(const std::string& choice, bool allow_tf32) {
   Seat seat = own_seat();
-  seat.gpus = choice == "cpu" ? 0 : static_cast<int>(torch::cuda::device_count());
+  seat.gpus = choice == "cpu" ? 0 : usable_gpus().count;
   if (seat.gpus > 0) {
     seat.gpu_ids = gpu_uuids();
+    seat.gpu_ids.resize(std::min<std::size_t>(seat.gpu_ids.size(), seat.gpus));
   }
-  const std::vector<Seat> seats = gather_seats(*peers_->host, seat);
+  const std::vector<Seat> seats = gather_seats(*peers_->ranks.host, seat);
+  const std::string lack = choice == "cpu" ? "" : why_no_gpus(*peers_->ranks.host, seats);
+  if (!lack.empty() && choice == "cuda") {
+    throw InputError("device is cuda, but " + lack);
+  }
   const std::optional<int> index = choose_gpu(seats, rank_, choice);
   peers_->gpu_advice = gpu_binding_advice(seats);
   if (!index) {
+    if (!lack.empty() && rank_ == 0 && !std::exchange(peers_->warned_of_gpus, true)) {
+      std::cerr << text("warning: this runs on the CPU, because ", lack,
+                        ". device=cpu silences this\n");
+    }
     return at::kCPU;
   }
   const at::Device gpu(at::kCUDA, static_cast<at::DeviceIndex>(*index));
@@ -125,16 +129,16 @@ std::shared_ptr<Transport> World::transport(at::Device device) {
     return in_process_transport();
   }
   if (!device.is_cuda()) {
-    return peers_->host;
+    return peers_->ranks.host;
   }
   if (!peers_->gpu) {
-    peers_->gpu = nccl_transport(peers_->host, peers_->deadline, device, peers_->gpu_advice);
+    peers_->gpu = nccl_transport(peers_->ranks.host, peers_->deadline, device, peers_->gpu_advice);
   }
   return peers_->gpu;
 }
 
 void World::agree(const std::string& what, const std::string& fingerprint) {
-  const std::vector<std::string> all = gather_texts(*peers_->host, fingerprint);
+  const std::vector<std::string> all = gather_texts(*peers_->ranks.host, fingerprint);
   for (int rank = 1; rank < size_; ++rank) {
     if (all[rank] != all[0]) {
       const size_t position = std::ranges::mismatch(all[0], all[rank]).in1 - all[0].begin();
@@ -147,9 +151,7 @@ void World::agree(const std::string& what, const std::string& fingerprint) {
 
 void World::abort(int status) {
   std::fflush(nullptr);
-  if (peers_->joined_mpi) {
-    abort_mpi(status);
-  }
+  peers_->ranks.abort(status);
   std::_Exit(status);
 }
 

@@ -9,17 +9,18 @@
 
 namespace dingo {
 
-/// The processes of one job. A process started by mpirun or srun joins MPI; any other is a world
-/// of one and never initialises MPI. Make one World, on the main thread, and let it outlive its
-/// transports. Every rank must call the members marked collective, in the same order.
+/// The processes of one job. A process started by mpirun or srun joins MPI, and the `dingo` command
+/// under torchrun joins PyTorch's process group; any other is a world of one and never initialises
+/// MPI. Make one World, on the main thread, and let it outlive its transports. Every rank must call
+/// the members marked collective, in the same order.
 class World {
  public:
   static constexpr double kDefaultTimeout = 600;
 
-  /// Whether mpirun or srun started this process. Reads only the environment.
+  /// Whether mpirun, srun or torchrun started this process. Reads only the environment.
   static bool launched();
 
-  /// Collective.
+  /// Throws InputError if it cannot join the other ranks. Collective.
   World();
   /// Waits for the other ranks and leaves MPI. While an exception is in flight, or after a
   /// transport has failed, it waits for nobody and the launcher ends the job.
@@ -42,12 +43,13 @@ class World {
   void set_timeout(double seconds);
 
   /// Resolves `auto`, `cpu` or `cuda` to the same kind of device on every rank, and selects a GPU
-  /// that no other rank has. `auto` is `cuda` if every rank sees a GPU. Throws InputError
-  /// on every rank for `cuda` without a GPU, or for more ranks than GPUs. Collective.
+  /// that no other rank has. `auto` is `cuda` if every rank can use a GPU, and warns if a GPU stays
+  /// idle. Throws InputError on every rank for `cuda` without a GPU, or for more ranks than GPUs.
+  /// Collective.
   at::Device device(const std::string& choice, bool allow_tf32 = false);
 
-  /// In-process for a world of one. Otherwise CPU tensors go by MPI and, if `device` is a GPU,
-  /// CUDA tensors by NCCL. Cheap to call again. Collective.
+  /// In-process for a world of one. Otherwise CPU tensors go by MPI or Gloo and, if `device` is a
+  /// GPU, CUDA tensors by NCCL. Cheap to call again. Collective.
   std::shared_ptr<Transport> transport(at::Device device);
 
   /// Throws InputError on every rank unless all give the same `fingerprint`. The message names

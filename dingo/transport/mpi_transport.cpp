@@ -129,6 +129,14 @@ bool has_mpi() {
   return true;
 }
 
+std::string mpi_version() {
+  std::array<char, MPI_MAX_LIBRARY_VERSION_STRING> words{};
+  int length = 0;
+  check_mpi(MPI_Get_library_version(words.data(), &length));
+  const std::string all = words.data();
+  return all.substr(0, all.find_first_of(",\n"));
+}
+
 void require_mpi() {}
 
 bool start_mpi() {
@@ -162,11 +170,14 @@ bool has_mpi() {
   return false;
 }
 
+std::string mpi_version() {
+  return "";
+}
+
 void require_mpi() {
   throw InputError(
-      "this DINGO was built without MPI, so it cannot run on several ranks. Install it "
-      "(apt-get install openmpi-bin libopenmpi-dev) and build again, or call minimize under "
-      "torchrun");
+      "this DINGO was built without MPI, so it cannot join the ranks of mpirun or srun. Start them "
+      "with torchrun or --nproc, or install Open MPI and build again");
 }
 
 bool start_mpi() {

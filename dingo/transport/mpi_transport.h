@@ -2,6 +2,7 @@
 
 #include <limits>
 #include <memory>
+#include <string>
 
 #include "dingo/transport/deadline.h"
 #include "dingo/transport/transport.h"
@@ -10,6 +11,8 @@ namespace dingo {
 
 /// Whether the library was built with MPI.
 bool has_mpi();
+/// The library's name and version; empty if there is none.
+std::string mpi_version();
 /// Throws InputError if this build has none.
 void require_mpi();
 /// Initialises MPI, unless the program already has. Returns whether this call did. Throws

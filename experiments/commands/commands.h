@@ -17,6 +17,7 @@ int check_command(const Words& words);
 int predict_command(const Words& words);
 int list_command(const Words& words);
 int fetch_command(const Words& words);
+int doctor_command(const Words& words);
 /// The part of `dingo bench` that must run in C++.
 int measure_command(const Words& words);
 

@@ -9,6 +9,7 @@
 #include "dingo/core/error.h"
 #include "dingo/core/names.h"
 #include "dingo/data/text.h"
+#include "dingo/placement/launcher.h"
 #include "experiments/commands/commands.h"
 #include "experiments/results/summary.h"
 #include "experiments/support/log.h"
@@ -27,6 +28,7 @@ usage:
   dingo fetch NAME       download a data set
   dingo list [CONFIG]    methods, models and data sets, with their options and defaults
   dingo bench [PART...]  compare speed with other programs and with the machine's limit
+  dingo doctor           versions, GPUs and transports; with --nproc, a test of the ranks
   dingo --version
 
 Each command has its own --help. The exit status is 0 when every run ended (divergence is a
@@ -40,6 +42,7 @@ int dispatch(const Words& words) {
       {"predict", predict_command},
       {"list", list_command},
       {"fetch", fetch_command},
+      {"doctor", doctor_command},
       {"measure", measure_command},
       {"plot", std::bind_front(run_python, "plot")},
       {"bench", std::bind_front(run_python, "bench")}};
@@ -60,6 +63,11 @@ int dispatch(const Words& words) {
     throw InputError(text("unknown command ", shown(name), "; did you mean '",
                           name.ends_with(".yaml") ? "run " + name : nearest_name(name, names),
                           "'?"));
+  }
+  if (const Launcher launcher = find_launcher();
+      launcher.needs_group() && !can_join(launcher.kind)) {
+    require_python_package("joining the ranks of " + launcher.name);
+    continue_in_python(words);
   }
   return commands.at(name)({words.begin() + 1, words.end()});
 }

@@ -1,14 +1,11 @@
-#include <torch/cuda.h>
 #include <unistd.h>
 
 #include <atomic>
-#include <chrono>
 #include <csignal>
 #include <iostream>
-#include <thread>
 
-#include "dingo/transport/mpi_transport.h"
 #include "experiments/commands/commands.h"
+#include "experiments/commands/ranks.h"
 #include "experiments/config/python_model.h"
 #include "experiments/results/table.h"
 #include "experiments/run/runner.h"
@@ -84,16 +81,7 @@ bool run_on_rank(const Arguments& arguments, std::optional<Experiment> read, Wor
     }
     return false;
   } catch (...) {
-    if (world.size() == 1) {
-      throw;
-    }
-    const Failure failure = current_failure();
-    if (world.rank() > 0) {
-      // If rank 0 has the same failure, it reports it and ends the job meanwhile.
-      std::this_thread::sleep_for(std::chrono::seconds(1));
-    }
-    log_error(text("rank ", world.rank(), ": ", failure.message));
-    world.abort(failure.status);
+    fail_job(world);
   }
 }
 
@@ -125,16 +113,12 @@ int run_command(const Words& words) {
     return 0;
   }
   const Arguments& arguments = *parsed;
-  const auto count_gpus = [] { return static_cast<int>(torch::cuda::device_count()); };
-  const int ranks =
-      arguments.has("nproc") ? process_count(arguments.value("nproc"), count_gpus) : 1;
+  const std::optional<int> ranks = asked_ranks(arguments);
   if (arguments.has("dry-run")) {
     list_jobs(read_experiment(arguments.operands), result_folder(arguments));
     return 0;
   }
-  if (arguments.has("nproc")) {
-    reconcile_with_launcher(ranks);
-  }
+  reconcile_with_launcher(ranks);
   std::optional<Experiment> experiment;
   try {
     experiment = read_experiment(arguments.operands);
@@ -143,14 +127,13 @@ int run_command(const Words& words) {
       throw;  // Ranks meet the mistake again once they can leave it to one of them to report.
     }
   }
-  if (ranks > 1 && !World::launched()) {
-    require_mpi();
+  if (ranks && *ranks > 1 && !World::launched()) {
     if (experiment && needs_python(*experiment)) {
       require_python_package();
     }
     Words command{"run"};
     command.insert(command.end(), words.begin(), words.end());
-    return launch(ranks, command);
+    return launch(*ranks, command);
   }
 
   if (experiment) {

@@ -1,33 +1,31 @@
 #include "experiments/support/launch.h"
 
-#include <fcntl.h>
-#include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <cerrno>
 #include <charconv>
 #include <csignal>
-#include <cstdio>
 #include <cstdlib>
 #include <filesystem>
-#include <iostream>
+#include <sstream>
 #include <string_view>
 #include <system_error>
 #include <utility>
 
 #include "dingo/core/error.h"
+#include "dingo/placement/launcher.h"
+#include "experiments/support/children.h"
 #include "experiments/support/installation.h"
+#include "experiments/support/log.h"
+#include "experiments/support/python.h"
 
 namespace dingo {
 namespace {
 
 constexpr const char* kTerminalVariable = "DINGO_OUTPUT_IS_TERMINAL";
-constexpr int kMostLocalRanks = 1024;
-constexpr int kMpirunNotRun = 127;
 
 // Given through the environment, where the user's own values take precedence.
 constexpr std::array<std::pair<const char*, const char*>, 7> kLocalMpiSettings{{
@@ -43,11 +41,8 @@ constexpr std::array<std::pair<const char*, const char*>, 7> kLocalMpiSettings{{
     {"OMPI_MCA_odls_base_sigkill_timeout", "0"},
 }};
 
-std::atomic<pid_t> mpirun_id = 0;
-std::atomic<bool> stop_forwarded = false;
-
-std::vector<std::string> mpirun_command(int count, const std::vector<std::string>& arguments) {
-  if (std::ranges::find(arguments, ":") != arguments.end()) {
+std::vector<std::string> mpirun_command(int count, const std::vector<std::string>& rank) {
+  if (std::ranges::find(rank, ":") != rank.end()) {
     throw InputError("mpirun would take the argument ':' to start another program; write './:'");
   }
   // Unless told, Open MPI binds each rank to one core, which starves its threads.
@@ -55,85 +50,92 @@ std::vector<std::string> mpirun_command(int count, const std::vector<std::string
   if (geteuid() == 0) {
     command.emplace_back("--allow-run-as-root");
   }
-  command.insert(command.end(),
-                 {"--host", text("localhost:", count), "-n", text(count), command_path().string()});
-  command.insert(command.end(), arguments.begin(), arguments.end());
+  command.insert(command.end(), {"--host", text("localhost:", count), "-n", text(count)});
+  command.insert(command.end(), rank.begin(), rank.end());
   return command;
 }
 
-pid_t spawn_mpirun(std::vector<std::string> command) {
-  std::vector<char*> argv(command.size() + 1);
-  std::ranges::transform(command, argv.begin(), [](std::string& word) { return word.data(); });
-  const pid_t parent = getpid();
-  const pid_t child = fork();
-  if (child < 0) {
-    throw std::system_error(errno, std::generic_category(), "cannot start mpirun");
-  }
-  if (child == 0) {
-    // In the terminal's process group mpirun would get Ctrl-C too, and kill the ranks unsaved.
-    setsid();
-    prctl(PR_SET_PDEATHSIG, SIGTERM);
-    signal(SIGTERM, SIG_DFL);
-    const int nothing = open("/dev/null", O_RDONLY);
-    if (getppid() == parent && nothing >= 0 && dup2(nothing, STDIN_FILENO) >= 0) {
-      execvp(argv[0], argv.data());
-    }
-    _exit(kMpirunNotRun);
-  }
-  return child;
-}
-
-// mpirun passes SIGUSR1 on to the ranks, and kills them on SIGTERM. Only Ctrl-C insists, because
-// `timeout` and batch systems may deliver one SIGTERM twice.
-void forward_to_mpirun(int number) {
-  const bool insist = stop_forwarded.exchange(true) && number == SIGINT;
-  kill(mpirun_id, insist ? SIGTERM : SIGUSR1);
-}
-
-// Returns mpirun's wait status.
-int supervise_mpirun(pid_t mpirun) {
-  mpirun_id = mpirun;
-  constexpr std::array kSignals{SIGINT, SIGTERM, SIGUSR1, SIGHUP};
-  for (const int number : kSignals) {
-    if (signal(number, forward_to_mpirun) == SIG_IGN && number == SIGHUP) {
-      signal(number, SIG_IGN);  // Under nohup.
-    }
-  }
-  int status = 0;
-  while (waitpid(mpirun, &status, 0) < 0) {
-    if (errno != EINTR) {
-      throw std::system_error(errno, std::generic_category(), "cannot wait for mpirun");
-    }
-  }
-  for (const int number : kSignals) {
-    signal(number, SIG_IGN);  // mpirun's process id may now go to someone else.
-  }
-  return status;
-}
-
-int job_exit_status(int wait_status) {
-  constexpr int kSignalled = 128;  // mpirun adds this to the signal that ended a rank.
-  if (WIFSIGNALED(wait_status)) {
-    std::cerr << "error: mpirun was ended by signal " << WTERMSIG(wait_status) << '\n';
-    return 1;
-  }
-  const int status = WEXITSTATUS(wait_status);
-  if (status <= 2) {
-    return status;
-  }
-  if (status == kMpirunNotRun) {
-    std::cerr << "error: --nproc cannot run mpirun. Install Open MPI and put it on the PATH\n";
-  } else if (status > kSignalled && status < kSignalled + NSIG) {
-    std::cerr << "error: a rank was ended by signal " << status - kSignalled
-              << ", so the job has stopped\n";
-  } else {
-    std::cerr << "error: mpirun failed with status " << status
-              << ". Set OMPI_MCA_orte_execute_quiet=0 to see its messages\n";
-  }
+int failed_because(const std::string& message) {
+  log_error(message);
   return 1;
 }
 
+int ended_by_signal(int number) {
+  return failed_because(text("a rank was ended by signal ", number, ", so the job has stopped"));
+}
+
+int launch_by_mpirun(int count, const std::vector<std::string>& rank) {
+  for (const auto& [name, value] : kLocalMpiSettings) {
+    setenv(name, value, /*replace=*/0);
+  }
+  setenv(kTerminalVariable, output_is_terminal(false) ? "1" : "0", /*replace=*/1);
+  Children mpirun(SIGTERM);
+  mpirun.start(mpirun_command(count, rank));
+  const int ending = mpirun.wait();
+  if (WIFSIGNALED(ending)) {
+    return failed_because(text("mpirun was ended by signal ", WTERMSIG(ending)));
+  }
+  constexpr int kSignalled = 128;  // mpirun adds this to the signal that ended a rank.
+  const int status = WEXITSTATUS(ending);
+  if (status > kSignalled && status < kSignalled + NSIG) {
+    return ended_by_signal(status - kSignalled);
+  }
+  return status <= 2
+             ? status
+             : failed_because(text("mpirun failed with status ", status,
+                                   ". Set OMPI_MCA_orte_execute_quiet=0 to see its messages"));
+}
+
+/// The ranks meet in a file, which unlike torchrun's store opens no port to the network.
+class MeetingFile {
+ public:
+  MeetingFile() {
+    const int file = mkstemp(path_.data());
+    if (file < 0) {
+      throw std::system_error(errno, std::generic_category(), "cannot make " + path_);
+    }
+    close(file);
+    setenv(kGroupFileVariable, path_.c_str(), /*replace=*/1);
+  }
+  ~MeetingFile() { unlink(path_.c_str()); }
+  MeetingFile(const MeetingFile&) = delete;
+  MeetingFile& operator=(const MeetingFile&) = delete;
+
+ private:
+  std::string path_ = std::filesystem::temp_directory_path() / "dingo-ranks-XXXXXX";
+};
+
+// torchrun would do, but it turns every exit status into 1 and kills a rank that saves for long.
+int launch_as_group(int count, const std::vector<std::string>& rank) {
+  require_python_package("--nproc without MPI's mpirun");
+  const MeetingFile file;
+  setenv("GLOO_SOCKET_IFNAME", "lo", /*replace=*/0);
+  setenv("WORLD_SIZE", text(count).c_str(), /*replace=*/1);
+  Children ranks(SIGKILL);
+  for (int number = 0; number < count; ++number) {
+    setenv("RANK", text(number).c_str(), /*replace=*/1);
+    ranks.start(rank);
+  }
+  const int ending = ranks.wait();
+  if (WIFSIGNALED(ending)) {
+    return ended_by_signal(WTERMSIG(ending));
+  }
+  const int status = WEXITSTATUS(ending);
+  return status <= 2 ? status : failed_because(text(rank[0], " failed with status ", status));
+}
+
 }  // namespace
+
+bool launches_by_mpirun() {
+  const char* path = std::getenv("PATH");
+  std::istringstream folders(path != nullptr && can_join(Launcher::Kind::mpi) ? path : "");
+  for (std::string folder; std::getline(folders, folder, ':');) {
+    if (access((std::filesystem::path(folder) / "mpirun").c_str(), X_OK) == 0) {
+      return true;
+    }
+  }
+  return false;
+}
 
 int process_count(const std::string& nproc, const std::function<int()>& count_gpus) {
   if (nproc == "gpus") {
@@ -146,26 +148,21 @@ int process_count(const std::string& nproc, const std::function<int()>& count_gp
   int count = 0;
   const char* end = nproc.data() + nproc.size();
   if (std::from_chars(nproc.data(), end, count).ptr != end || count < 1 ||
-      count > kMostLocalRanks) {
-    throw InputError(text("--nproc must be 'gpus' or a whole number from 1 to ", kMostLocalRanks,
+      count > Children::kMost) {
+    throw InputError(text("--nproc must be 'gpus' or a whole number from 1 to ", Children::kMost,
                           ", not '", nproc, "'"));
   }
   return count;
 }
 
 int launch(int count, const std::vector<std::string>& arguments) {
-  std::vector<std::string> command = mpirun_command(count, arguments);
-  for (const auto& [name, value] : kLocalMpiSettings) {
-    setenv(name, value, /*replace=*/0);
-  }
-  setenv(kTerminalVariable, output_is_terminal(false) ? "1" : "0", /*replace=*/1);
-  std::fflush(nullptr);
-  signal(SIGCHLD, SIG_DFL);  // If it is ignored, waitpid() gets no status.
-  return job_exit_status(supervise_mpirun(spawn_mpirun(std::move(command))));
+  std::vector<std::string> rank{command_path().string()};
+  rank.insert(rank.end(), arguments.begin(), arguments.end());
+  return launches_by_mpirun() ? launch_by_mpirun(count, rank) : launch_as_group(count, rank);
 }
 
 bool output_is_terminal(bool launched) {
-  if (!launched) {
+  if (!launched || find_launcher().kind != Launcher::Kind::mpi) {
     return isatty(STDOUT_FILENO) != 0;
   }
   const char* told = std::getenv(kTerminalVariable);

@@ -4,7 +4,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <algorithm>
+#include <array>
 #include <cerrno>
 #include <cstdio>
 #include <cstdlib>
@@ -12,6 +12,7 @@
 #include <filesystem>
 
 #include "dingo/core/error.h"
+#include "experiments/support/children.h"
 #include "experiments/support/installation.h"
 #include "experiments/support/log.h"
 
@@ -22,12 +23,6 @@ namespace {
 std::string python_program() {
   const char* chosen = std::getenv("DINGO_PYTHON");
   return chosen != nullptr ? chosen : access(DINGO_PYTHON, X_OK) == 0 ? DINGO_PYTHON : "python3";
-}
-
-std::vector<char*> argv_of(std::vector<std::string>& command) {
-  std::vector<char*> argv(command.size() + 1);
-  std::ranges::transform(command, argv.begin(), [](std::string& word) { return word.data(); });
-  return argv;
 }
 
 bool is_amd() {
@@ -50,14 +45,43 @@ std::filesystem::path python_package_folder() {
 
 }  // namespace
 
-void require_python_package() {
-  if (!std::filesystem::exists(python_package_folder() / "dingo_optim")) {
+bool has_python_package() {
+  return std::filesystem::exists(python_package_folder() / "dingo_optim");
+}
+
+void require_python_package(const std::string& user) {
+  if (!has_python_package()) {
     throw InputError(
-        "a model or method named 'python' needs the Python package dingo_optim, and this "
+        user +
+        " needs the Python package dingo_optim, and this "
         "installation is C++ only. Run `pip install .` in DINGO's source folder and use the dingo "
         "command that it installs, or build against a torch wheel with Python's headers (apt-get "
         "install python3-dev)");
   }
+}
+
+std::string python_version() {
+  std::vector<std::string> command{python_program(), "--version"};
+  std::array<int, 2> ends{};
+  if (pipe(ends.data()) != 0) {
+    return command[0];
+  }
+  posix_spawn_file_actions_t actions;
+  posix_spawn_file_actions_init(&actions);
+  posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO);
+  pid_t child = 0;
+  const int error =
+      posix_spawnp(&child, command[0].c_str(), &actions, nullptr, argv_of(command).data(), environ);
+  posix_spawn_file_actions_destroy(&actions);
+  close(ends[1]);
+  std::array<char, 64> printed{};
+  if (error == 0) {
+    waitpid(child, nullptr, 0);
+  }
+  const bool answered = read(ends[0], printed.data(), printed.size() - 1) > 0;
+  close(ends[0]);
+  const std::string line = printed.data();
+  return text(answered ? line.substr(0, line.find('\n')) : "none that runs", " at ", command[0]);
 }
 
 void continue_in_python(const std::vector<std::string>& words) {

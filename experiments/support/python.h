@@ -9,8 +9,13 @@ namespace dingo {
 /// Python is $DINGO_PYTHON, else the one that the build chose, else python3.
 int run_python(const std::string& program, const std::vector<std::string>& arguments);
 
-/// Throws InputError if this installation lacks dingo_optim.
-void require_python_package();
+/// That Python's version and place.
+std::string python_version();
+
+/// Whether this installation has dingo_optim.
+bool has_python_package();
+/// Throws InputError if not, naming what needs it.
+void require_python_package(const std::string& user = "a model or method named 'python'");
 /// Replaces this process by the same command within Python. Call it before MPI starts.
 [[noreturn]] void continue_in_python(const std::vector<std::string>& words);
 

@@ -2,6 +2,7 @@
 #include "dingo/derivatives/stored_rows.h"
 #include "dingo/models/default_dtype.h"
 #include "dingo/models/graph_probe.h"
+#include "dingo/placement/membership.h"
 #include "experiments/commands/commands.h"
 #include "experiments/support/installation.h"
 #include "python/bindings/cluster_handles.h"
@@ -36,6 +37,7 @@ PYBIND11_MODULE(_core, module) {
         set_command_path(program);
         set_python_model_maker(configured_model);
         set_python_method_maker(configured_method);
+        set_group_starter(start_group);
         return command_main(words);
       },
       py::call_guard<py::gil_scoped_release>());

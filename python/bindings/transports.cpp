@@ -2,35 +2,56 @@
 
 #include <utility>
 
+#include "dingo/core/error.h"
+#include "dingo/placement/membership.h"
 #include "dingo/placement/world.h"
 #include "dingo/transport/gather.h"
 
 namespace dingo::python {
 namespace {
 
-/// A dingo_optim._ranks.GroupTransport.
+/// A dingo_optim._ranks.GroupTransport. Without a deadline only the group's own timeout applies.
 class GroupTransport final : public Transport {
  public:
-  explicit GroupTransport(const py::object& group)
+  explicit GroupTransport(const py::object& group, std::shared_ptr<Deadline> deadline = nullptr)
       : group_(hold(group)),
+        deadline_(std::move(deadline)),
         rank_(group.attr("rank").cast<int>()),
         size_(group.attr("size").cast<int>()) {}
 
   int rank() const override { return rank_; }
   int size() const override { return size_; }
-  void broadcast(const at::Tensor& tensor) override { move("broadcast", tensor, 0); }
-  void reduce(const at::Tensor& tensor) override { move("reduce", tensor, 0); }
-  void send(const at::Tensor& tensor, int to) override { move("send", tensor, to); }
-  void receive(const at::Tensor& tensor, int from) override { move("recv", tensor, from); }
+  void broadcast(const at::Tensor& tensor) override { move("a broadcast", "broadcast", tensor, 0); }
+  void reduce(const at::Tensor& tensor) override { move("a reduce", "reduce", tensor, 0); }
+  void send(const at::Tensor& tensor, int to) override { move("a send", "send", tensor, to); }
+  void receive(const at::Tensor& tensor, int from) override {
+    move("a receive", "recv", tensor, from);
+  }
 
  private:
-  void move(const char* operation, const at::Tensor& tensor, int peer) {
-    if (tensor.numel() > 0) {
-      in_python([&] { group_->attr("move")(operation, tensor, peer); });
+  void move(const char* what, const char* operation, const at::Tensor& tensor, int peer) {
+    if (tensor.numel() == 0) {
+      return;
+    }
+    const auto call = [&] { in_python([&] { group_->attr("move")(operation, tensor, peer); }); };
+    if (!deadline_) {
+      return call();
+    }
+    deadline_->require_in_step();
+    try {
+      // Gloo's sends cannot be polled. The wait is there to remember a failure.
+      deadline_->wait(what, [&] {
+        call_or_exit(deadline_->seconds(), what, call);
+        return true;
+      });
+    } catch (const PythonError& error) {
+      const auto cause = [&] { return py::str(error.cause().value()).cast<std::string>(); };
+      throw std::runtime_error(text("lost another rank in ", what, ": ", in_python(cause)));
     }
   }
 
   Held group_;
+  std::shared_ptr<Deadline> deadline_;
   int rank_;
   int size_;
 };
@@ -62,12 +83,19 @@ std::shared_ptr<Transport> transport_in(const py::capsule& capsule) {
   return *capsule.get_pointer<std::shared_ptr<Transport>>();
 }
 
+std::shared_ptr<Transport> start_group(const std::shared_ptr<Deadline>& deadline) {
+  return in_python([&] {
+    const py::object group = py::module_::import("dingo_optim._ranks").attr("command_transport")();
+    return std::make_shared<GroupTransport>(group, deadline);
+  });
+}
+
 void bind_transports(py::module_& module) {
   module.def("in_process_transport", [] { return capsule_of(in_process_transport()); });
   module.def("group_transport", [](const py::object& group) {
     return capsule_of(std::make_shared<GroupTransport>(group));
   });
-  module.def("launched_by_mpi", World::launched);
+  module.def("launched_by_mpi", [] { return find_launcher().kind == Launcher::Kind::mpi; });
   module.def("join_mpi", join_mpi);
   module.def("leave_mpi", leave_mpi);
   module.def("rank_and_size", [](const py::capsule& held) {

@@ -5,12 +5,14 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import Any
 
 import torch
 import torch.distributed as dist
 
 from . import _core
+from ._group import start_group
 
 
 class GroupTransport:
@@ -40,21 +42,22 @@ class GroupTransport:
             tensor.copy_(staged)
 
 
-def leave_group() -> None:
-    if dist.is_initialized():
-        dist.destroy_process_group()
-
-
 def default_group(device: torch.device) -> Any:
     """Under torchrun one is started if there is none, and lasts until the process ends."""
     if not dist.is_available():
         return None
     if not dist.is_initialized() and "TORCHELASTIC_RUN_ID" in os.environ:
-        if device.type == "cuda":
-            torch.cuda.set_device(device)
-        dist.init_process_group("cpu:gloo,cuda:nccl" if device.type == "cuda" else "gloo")
-        atexit.register(leave_group)
+        start_group(device)
     return dist.group.WORLD
+
+
+def command_transport() -> GroupTransport:
+    """For the `dingo` command, which has its own timeout and its own way to reach NCCL."""
+    if not dist.is_available():
+        raise _core.InputError("several ranks need torch.distributed, which this torch lacks")
+    if not dist.is_initialized():
+        start_group(torch.device("cpu"), timeout=timedelta(days=20))
+    return GroupTransport(dist.group.WORLD, torch.device("cpu"))
 
 
 class Ranks:

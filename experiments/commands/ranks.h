@@ -1,0 +1,19 @@
+#pragma once
+
+#include <optional>
+
+#include "dingo/placement/world.h"
+#include "experiments/support/arguments.h"
+
+// What the commands that run on several ranks share.
+
+namespace dingo {
+
+/// The ranks that `--nproc` asks for, if it is given. Throws InputError.
+std::optional<int> asked_ranks(const Arguments& arguments);
+
+/// For the exception being handled, which the other ranks may not share: reports it and ends the
+/// job. In a world of one it only throws it again.
+[[noreturn]] void fail_job(World& world);
+
+}  // namespace dingo
