@@ -24,8 +24,9 @@ namespace {
 // Any call on a non-blocking communicator may answer ncclInProgress, which is not an error.
 void check_nccl(ncclResult_t status) {
   if (status != ncclSuccess && status != ncclInProgress) {
+    const std::string detail = ncclGetLastError(nullptr);
     throw std::runtime_error(
-        text("NCCL failed: ", ncclGetErrorString(status), ". ", ncclGetLastError(nullptr)));
+        text("NCCL failed: ", ncclGetErrorString(status), detail.empty() ? "" : ". ", detail));
   }
 }
 

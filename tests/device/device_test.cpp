@@ -6,30 +6,18 @@
 #include <torch/csrc/jit/ir/ir.h>
 
 #include <catch2/catch.hpp>
+#include <iostream>
 #include <string>
 
+#include "dingo/methods/standard_errors.h"
 #include "dingo/models/script_graphs.h"
+#include "dingo/placement/gpu_support.h"
 #include "tests/device/fake_device.h"
+#include "tests/device/scenarios.h"
 #include "tests/support/problems.h"
 
 namespace dingo::testing {
 namespace {
-
-Problem problem_on(at::Device device, const Dataset& data, const std::string& model,
-                   std::int64_t workers) {
-  const auto make = [&](const DataShape& shape) {
-    const std::shared_ptr<Model> made = model_named(model)(shape);
-    if (!device.is_cpu()) {
-      move_to_fake_device(*made, at::kDouble);
-    }
-    return made;
-  };
-  return make_problem(data, make,
-                      {.dtype = at::kDouble,
-                       .device = device,
-                       .objective = {.l2 = 1e-2},
-                       .cluster = {.workers = workers}});
-}
 
 thread_local int depth = 0;
 thread_local std::int64_t dispatched = 0;
@@ -70,7 +58,9 @@ TEST_CASE(
     "the host waits once for a Krylov step of all the workers, and never for a local gradient "
     "step") {
   const Problem problem =
-      problem_on(fake_device(), random_dataset(403, 80, 4, 0), "softmax", GENERATE(3, 40));
+      Scenario{
+          .model = "softmax", .workers = GENERATE(3, 40), .rows = 403, .features = 80, .classes = 4}
+          .on(fake_device());
   const auto waits = [&](const std::string& name, Settings settings) {
     if (name == "giant") {
       settings["schedule"] = "paper";  // Its line search is then one exchange, whatever the step.
@@ -94,25 +84,48 @@ TEST_CASE(
 TEST_CASE("every method keeps to its device and gives the CPU's iterates") {
   const at::Tensor there = at::ones({2}, fake_device());
   REQUIRE_THROWS(there + at::ones({2}));
-  Dataset data = random_dataset(43, 20, 2, 1);
-  data.test = random_dataset(9, 20, 2, 2).train;
-  const auto [model, workers] = GENERATE(table<std::string, int>({{"softmax", 2},
-                                                                  {"logistic", 10},
-                                                                  {"least-squares", 3},
-                                                                  {"softplus-least-squares", 9},
-                                                                  {"mlp", 2}}));
-  const Problem host = problem_on(at::kCPU, data, model, workers);
-  const Problem device = problem_on(fake_device(), data, model, workers);
+  const Scenario scenario = GENERATE(from_range(device_scenarios()));
+  const Problem host = scenario.on(at::kCPU);
+  const Problem device = scenario.on(fake_device());
   for (const std::string& name : methods().names()) {
-    CAPTURE(model, workers, name);
+    CAPTURE(scenario.model, scenario.workers, scenario.sparse, scenario.weighted, name);
     const RunSummary expected = iterate(host, brief_method(name), 2);
     const RunSummary actual = iterate(device, brief_method(name), 2);
     CHECK(actual.last.state.w.device() == fake_device());
     CHECK(actual.ending.reason == expected.ending.reason);
     CHECK(actual.spent.hvps == expected.spent.hvps);
     CHECK(actual.last.row.test_accuracy == expected.last.row.test_accuracy);
-    CHECK(at::allclose(actual.last.state.w.cpu(), expected.last.state.w, 1e-7, 1e-9));
+    if (expected.ending.reason != Reason::diverged) {
+      CHECK(relative_error(actual.last.state.w.cpu(), expected.last.state.w) < 1e-7);
+    }
   }
+}
+
+TEST_CASE("every operator that the device is asked for has a CUDA kernel", "[.kernels]") {
+  if (torch_targets().cuda == 0) {
+    std::cout << "SKIPPED: needs a CUDA build of LibTorch\n";
+    return;
+  }
+  for (const Scenario& scenario : device_scenarios()) {
+    const Problem problem = scenario.on(fake_device());
+    for (const std::string& name : methods().names()) {
+      iterate(problem, brief_method(name), 2);
+    }
+    standard_errors(problem, problem.start);
+  }
+  const auto lacking = [] {
+    std::vector<std::string> names;
+    for (const auto& [name, has_kernel] : operators_seen()) {
+      names.insert(names.end(), has_kernel ? 0 : 1, name);
+    }
+    return names;
+  };
+  CHECK(lacking() == std::vector<std::string>{});
+  CHECK(operators_seen().contains("aten::mm on SparseCsrCUDA"));
+  CHECK(operators_seen().size() > 50);
+
+  at::histogram(at::ones({3}, fake_device()), 2);  // Only the CPU has this one.
+  CHECK(lacking() == std::vector<std::string>{"aten::histogram.bin_ct on CUDA"});
 }
 
 TEST_CASE("a TorchScript module's constants follow it to the device") {

@@ -2,18 +2,19 @@
 
 #include <ATen/ATen.h>
 #include <ATen/EmptyTensor.h>
+#include <ATen/NativeFunctions.h>
 #include <ATen/detail/PrivateUse1HooksInterface.h>
 #include <ATen/native/CPUFallback.h>
-#include <ATen/ops/_reshape_alias_native.h>
-#include <ATen/ops/as_strided_native.h>
-#include <ATen/ops/unfold_native.h>
-#include <ATen/ops/view_native.h>
 #include <c10/core/impl/DeviceGuardImplInterface.h>
 #include <c10/core/impl/alloc_cpu.h>
+#include <c10/util/ScopeExit.h>
 #include <torch/library.h>
 
 #include <atomic>
+#include <mutex>
 #include <optional>
+
+#include "dingo/core/error.h"
 
 namespace dingo::testing {
 namespace {
@@ -22,6 +23,8 @@ constexpr c10::DeviceType fake_type = c10::DeviceType::PrivateUse1;
 constexpr c10::DispatchKeySet fake_keys(c10::DispatchKey::PrivateUse1);
 std::atomic<std::int64_t> waits = 0;
 thread_local bool emulating = false;
+std::mutex seen_mutex;
+std::map<std::string, bool> seen;
 
 void count_wait() {
   waits += emulating ? 0 : 1;
@@ -98,7 +101,14 @@ at::Tensor fake_copy_and_resize(const at::Tensor& from, const at::Tensor& to) {
   return fake_copy(from, to.is_cpu() ? to : fake_resize(to, from.sizes(), {}), false);
 }
 
+/// The keys are those of the same layout on the CPU and on a GPU.
+template <c10::DispatchKey cpu_key, c10::DispatchKey cuda_key>
 void emulate(const c10::OperatorHandle& op, torch::jit::Stack* stack) {
+  if (!emulating) {
+    const std::scoped_lock lock(seen_mutex);
+    seen.try_emplace(text(op.operator_name(), " on ", cuda_key),
+                     op.hasKernelForDispatchKey(cuda_key));
+  }
   const std::string& name = op.schema().name();
   for (const c10::IValue& argument : std::span(*stack).last(op.schema().arguments().size())) {
     argument.visit([&](const c10::IValue& part) {
@@ -110,9 +120,14 @@ void emulate(const c10::OperatorHandle& op, torch::jit::Stack* stack) {
   if (name == "aten::_local_scalar_dense" || name == "aten::equal" || name == "aten::nonzero") {
     count_wait();
   }
-  emulating = true;
-  at::native::cpu_fallback(op, stack);
-  emulating = false;
+  const bool outer = std::exchange(emulating, true);
+  const auto restore = c10::make_scope_exit([outer] { emulating = outer; });
+  at::native::cpu_fallback(op, stack, /*error_on_views=*/false, cpu_key);
+}
+
+template <c10::DispatchKey cpu_key, c10::DispatchKey cuda_key>
+torch::CppFunction emulation() {
+  return torch::CppFunction::makeFromBoxedFunction<&emulate<cpu_key, cuda_key>>();
 }
 
 TORCH_LIBRARY_IMPL(aten, PrivateUse1, library) {
@@ -128,7 +143,33 @@ TORCH_LIBRARY_IMPL(aten, PrivateUse1, library) {
 }
 
 TORCH_LIBRARY_IMPL(_, PrivateUse1, library) {
-  library.fallback(torch::CppFunction::makeFromBoxedFunction<&emulate>());
+  library.fallback(emulation<c10::DispatchKey::CPU, c10::DispatchKey::CUDA>());
+}
+
+// These only put a sparse matrix together or take it apart, the same on every device.
+TORCH_LIBRARY_IMPL(aten, SparseCsrPrivateUse1, library) {
+  library.impl("crow_indices", at::native::crow_indices_sparse_csr);
+  library.impl("col_indices", at::native::col_indices_sparse_csr);
+  library.impl("ccol_indices", at::native::ccol_indices_sparse_csr);
+  library.impl("row_indices", at::native::row_indices_sparse_csr);
+  library.impl("values", at::native::values_sparse_csr);
+  library.impl("_nnz", at::native::_nnz_sparse_csr);
+  library.impl("sparse_dim", at::native::sparse_dim_sparse_csr);
+  library.impl("dense_dim", at::native::dense_dim_sparse_csr);
+}
+
+// A fallback would lose to the dense decomposition that many of these operators have.
+void emulate_sparse_operators() {
+  using Key = c10::DispatchKey;
+  static torch::Library library(torch::Library::IMPL, "aten", Key::SparseCsrPrivateUse1, __FILE__,
+                                __LINE__);
+  for (const c10::OperatorName& name : c10::Dispatcher::singleton().getAllOpNames()) {
+    const std::optional<c10::OperatorHandle> op = c10::Dispatcher::singleton().findOp(name);
+    if (op && name.name.starts_with("aten::") && op->hasKernelForDispatchKey(Key::SparseCsrCPU) &&
+        !op->hasKernelForDispatchKey(Key::SparseCsrPrivateUse1)) {
+      library.impl(text(name).c_str(), emulation<Key::SparseCsrCPU, Key::SparseCsrCUDA>());
+    }
+  }
 }
 
 }  // namespace
@@ -139,6 +180,7 @@ at::Device fake_device() {
     c10::SetAllocator(fake_type, &fake_allocator);
     at::RegisterPrivateUse1HooksInterface(new FakeHooks);
     const c10::impl::DeviceGuardImplRegistrar guard(fake_type, new FakeGuard);
+    emulate_sparse_operators();
     return true;
   }();
   return {fake_type, 0};
@@ -146,6 +188,11 @@ at::Device fake_device() {
 
 std::int64_t device_waits() {
   return waits;
+}
+
+std::map<std::string, bool> operators_seen() {
+  const std::scoped_lock lock(seen_mutex);
+  return seen;
 }
 
 void move_to_fake_device(Model& model, at::ScalarType dtype) {

@@ -3,6 +3,8 @@
 #include <c10/core/Device.h>
 
 #include <cstdint>
+#include <map>
+#include <string>
 
 #include "dingo/models/model.h"
 
@@ -12,6 +14,10 @@ namespace dingo::testing {
 /// host throws. It counts the calls for which CUDA would wait.
 at::Device fake_device();
 std::int64_t device_waits();
+
+/// The operators that it has needed a kernel for, as "aten::mm on SparseCsrCUDA", and whether
+/// LibTorch's dispatcher has that one for a GPU.
+std::map<std::string, bool> operators_seen();
 
 /// LibTorch moves parameters in place only among the devices that it knows.
 void move_to_fake_device(Model& model, at::ScalarType dtype);
