@@ -1,40 +1,11 @@
 """`minimize` on two ranks, which talk over the loopback interface alone."""
 
-import os
-import socket
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import ROOT, call, run, write_config
-
-
-def torchrun():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    where = ["--master-addr", "127.0.0.1", "--master-port", port]
-    return [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node", 2, *where]
-
-
-def mpirun():
-    settings = {
-        "pml": "ob1",
-        "btl": "self,vader",
-        "btl_vader_single_copy_mechanism": "none",
-        "oob_tcp_if_include": "lo",
-        "plm_rsh_agent": "false",
-    }
-    words = [word for pair in settings.items() for word in ("--mca", *pair)]
-    return [
-        "mpirun",
-        "--allow-run-as-root",
-        "--oversubscribe",
-        "--host",
-        "localhost:2",
-        *words,
-        sys.executable,
-    ]
+from harness import run, write_config
+from launchers import launch, mpirun, torchrun
 
 
 @pytest.mark.parametrize("launcher", [torchrun, mpirun])
@@ -51,14 +22,15 @@ def test_ranks_pass_the_transports_suite_and_give_the_twins_trace(launcher, tmp_
         methods=["dingo", "subspace-newton", "sync-sgd", "async-sgd"],
     )
     run(config, tmp_path / "twin")
-    paths = f"{os.environ['PYTHONPATH']}:{ROOT / 'tests' / 'support'}"
-    settings = {"GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": "1", "PYTHONPATH": paths}
-    command, *words = launcher()
-    call(
-        *words,
-        Path(__file__).with_name("on_ranks.py"),
-        tmp_path,
-        command=command,
-        env=os.environ | settings,
-    )
+    launch([*launcher(), Path(__file__).with_name("on_ranks.py"), tmp_path])
     assert len(list(tmp_path.glob("done-*"))) == 2
+
+
+@pytest.mark.parametrize("how", ["well", "badly"])
+def test_a_group_on_gpus_is_bound_to_the_modules_and_destroyed_only_together(how, tmp_path):
+    script = Path(__file__).with_name("leaving.py")
+    launch([*torchrun(), script, tmp_path, how], status=int(how == "badly"))
+    assert [path.read_text() for path in tmp_path.glob("bound-*")] == [
+        "cpu:gloo,cuda:nccl cuda:5"
+    ] * 2
+    assert len(list(tmp_path.glob("destroying-*"))) == (2 if how == "well" else 0)

@@ -1,17 +1,24 @@
 """GPUs against the CPU. Each test also runs on the CPU alone, which tests the test."""
 
+import device_calls
 import numpy as np
 import pytest
 import torch
 import zoo
 from harness import BUILD, FLOAT32, assert_same_results, every_method, run, summary, write_config
+from launchers import launch, torchrun
+from sklearn.datasets import dump_svmlight_file
 
 GPUS = torch.cuda.device_count()
 
 
+def needing(gpus, value):
+    enough = pytest.mark.skipif(gpus > GPUS, reason=f"needs {gpus} GPU(s)")
+    return pytest.param(value, marks=[pytest.mark.gpu, enough])
+
+
 def on_gpus(ranks):
-    enough = pytest.mark.skipif(ranks > GPUS, reason=f"needs {ranks} GPU(s)")
-    return pytest.param(["--nproc", ranks, "device=cuda"], marks=[pytest.mark.gpu, enough])
+    return needing(ranks, ["--nproc", ranks, "device=cuda"])
 
 
 @pytest.fixture(params=[["device=cpu"], on_gpus(1), on_gpus(2)], ids=["cpu", "1-gpu", "2-gpus"])
@@ -71,3 +78,41 @@ def test_a_run_resumes_bit_for_bit_and_on_another_device(there, tmp_path):
         run(config, tmp_path / name, tensor, *place, "stop.iterations=1")
         run(config, tmp_path / name, tensor, *there, "--resume")
         assert_same_results(tmp_path / name, tmp_path / "whole", tolerance)
+
+
+def test_sparse_rows_give_the_cpus_trace(there, tmp_path):
+    random = np.random.default_rng(0)
+    x = random.normal(size=(90, 200)) * (random.random((90, 200)) < 0.05)
+    dump_svmlight_file(x, np.arange(90) % 3, str(tmp_path / "t.svm"))
+    config = write_config(
+        tmp_path,
+        data={"train": "t.svm", "sparse": True},
+        solver={"iterations": 5},
+        methods=["dingo", "disco", "inexact-dane", "sync-sgd", "scaffold", "lbfgs", "newton"],
+    )
+    assert "sparse features" in run(config, tmp_path / "cpu")
+    for path in ("tensor", "autograd"):
+        run(config, tmp_path / path, f"model.derivatives={path}", *there)
+        assert_same_results(tmp_path / path, tmp_path / "cpu", 1e-7)
+
+
+@pytest.mark.parametrize("call", device_calls.CALLS)
+@pytest.mark.parametrize("device", ["cpu", needing(1, "cuda")])
+def test_a_python_call_gives_the_cpus_weights(call, device):
+    device_calls.assert_gives_the_cpus_weights(call, device)
+
+
+@pytest.mark.parametrize("device", ["cpu", needing(2, "cuda")])
+def test_python_calls_under_torchrun_give_the_cpus_weights(device):
+    printed = launch([*torchrun(), device_calls.__file__, device])
+    assert printed.count("backends") == 2 and ("cuda:nccl" in printed) == (device == "cuda")
+
+
+@pytest.mark.parametrize("device", ["cpu", needing(2, "cuda")])
+def test_a_config_under_torchrun_gives_the_cpus_trace(device, tmp_path):
+    config, out = write_config(tmp_path, methods=["dingo", "async-sgd"]), tmp_path / "out"
+    run(config, tmp_path / "cpu")
+    words = ["run", config, f"device={device}", "--out", out, "--no-figure"]
+    launch([*torchrun(), "-m", "dingo_optim", *words])
+    assert summary(out)["hardware"]["device"].startswith(device)
+    assert_same_results(out, tmp_path / "cpu", 1e-8)
