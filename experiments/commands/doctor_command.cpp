@@ -121,7 +121,8 @@ at::Tensor trial_weights(const std::string& method, std::int64_t workers, at::De
        .cluster = {.workers = workers}},
       std::move(transport));
   RunOptions options;
-  options.stop.iterations = 3;
+  // An iteration of async-sgd hears from one worker.
+  options.stop.iterations = method == "async-sgd" ? 2 * workers : 3;
   return run(problem, method_named(method), options).last.state.w;
 }
 

@@ -95,9 +95,8 @@ TEST_CASE("every method keeps to its device and gives the CPU's iterates") {
     CHECK(actual.ending.reason == expected.ending.reason);
     CHECK(actual.spent.hvps == expected.spent.hvps);
     CHECK(actual.last.row.test_accuracy == expected.last.row.test_accuracy);
-    if (expected.ending.reason != Reason::diverged) {
-      CHECK(relative_error(actual.last.state.w.cpu(), expected.last.state.w) < 1e-7);
-    }
+    const at::Tensor& w = expected.last.state.w;
+    CHECK((actual.last.state.w.cpu() - w).norm().le(1e-7 * w.norm()).item<bool>());
   }
 }
 

@@ -8,13 +8,15 @@ from harness import BUILD, DINGO, call, run, summary, write_config
 from launchers import environment, launch, torchrun
 
 CUDA = int((torch.version.cuda or "0").split(".")[0])
-SPOILED_SUMS = """
+SPOILED_GRADIENTS = """
+import torch
 from dingo_optim import __main__, _ranks
 
 def move(self, operation, tensor, peer, move=_ranks.GroupTransport.move):
-    gradient = tensor.is_floating_point() and tensor.numel() > 9
-    if gradient and operation == "reduce" and self.rank == 1:
-        tensor *= 1.001
+    # Vectors are summed as numbers and sent as bytes.
+    carrier = {"reduce": torch.float64, "send": torch.uint8}.get(operation)
+    if self.rank == 1 and tensor.dtype == carrier and tensor.nbytes >= 80:
+        tensor.view(torch.float64).mul_(1.001)
     move(self, operation, tensor, peer)
 
 _ranks.GroupTransport.move = move
@@ -53,10 +55,11 @@ def test_the_ranks_are_compared_with_the_cpu(variables, way):
     assert facts["rank 1"].endswith("cpu") and printed.count("passed") == 2
 
 
-def test_a_transport_that_spoils_sums_fails(tmp_path):
-    (tmp_path / "spoiled.py").write_text(SPOILED_SUMS)
+def test_a_transport_that_spoils_gradients_fails(tmp_path):
+    (tmp_path / "spoiled.py").write_text(SPOILED_GRADIENTS)
     facts = facts_in(launch([*torchrun(), tmp_path / "spoiled.py", "doctor", "device=cpu"], 1))
-    assert facts["dingo"].startswith("FAILED") and "versions" in facts
+    assert facts["dingo"].startswith("FAILED") and facts["async-sgd"].startswith("FAILED")
+    assert "versions" in facts
 
 
 @pytest.mark.skipif(CUDA != 13, reason="needs a torch for CUDA 13")
