@@ -12,7 +12,7 @@ elseif(DINGO_BUILD_TESTS)
   message(FATAL_ERROR "The tests need MPI: sudo apt-get install openmpi-bin libopenmpi-dev, "
                       "or pass -DDINGO_BUILD_TESTS=OFF")
 else()
-  message(STATUS "MPI transport: not built, so several ranks need torchrun")
+  message(STATUS "MPI transport: not built, so several ranks use PyTorch's process group")
 endif()
 
 option(DINGO_REQUIRE_NCCL "Fail unless the NCCL transport can be built" OFF)

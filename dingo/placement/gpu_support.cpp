@@ -68,7 +68,7 @@ UsableGpus count_usable_gpus() {
   }
   // LibTorch has the last word, unless it would only warn of what is known by now.
   if (usable.obstacle.empty()) {
-    const int seen = static_cast<int>(torch::cuda::device_count());
+    const int seen = static_cast<unsigned char>(torch::cuda::device_count());
     if (seen < usable.count) {
       usable.obstacle = text("the driver shows ", usable.count, " GPU(s), but torch finds ", seen);
     }

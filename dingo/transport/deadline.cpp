@@ -2,23 +2,16 @@
 
 #include <algorithm>
 #include <chrono>
-#include <cstdlib>
-#include <future>
-#include <iostream>
 #include <stdexcept>
 #include <thread>
 
 #include "dingo/core/error.h"
+#include "dingo/transport/watchdog.h"
 
 namespace dingo {
 namespace {
 
 using Seconds = std::chrono::duration<double>;
-
-std::string timeout_message(double seconds, const char* what) {
-  return text("timed out after ", seconds, " s in ", what,
-              ": another rank has stalled or died, or needs a longer timeout");
-}
 
 // A short wait spins, for latency. A long one sleeps for a small fraction of its length so far,
 // which leaves the core to ranks that have work.
@@ -64,16 +57,7 @@ void Deadline::require_in_step() const {
 }
 
 void call_or_exit(double seconds, const char* what, const std::function<void()>& call) {
-  static constexpr double kYear = 3.2e7;  // Keeps an infinite timeout within the clock's range.
-  std::jthread watchdog;
-  std::promise<void> returned;  // Destroyed first, which wakes the watchdog even if `call` throws.
-  watchdog = std::jthread([seconds, what, future = returned.get_future()] {
-    if (future.wait_for(Seconds(std::min(seconds, kYear))) == std::future_status::timeout) {
-      std::cerr << "error: " + timeout_message(seconds, what) + "\n";
-      std::_Exit(1);
-    }
-  });
-  call();
+  Watchdog().call_or_exit(seconds, what, call);
 }
 
 }  // namespace dingo

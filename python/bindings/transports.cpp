@@ -6,6 +6,7 @@
 #include "dingo/placement/membership.h"
 #include "dingo/placement/world.h"
 #include "dingo/transport/gather.h"
+#include "dingo/transport/watchdog.h"
 
 namespace dingo::python {
 namespace {
@@ -41,7 +42,7 @@ class GroupTransport final : public Transport {
     try {
       // Gloo's sends cannot be polled. The wait is there to remember a failure.
       deadline_->wait(what, [&] {
-        call_or_exit(deadline_->seconds(), what, call);
+        watchdog_->call_or_exit(deadline_->seconds(), what, call);
         return true;
       });
     } catch (const PythonError& error) {
@@ -52,6 +53,7 @@ class GroupTransport final : public Transport {
 
   Held group_;
   std::shared_ptr<Deadline> deadline_;
+  std::unique_ptr<Watchdog> watchdog_ = deadline_ ? std::make_unique<Watchdog>() : nullptr;
   int rank_;
   int size_;
 };

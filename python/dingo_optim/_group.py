@@ -7,7 +7,9 @@ from datetime import timedelta
 from typing import Any
 
 import torch
-import torch.distributed as dist
+import torch.distributed
+
+dist: Any = torch.distributed  # Its stores are public, but its type stubs do not export them.
 
 PATIENCE = 5.0
 """The seconds for which a rank that exits waits to hear that the others do too."""
@@ -17,7 +19,7 @@ def meeting_place() -> tuple[Any, int, int]:
     """A store that the launcher's ranks share, this one's rank, and their number."""
     rank, size = int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])
     if file := os.environ.get("DINGO_GROUP_FILE"):
-        store: Any = dist.FileStore(file, size)
+        store = dist.FileStore(file, size)
     else:
         store = next(dist.rendezvous("env://"))[0]
     # torchrun's store outlives us, with the addresses of each earlier command or attempt.

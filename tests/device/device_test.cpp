@@ -9,6 +9,7 @@
 #include <iostream>
 #include <string>
 
+#include "dingo/core/names.h"
 #include "dingo/methods/standard_errors.h"
 #include "dingo/models/script_graphs.h"
 #include "dingo/placement/gpu_support.h"
@@ -117,14 +118,14 @@ TEST_CASE("every operator that the device is asked for has a CUDA kernel", "[.ke
     for (const auto& [name, has_kernel] : operators_seen()) {
       names.insert(names.end(), has_kernel ? 0 : 1, name);
     }
-    return names;
+    return join(names);
   };
-  CHECK(lacking() == std::vector<std::string>{});
+  CHECK_THAT(lacking(), Catch::Equals(""));
   CHECK(operators_seen().contains("aten::mm on SparseCsrCUDA"));
   CHECK(operators_seen().size() > 50);
 
   at::histogram(at::ones({3}, fake_device()), 2);  // Only the CPU has this one.
-  CHECK(lacking() == std::vector<std::string>{"aten::histogram.bin_ct on CUDA"});
+  CHECK(lacking() == "aten::histogram.bin_ct on CUDA");
 }
 
 TEST_CASE("a TorchScript module's constants follow it to the device") {

@@ -135,13 +135,14 @@ void TensorEvaluator::add_pulled_back(const Design& x, const at::Tensor& slopes,
 // X^T D X v / s
 void TensorEvaluator::add_products(const at::Tensor& v, const at::Tensor& out,
                                    const batch::Each<bool>& /*running*/) {
-  const at::Tensor& x = rows().x.matrix();
+  const Design& design = rows().x;
+  const at::Tensor& x = design.matrix();
   if (!curvature_) {
     product_weights_ = rows().weights.to(x.scalar_type());
     curvature_ =
         loss_->terms(logits(), rows().targets, Order::curvature).curvature.to(x.scalar_type());
   }
-  add_pulled_back(rows().x, curvature_->times(group_logits(shape_, x, v)).mul_(product_weights_),
+  add_pulled_back(design, curvature_->times(group_logits(shape_, x, v)).mul_(product_weights_),
                   out);
 }
 

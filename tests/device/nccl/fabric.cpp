@@ -183,8 +183,9 @@ ncclResult_t ncclCommInitRankConfig(ncclComm_t* comm, int ranks, ncclUniqueId id
 ncclResult_t ncclCommGetAsyncError(ncclComm_t comm, ncclResult_t* state) {
   const std::scoped_lock lock(fabric_mutex);
   const bool changing = comm->stage == ncclComm::starting || comm->stage == ncclComm::finalising;
-  if (comm->unsettled > 0 && (!changing || all_have_reached(*comm, comm->stage)) &&
-      --comm->unsettled == 0) {
+  const bool advances = comm->unsettled > 0 && (!changing || all_have_reached(*comm, comm->stage));
+  comm->unsettled -= advances ? 1 : 0;
+  if (advances && comm->unsettled == 0) {
     comm->stage = static_cast<ncclComm::Stage>(comm->stage + (changing ? 1 : 0));
     if (const std::optional<Work> work = std::exchange(comm->issued, std::nullopt)) {
       comm->stream.push_back(*work);
