@@ -3,28 +3,18 @@
 #include <torch/version.h>
 
 #include <algorithm>
-#include <fstream>
 #include <nlohmann/json.hpp>
 #include <set>
 #include <thread>
 
 #include "dingo/data/text.h"
 #include "dingo/derivatives/tuned/kernels.h"
+#include "experiments/support/machine.h"
 
 namespace dingo {
 namespace {
 
 using Entries = nlohmann::ordered_json;
-
-std::string processor_name() {
-  std::ifstream file("/proc/cpuinfo");
-  for (std::string line; std::getline(file, line);) {
-    if (line.starts_with("model name")) {
-      return std::string(trimmed(line.substr(line.find(':') + 1)));
-    }
-  }
-  return "unknown";
-}
 
 std::string figure_title(const Setup& first, const FactsBySetup& facts) {
   std::set<std::string> data;

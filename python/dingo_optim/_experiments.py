@@ -94,13 +94,15 @@ def call_command(words: list[str]) -> None:
     """In a process of its own, since the command sets threads and signals and may join MPI."""
     lines = []
     interrupted = False
+    # The caller may be one of torchrun's ranks, but the command is not.
+    variables = {name: value for name, value in os.environ.items() if name != "WORLD_SIZE"}
     with subprocess.Popen(
         [COMMAND, *words],
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
-        env=os.environ | {"DINGO_PYTHON": sys.executable},
+        env=variables | {"DINGO_PYTHON": sys.executable},
     ) as process:
         assert process.stdout is not None
         while True:

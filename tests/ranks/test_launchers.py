@@ -8,6 +8,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
+import dingo_optim as dingo
 import pytest
 from harness import (
     DINGO,
@@ -142,6 +143,13 @@ def test_tasks_that_cannot_meet_stop_unless_each_is_a_job(variables, tmp_path):
     assert "4 tasks, which have no way to meet" in run(config, out, env=variables, status=2)
     assert not out.exists()
     run(config, out, "--nproc", 1, env=variables)
+
+
+def test_a_config_that_one_rank_runs_from_python_is_its_own(tmp_path, monkeypatch):
+    for name, value in {"TORCHELASTIC_RUN_ID": "1", "RANK": "0", "WORLD_SIZE": "2"}.items():
+        monkeypatch.setenv(name, value)
+    results = dingo.run(write_config(tmp_path), out=tmp_path / "out", figure=False)
+    assert results.summary["hardware"]["ranks"] == 1
 
 
 def test_the_launcher_of_another_mpi_is_refused(tmp_path):
