@@ -1,1 +1,1 @@
-"""Reads results and draws their figure, for the command and for the Python package."""
+"""Reads results and draws their figure, for the commands and the Python package."""

@@ -34,11 +34,15 @@ class Curve:
     """Whether the run ended within the x range."""
 
 
+def least_objective(runs: list[Run]) -> float:
+    values = np.concatenate([run.trace["objective"] for run in runs])
+    return float(values.min(initial=np.inf, where=np.isfinite(values)))
+
+
 def optimum_of(column: str, results: Results) -> float:
     if results.optimum != "least":
         return results.optimum or 0
-    values = np.concatenate([r.trace["objective"] for r in results.runs if r.column == column])
-    return float(values.min(initial=np.inf, where=np.isfinite(values)))
+    return least_objective([run for run in results.runs if run.column == column])
 
 
 def quantities(results: Results) -> list[Quantity]:

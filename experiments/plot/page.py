@@ -1,6 +1,5 @@
 """Lays the panels out on a page, with the title and the shared legend, and saves it."""
 
-import os
 import textwrap
 from collections import Counter
 from pathlib import Path
@@ -12,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from .curves import Curve, Quantity, curve_of, quantities
+from .files import replacing
 from .panel import draw_panel, failure_properties, line_properties
 from .results import InputError, Results
 from .styles import Style, assign_styles, failure_mark, heading
@@ -121,13 +121,8 @@ def draw(results: Results, *other_axes: Results) -> Figure:
 
 
 def save(figure: Figure, stem: Path) -> None:
-    """Writes STEM.pdf and STEM.png. An earlier figure stays whole until its successor is."""
-    stem.parent.mkdir(parents=True, exist_ok=True)
+    """Writes STEM.pdf and STEM.png."""
     for suffix, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
-        partial = stem.with_name(f".{stem.name}.{os.getpid()}.{suffix}")
-        try:
+        with replacing(stem.with_name(f"{stem.name}.{suffix}")) as partial:
             figure.savefig(partial, dpi=170, metadata=metadata)
-            partial.replace(stem.with_name(f"{stem.name}.{suffix}"))
-        finally:
-            partial.unlink(missing_ok=True)
         figure.set_layout_engine("none")  # The layout is the slow part, and it is now done.

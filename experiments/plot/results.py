@@ -4,7 +4,7 @@ import csv
 import json
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 FORMAT_VERSION = 2
 AXES = ("rounds", "seconds", "bytes", "iteration", "network_seconds")
 COLUMNS = (*AXES, "objective", "gradient_norm", "test_accuracy", "step_size", "case")
+UNFINISHED = ("pending", "running", "interrupted")
 
 Array = NDArray[np.float64]
 
@@ -33,6 +34,8 @@ class Run:
     """Every one of COLUMNS, with NaN for an empty or absent cell."""
     caption: str = ""
     style: int = -1
+    entry: dict[str, Any] = field(default_factory=dict)
+    """All that summary.json says of it."""
 
     @property
     def legend(self) -> str:
@@ -54,6 +57,8 @@ class Results:
     log_x: bool = False
     only: tuple[str, ...] = ()
     """The trace's columns to draw, if not the usual ones."""
+    summary: dict[str, Any] = field(default_factory=dict)
+    """The whole of summary.json, if these are one folder's results."""
 
 
 def read_text(path: Path) -> str:
@@ -70,6 +75,8 @@ def parse_trace(text: str, path: Path | str) -> dict[str, Array]:
     if "iteration" not in header:
         raise InputError(f"{path}: line 1 is not a trace's header: it has no `iteration` column")
     table: dict[str, list[float]] = {name: [] for name in header}
+    if len(table) < len(header):
+        raise InputError(f"{path}: line 1 has the column {max(header, key=header.count)!r} twice")
     for line, row in enumerate(rows, start=2):
         if not row:
             continue
@@ -88,32 +95,29 @@ def parse_trace(text: str, path: Path | str) -> dict[str, Array]:
 
 
 def with_every_column(trace: dict[str, Array]) -> dict[str, Array]:
-    return dict.fromkeys(COLUMNS, np.full(len(trace["iteration"]), np.nan)) | trace
+    empty = np.full(len(trace["iteration"]), np.nan)
+    return trace | {name: empty for name in COLUMNS if name not in trace}
 
 
-def read_runs(folder: Path, entries: list[dict[str, Any]]) -> list[Run]:
-    runs = []
-    for entry in entries:
-        path = folder / entry["path"] / "trace.csv"
-        reason = str(entry.get("reason", ""))
-        unstarted = reason in ("pending", "running") and not path.exists()
-        if entry.get("reported", True) and not unstarted:
-            runs.append(
-                Run(
-                    label=str(entry["label"]),
-                    method=str(entry["method"]),
-                    column=str(entry.get("column", "")),
-                    reason=reason,
-                    failed=bool(entry.get("failed", False)),
-                    trace=with_every_column(parse_trace(read_text(path), path)),
-                    caption=str(entry.get("caption", "")),
-                    style=int(entry.get("style", -1)),
-                )
-            )
-    return [run for run in runs if run.trace["iteration"].size > 0]
+def read_run(folder: Path, entry: dict[str, Any]) -> Run:
+    path = folder / entry["path"] / "trace.csv"
+    reason = str(entry.get("reason", ""))
+    unstarted = reason in UNFINISHED and not path.exists()
+    return Run(
+        label=str(entry["label"]),
+        method=str(entry["method"]),
+        column=str(entry.get("column", "")),
+        reason=reason,
+        failed=bool(entry.get("failed", False)),
+        trace=with_every_column(parse_trace("" if unstarted else read_text(path), path)),
+        caption=str(entry.get("caption", "")),
+        style=int(entry.get("style", -1)),
+        entry=entry,
+    )
 
 
-def read_folder(folder: Path) -> Results:
+def read_folder(folder: Path, every_run: bool = False) -> Results:
+    """`every_run` adds the trials that lost, and the runs that have no iterate yet."""
     path = folder / "summary.json"
     if not path.is_file():
         raise InputError(f"{folder}: no summary.json here; give a folder that `dingo run` wrote")
@@ -126,13 +130,16 @@ def read_folder(folder: Path) -> Results:
             )
         figure = summary.get("figure", {})
         x_max = figure.get("x_max")
+        entries = [entry for entry in summary["runs"] if every_run or entry.get("reported", True)]
+        runs = [read_run(folder, entry) for entry in entries]
         return Results(
             title=str(summary.get("title", "")),
             x=str(figure.get("x", "rounds")),
             x_max=float(x_max) if x_max else None,
             cases=bool(figure.get("cases", False)),
-            runs=read_runs(folder, summary["runs"]),
+            runs=[run for run in runs if every_run or run.trace["iteration"].size > 0],
             optimum=None if figure.get("optimum") is None else float(figure["optimum"]),
+            summary=summary,
         )
     except KeyError as error:
         raise InputError(f"{path}: the key {error} is missing") from error
@@ -140,36 +147,47 @@ def read_folder(folder: Path) -> Results:
         raise InputError(f"{path}: not a valid summary: {error}") from error
 
 
-def read_results(folders: list[Path], x: str | None = None) -> Results:
-    """All the folders as one comparison, along `x` or else the first folder's own axis."""
+def read_folders(folders: list[Path], every_run: bool = False) -> dict[Path, Results]:
+    """Each folder once, however often and by whatever path it is given."""
     by_place = {folder.resolve(): folder for folder in folders}
-    parts = [read_folder(folder) for folder in by_place.values()]
-    x = x or parts[0].x
-    if x not in AXES:
-        raise InputError(f"unknown x axis {x!r}; choose from {', '.join(AXES)}")
+    return {folder: read_folder(folder, every_run) for folder in by_place.values()}
 
-    common = os.path.commonpath([place.parent for place in by_place])
+
+def joined(parts: dict[Path, Results], x: str) -> Results:
+    """Several folders as one comparison."""
+    common = os.path.commonpath([folder.resolve().parent for folder in parts])
     runs = []
-    for (place, folder), part in zip(by_place.items(), parts, strict=True):
-        if not part.runs:
-            raise InputError(f"{folder}: no run has recorded an iterate yet")
-        if not any(np.isfinite(run.trace[x]).any() for run in part.runs):
-            hint = "; set cluster.network and run again" if x == "network_seconds" else ""
-            raise InputError(f"{folder}: the traces have no {x}{hint}")
+    for folder, part in parts.items():
         # Runs from different folders are never repeats of each other.
-        taken = {run.label for other in parts if other is not part for run in other.runs}
-        origin = place.relative_to(common)
+        taken = {run.label for other in parts.values() if other is not part for run in other.runs}
+        origin = folder.resolve().relative_to(common)
         runs += [
             replace(run, label=f"{run.label} ({origin})") if run.label in taken else run
             for run in part.runs
         ]
 
-    limits = [part.x_max for part in parts if part.x == x and part.x_max is not None]
+    limits = [part.x_max for part in parts.values() if part.x == x and part.x_max is not None]
+    optima = {part.optimum for part in parts.values()}
     return Results(
-        title=" / ".join(dict.fromkeys(part.title for part in parts if part.title)),
+        title=" / ".join(dict.fromkeys(part.title for part in parts.values() if part.title)),
         x=x,
         x_max=max(limits) if len(limits) == len(parts) else None,
-        cases=any(part.cases for part in parts),
+        cases=any(part.cases for part in parts.values()),
         runs=runs,
-        optimum=parts[0].optimum if len({part.optimum for part in parts}) == 1 else None,
+        optimum=optima.pop() if len(optima) == 1 else None,
     )
+
+
+def read_results(folders: list[Path], x: str | None = None) -> Results:
+    """The runs to draw, along `x` or else the first folder's own axis."""
+    parts = read_folders(folders)
+    x = x or next(iter(parts.values())).x
+    if x not in AXES:
+        raise InputError(f"unknown x axis {x!r}; choose from {', '.join(AXES)}")
+    for folder, part in parts.items():
+        if not part.runs:
+            raise InputError(f"{folder}: no run has recorded an iterate yet")
+        if not any(np.isfinite(run.trace[x]).any() for run in part.runs):
+            hint = "; set cluster.network and run again" if x == "network_seconds" else ""
+            raise InputError(f"{folder}: the traces have no {x}{hint}")
+    return joined(parts, x)

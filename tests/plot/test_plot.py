@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from result_folders import run, write
 
 SOURCE = Path(__file__).parents[2] / "experiments" / "plot"
 sys.path.insert(0, str(SOURCE.parent))
@@ -17,31 +18,6 @@ sys.path.insert(0, str(SOURCE.parent))
 from plot.page import draw, save  # noqa: E402
 from plot.results import InputError, read_results  # noqa: E402
 from plot.styles import STYLES, assign_styles, heading  # noqa: E402
-
-HEADER = "iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,case,hvps"
-
-
-def run(
-    label: str = "dingo", values: tuple[float, ...] = (2, 1.5, 1), **more: Any
-) -> dict[str, Any]:
-    """A run with these objectives and gradient norms, at 4 rounds per iteration."""
-    rows = [
-        f"{i},{4 * i},{1000 * i},{0.1 * i},{value},{value},,{'0.5,3' if i else ','},{i}\n"
-        for i, value in enumerate(values)
-    ]
-    entry = {"label": label, "method": label, "column": "", "reason": "rounds", "failed": False}
-    return entry | {"trace": HEADER + "\n" + "".join(rows)} | more
-
-
-def write(folder: Path, runs: list[dict[str, Any]], **more: Any) -> Path:
-    for number, entry in enumerate(runs):
-        entry["path"] = str(number)
-        (folder / entry["path"]).mkdir(parents=True)
-        if trace := entry.pop("trace"):
-            (folder / entry["path"] / "trace.csv").write_text(trace)
-    summary = {"format_version": 1, "title": "Data", "figure": {"x": "rounds"}, "runs": runs}
-    (folder / "summary.json").write_text(json.dumps(summary | more))
-    return folder
 
 
 def figure_of(folder: Path, runs: list[dict[str, Any]], **more: Any) -> Figure:
@@ -157,6 +133,7 @@ def test_unfinished_results_are_drawn_as_far_as_they_go(tmp_path: Path) -> None:
         ({}, {"figure": {"x": "network_seconds"}}, "set cluster.network"),
         ({"trace": "iteration,objective\n0,high\n"}, {}, "line 2: objective 'high'"),
         ({"trace": "iteration,objective\n0\n"}, {}, "line 2 has 1 cells"),
+        ({"trace": "iteration,mine,mine\n0,1,2\n"}, {}, "line 1 has the column 'mine' twice"),
         ({"trace": ""}, {}, "trace.csv: No such file"),
         ({"trace": "", "reason": "pending"}, {}, "no run has recorded"),
     ],
