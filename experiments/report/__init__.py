@@ -1,0 +1,1 @@
+"""Writes results as one page that a reader can explore offline."""
