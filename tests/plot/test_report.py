@@ -185,7 +185,7 @@ def test_the_table_sorts_and_is_copied_as_it_is_shown(page_of: Opener, tmp_path:
         page.click("#costs th button", "Rounds")
         assert [line["Method"] for line in page.table("#costs")] == order
         assert [line["Method"] for line in csv_of(page)] == order
-    assert [line.strip() for line in page.exported("#latex").splitlines()[7:10]] == [
+    assert [line.strip() for line in page.exported("#latex").splitlines()[6:9]] == [
         r"slow & 12 & 3.00 kB & 0.300 & 3 & $1.00 \times 10^{-7}$ & rounds \\",
         r"quick & 4 & 1.00 kB & 0.100 & 1 & 0.500 & rounds \\",
         r"never & -- & -- & -- & -- & 2.00 & rounds \\",
@@ -239,8 +239,8 @@ def test_users_text_stays_text(page_of: Opener, tmp_path: Path) -> None:
         "'" * label.startswith("=") + label for label in in_latex
     ]
     lines = page.exported("#latex").splitlines()
-    assert lines[2].startswith(rf"  \caption{{{in_latex[markup]}, ")
-    assert [line.strip().split(" & ")[0] for line in lines[7:11]] == list(in_latex.values())
+    assert lines[-2].startswith(rf"  \caption{{{in_latex[markup]}, ")
+    assert [line.strip().split(" & ")[0] for line in lines[6:10]] == list(in_latex.values())
 
 
 def test_a_run_that_is_still_going(chromium: Chrome, tmp_path: Path) -> None:
@@ -268,6 +268,15 @@ def test_runs_with_no_iterate_or_no_finite_value(page_of: Opener, tmp_path: Path
         page = page_of(folder)
         assert (page.curves(), page.text("#chart .annotation")) == ({}, "Nothing to draw")
         assert page.table("#endings")[0]["Ending"] == ending
+
+
+def test_values_near_the_largest_float_are_drawn(page_of: Opener, tmp_path: Path) -> None:
+    lost = run("giant", (2, 1e3, 1e308, np.inf), reason="diverged", failed=True)
+    page = page_of(write(tmp_path, [run(), lost]))
+    for quantity in ("Gradient norm", "Objective"):
+        page.choose("#y", quantity)
+        assert page.read_at(4, 1.5)["name"] == "dingo"
+        assert [x for x, _ in page.curves()["failed"]] == [8]
 
 
 @pytest.mark.parametrize("folder", STORED, ids=lambda path: str(path.relative_to(ROOT)))

@@ -10,14 +10,16 @@ function describe({ title, written, points, folders }) {
   const sweep = points.length > 1 ? ` at ${points.length} points of a sweep` : "";
   const failures = runs.filter((run) => run.failed).length;
   const failed = failures > 0 ? `, of which ${counted(failures)} failed` : "";
-  byId("status").textContent = `${plural(runs.length, "run")}${sweep}${failed}. Written ${written}.`;
+  const count = plural(runs.length, "run");
+  byId("status").textContent = `${count}${sweep}${failed}. Written ${written}.`;
   const open = runs.filter((run) => !run.ended).length;
   if (open > 0) {
-    warn(`${plural(open, "run")} had not ended. Run dingo report again to see what has come since.`);
+    warn(`${plural(open, "run")} had not ended. Run dingo report again for newer iterates.`);
   }
 
   for (const { name, facts, config } of folders) {
-    const file = element("details", {}, element("summary", {}, "config.yaml"), element("pre", {}, config));
+    const file = element("details", { open: folders.length === 1 });
+    file.append(element("summary", {}, "config.yaml"), element("pre", {}, config));
     byId("folders").append(
       folders.length > 1 ? element("h3", {}, name) : "",
       definitions(facts.filter(([, text]) => text)),

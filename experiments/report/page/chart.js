@@ -8,16 +8,21 @@ let zoom = null;
 /** Plotly reads tags and entities in its texts. */
 const forPlotly = (text) => text.replace(/[&<>]/g, (letter) => `&#${letter.charCodeAt(0)};`);
 
+const clamped = (value, [low, high]) => Math.max(low, Math.min(value, high));
+
 function curveOf(run, { x, y, logX, logY, optimum }) {
   const along = cellsOf(run, x.column);
   const values = valuesOf(run, y, optimum);
   const drawable = (value, log) => Number.isFinite(value) && (value > 0 || !log);
-  const rows = [...values.keys()].filter((k) => drawable(along[k], logX) && drawable(values[k], logY));
+  const rows = [...values.keys()].filter(
+    (k) => drawable(along[k], logX) && drawable(values[k], logY),
+  );
   return { run, rows, x: rows.map((k) => along[k]), y: rows.map((k) => values[k]) };
 }
 
-/** Holds every curve, but for what a runaway one does far from its start. Logarithmic if the axis is. */
+/** Holds all but a runaway curve's flight, by the rule of `y_limits`. In decades if `logY`. */
 function yRange(curves, { y, logY }) {
+  if (y.column === "case" && !logY) return [0.5, 3.5];
   const scaled = curves.map((curve) => (logY ? curve.y.map(Math.log10) : curve.y));
   const start = greatest(scaled.map((values) => values[0]));
   const sound = scaled.filter((_, k) => curves[k].run.reason !== "diverged");
@@ -29,21 +34,21 @@ function yRange(curves, { y, logY }) {
     const floor = logY ? -Infinity : Math.min(start - 2 * reach, values[0]);
     return runaway ? [Math.max(low, floor), Math.min(high, start + reach / 8)] : [low, high];
   });
-  const [low, high] = [least(ends), greatest(ends)];
+  const limit = logY ? 300 : 1e300;
+  const [low, high] = [least(ends), greatest(ends)].map((end) => clamped(end, [-limit, limit]));
   const margin = 0.05 * (high - low || Math.abs(high) || 1);
   return [low - margin, high + margin];
 }
 
 /** One line for all of a series' seeds, which is much quicker to draw than one for each. */
-function lineOf(series, curves, number) {
+function lineOf(series, curves, number, bounds) {
   const apart = (part) => curves.flatMap((curve) => [...part(curve), null]);
   const dashes = series.dashes.map((length) => `${2 * length}px`).join(",");
   return {
     uid: `series${number}`,
     name: forPlotly(series.name),
     x: apart((curve) => curve.x),
-    // Values near the largest float would overflow on their way to the screen.
-    y: apart((curve) => curve.y.map((value) => Math.max(-1e100, Math.min(value, 1e100)))),
+    y: apart((curve) => curve.y.map((value) => clamped(value, bounds))),
     mode: curves.some((curve) => curve.x.length > MARKED_POINTS) ? "lines" : "lines+markers",
     line: { color: series.colour, dash: dashes || "solid", width: curves.length > 1 ? 1.3 : 2 },
     marker: { size: 5 },
@@ -53,16 +58,15 @@ function lineOf(series, curves, number) {
 }
 
 function crossesOf(bySeries, range, { series, logY }) {
-  const [low, high] = logY ? range.map((end) => 10 ** end) : range;
-  const inset = (value) => Math.max(low, Math.min(value, high));
+  const inView = logY ? range.map((end) => 10 ** end) : range;
   const failures = bySeries.flatMap((curves, k) =>
-    curves.filter((curve) => curve.run.failed).map((curve) => ({ curve, colour: series[k].colour })),
+    curves.filter(({ run }) => run.failed).map((curve) => ({ curve, colour: series[k].colour })),
   );
   return {
     uid: "failures",
     name: "failed",
     x: failures.map(({ curve }) => curve.x.at(-1)),
-    y: failures.map(({ curve }) => inset(curve.y.at(-1))),
+    y: failures.map(({ curve }) => clamped(curve.y.at(-1), inView)),
     mode: "markers",
     marker: { symbol: "x", size: 11, color: failures.map(({ colour }) => colour) },
     cliponaxis: false,
@@ -70,13 +74,15 @@ function crossesOf(bySeries, range, { series, logY }) {
   };
 }
 
-function axisOf(quantity, log, range) {
+/** `ticks` keeps the labels of a logarithmic axis apart. */
+function axisOf(quantity, log, ticks, range) {
   return {
     title: { text: forPlotly(quantity.title) },
     type: log ? "log" : "linear",
     ...(range && { range: [...range] }),
     exponentformat: quantity.column === "bytes" ? "SI" : "power",
     ...(quantity.column === "case" && { tickvals: [1, 2, 3] }),
+    nticks: log ? ticks : 10,
     minorloglabels: "complete",
     automargin: true,
     showline: true,
@@ -114,19 +120,23 @@ async function drawChart(view) {
 
   const empty = { text: "Nothing to draw", showarrow: false, xref: "paper", yref: "paper" };
   const layout = {
-    xaxis: axisOf(view.x, view.logX, zoom?.x ?? (view.logX ? null : [0, 1.02 * width])),
-    yaxis: axisOf(view.y, view.logY, zoom?.y ?? range),
+    width: chart.clientWidth,
+    height: chart.clientHeight,
+    xaxis: axisOf(view.x, view.logX, 4, zoom?.x ?? (view.logX ? null : [0, 1.02 * width])),
+    yaxis: axisOf(view.y, view.logY, 6, zoom?.y ?? range),
     shapes: targetLines(view),
     annotations: curves.length > 0 ? [] : [empty],
     font: { family: "system-ui, sans-serif", size: 13, color: "#1b1f24" },
     margin: { l: 70, r: 10, t: 10, b: 50 },
     hovermode: "closest",
-    hoverdistance: 40,
+    hoverdistance: 25,
     showlegend: false,
   };
+  // SVG counts pixels in single precision, which a diverged run would overflow.
+  const far = view.logY ? Infinity : 1e20 * (range[1] - range[0]);
   // The first method is the one under study, so it is drawn on top.
-  const lines = view.series.map((series, k) => lineOf(series, bySeries[k], k)).reverse();
-  const config = { displayModeBar: false, doubleClick: false, showTips: false, responsive: true };
+  const lines = view.series.map((one, k) => lineOf(one, bySeries[k], k, [-far, far])).reverse();
+  const config = { displayModeBar: false, doubleClick: false, showTips: false };
   const first = !chart.on;
   await Plotly.react(chart, [...lines, crossesOf(bySeries, range, view)], layout, config);
   if (first) listenToChart();
@@ -148,11 +158,10 @@ function showValues({ points: [{ curveNumber, pointNumber }], event }) {
   while (place > curves[0].rows.length) place -= curves.shift().rows.length + 1;
   const { run, rows, y } = curves[0];
 
-  const exactly = (value) => (Number.isSafeInteger(value) ? counted(value) : atMostDigits(value, 10));
   const cells = [...run.trace].map(([name, values]) => [name, values[rows[place]]]);
   const pairs = [...(view.y.gap ? [[view.y.title, y[place]]] : []), ...cells]
     .filter(([, value]) => !Number.isNaN(value))
-    .map(([name, value]) => [name, exactly(value)]);
+    .map(([name, value]) => [name, inDetail(value)]);
   const seed = view.seeded ? `, seed ${run.seed}` : "";
   const readout = byId("readout");
   readout.replaceChildren(element("b", {}, view.series[number].name + seed), definitions(pairs));

@@ -38,8 +38,8 @@ function arrival(run, { measure, threshold, optimum }) {
 function tally(words) {
   const counts = new Map();
   for (const word of words) counts.set(word, (counts.get(word) ?? 0) + 1);
-  const entries = [...counts].map(([word, count]) => (counts.size > 1 ? `${word} (${count})` : word));
-  return entries.join(", ");
+  if (counts.size === 1) return words[0];
+  return [...counts].map(([word, count]) => `${word} (${count})`).join(", ");
 }
 
 /** A table: a column of numbers has `show`, and a row has a value for each column. */

@@ -16,7 +16,8 @@ const GREEK = {
   α: "alpha", β: "beta", γ: "gamma", δ: "delta", ε: "varepsilon", ζ: "zeta", η: "eta", θ: "theta",
   ι: "iota", κ: "kappa", λ: "lambda", μ: "mu", ν: "nu", ξ: "xi", π: "pi", ρ: "rho", σ: "sigma",
   τ: "tau", υ: "upsilon", φ: "varphi", ϕ: "phi", χ: "chi", ψ: "psi", ω: "omega", Γ: "Gamma",
-  Δ: "Delta", Θ: "Theta", Λ: "Lambda", Ξ: "Xi", Π: "Pi", Σ: "Sigma", Φ: "Phi", Ψ: "Psi", Ω: "Omega",
+  Δ: "Delta", Θ: "Theta", Λ: "Lambda", Ξ: "Xi", Π: "Pi", Σ: "Sigma", Φ: "Phi", Ψ: "Psi",
+  Ω: "Omega",
 };
 const IN_LATEX = new Map([
   ...[..."&%$#_{}"].map((letter) => [letter, `\\${letter}`]),
@@ -49,11 +50,11 @@ function latexNumber(value, show) {
 
 function latexOf({ columns, rows }, caption) {
   const line = (cells) => `    ${cells.join(" & ")} \\\\`;
-  const cell = (value, k) => (columns[k].show ? latexNumber(value, columns[k].show) : latexText(value));
+  const cell = (value, k) =>
+    columns[k].show ? latexNumber(value, columns[k].show) : latexText(value);
   return [
     "\\begin{table}",
     "  \\centering",
-    `  \\caption{${latexText(caption)}}`,
     `  \\begin{tabular}{${columns.map(({ show }) => (show ? "r" : "l")).join("")}}`,
     "    \\hline",
     line(columns.map(({ title }) => latexText(title))),
@@ -61,6 +62,7 @@ function latexOf({ columns, rows }, caption) {
     ...rows.map((row) => line(row.map(cell))),
     "    \\hline",
     "  \\end{tabular}",
+    `  \\caption{${latexText(caption)}}`,
     "\\end{table}\n",
   ].join("\n");
 }

@@ -30,7 +30,9 @@ function readControls(point) {
     const seeds = distinct(point.runs.map((run) => run.seed));
     offer(byId("seed"), seeds.length > 1 ? [ALL_SEEDS, ...seeds] : [ALL_SEEDS]);
   }
-  const [group, y, measure] = [chosen("view", point.views), chosen("y", quantities), chosen("measure", measures)];
+  const group = chosen("view", point.views);
+  const y = chosen("y", quantities);
+  const measure = chosen("measure", measures);
   if (group !== shown.group) fillLegend(group.series, update);
   if (y !== shown.y) byId("log-y").checked = y.log;
 
@@ -61,16 +63,18 @@ function showCosts(view) {
   const costs = costsOf(view);
   fillTable(byId("costs"), costs);
   const target = `${measure.title} ${relationOf(measure)} ${atMostDigits(threshold, 15)}`;
-  const notes = [
-    `${target}: the cost up to the first such iterate, or a dash if there is none.`,
+  const note = joined([
+    Number.isNaN(threshold)
+      ? "Give the accuracy as a number, such as 1e-6."
+      : `${target}: the cost up to the first such iterate, or a dash if there is none.`,
     view.seeded && "Each figure is the median over the seeds.",
     measure.gap && view.optimumNote,
-  ];
-  const note = Number.isNaN(threshold) ? "Give the accuracy as a number, such as 1e-6." : joined(notes);
+  ]);
   byId("relation").textContent = relationOf(measure);
   byId("costs-note").textContent = note;
 
-  const subject = [contents.title, point.name, group.note && group.title, seed !== ALL_SEEDS && `seed ${seed}`];
+  const tuning = group !== point.views[0] && group.title;
+  const subject = [contents.title, point.name, tuning, seed !== ALL_SEEDS && `seed ${seed}`];
   const caption = `${joined(subject, ", ")}. ${note}`;
   byId("latex").onclick = () => copy(latexOf(asShown(byId("costs"), costs), caption));
   byId("csv").onclick = () => copy(csvOf(asShown(byId("costs"), costs)));
@@ -79,7 +83,8 @@ function showCosts(view) {
 }
 
 async function show() {
-  const point = contents.points.find(({ place }) => place.every((value, k) => value === chosenText(sweep[k])));
+  const picked = sweep.map(chosenText);
+  const point = contents.points.find(({ place }) => place.every((value, k) => value === picked[k]));
   await (point.unpacked ??= unpack(point));
   const view = (shown = readControls(point));
   byId("optimum").parentElement.hidden = !view.y.gap && !view.measure.gap;
@@ -114,11 +119,13 @@ contents.keys.forEach((key, k) => {
 offer(byId("x"), titles(contents.axes));
 offer(byId("y"), titles(quantities));
 offer(byId("measure"), titles(measures));
-byId("x").selectedIndex = Math.max(contents.axes.findIndex(({ column }) => column === contents.x), 0);
+const ownAxis = contents.axes.findIndex(({ column }) => column === contents.x);
+byId("x").selectedIndex = Math.max(ownAxis, 0);
 for (const control of document.querySelectorAll("form input, form select")) {
   control.addEventListener(control.type === "text" ? "input" : "change", update);
 }
 for (const form of document.forms) form.onsubmit = (event) => event.preventDefault();
+window.onresize = update;
 byId("reset").onclick = resetZoom;
 byId("save").onclick = savePicture;
 update();

@@ -26,7 +26,8 @@ function fillTable(target, table) {
       fillTable(target, table);
       target.querySelectorAll("th button")[k].focus();
     };
-    const heading = element("th", { className: className(k) }, element("button", { onclick }, title));
+    const button = element("button", { onclick }, title);
+    const heading = element("th", { className: className(k) }, button);
     if (sign) heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
     return heading;
   });

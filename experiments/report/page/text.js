@@ -9,8 +9,8 @@ function element(tag, properties, ...children) {
 }
 
 function definitions(pairs) {
-  const entries = pairs.flatMap(([term, text]) => [element("dt", {}, term), element("dd", {}, text)]);
-  return element("dl", {}, ...entries);
+  const entry = ([term, text]) => [element("dt", {}, term), element("dd", {}, text)];
+  return element("dl", {}, ...pairs.flatMap(entry));
 }
 
 /** Keeps the choice if it is still on offer, and hides a list that offers no choice. */
@@ -38,9 +38,12 @@ function rounded(value, digits) {
   return size >= 10 ** digits ? String(short) : value.toPrecision(digits);
 }
 
-const atMostDigits = (value, digits) => rounded(value, digits).replace(/(?:\.|(\.\d*?))0+(?=e|$)/, "$1");
+const atMostDigits = (value, digits) =>
+  rounded(value, digits).replace(/(?:\.|(\.\d*?))0+(?=e|$)/, "$1");
 
 const counted = (value) => value.toLocaleString("en-US");
+const inDetail = (value) =>
+  Number.isSafeInteger(value) ? counted(value) : atMostDigits(value, 10);
 
 function inBytes(value) {
   const units = ["B", "kB", "MB", "GB", "TB", "PB"];

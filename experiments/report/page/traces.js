@@ -7,7 +7,8 @@ async function unpack(point) {
   const stream = new Blob([compressed]).stream().pipeThrough(new DecompressionStream("deflate"));
   const planes = new Uint8Array(await new Response(stream).arrayBuffer());
   const count = planes.length / 8;
-  const numbers = new Float64Array(planes.map((_, k) => planes[(k & 7) * count + (k >> 3)]).buffer);
+  const bytes = planes.map((_, k) => planes[(k & 7) * count + (k >> 3)]);
+  const numbers = new Float64Array(bytes.buffer);
   let start = 0;
   for (const run of point.runs) {
     const next = () => numbers.subarray(start, (start += run.rows));
