@@ -53,7 +53,7 @@ class Page:
     def settle(self) -> None:
         self.until("document.body.ariaBusy === 'false'")
         # A script's error is logged, and so is any request that the page's policy blocks.
-        complaints = self.driver.get_log("browser")
+        complaints = self.driver.get_log("browser")  # type: ignore[no-untyped-call]
         assert not complaints, complaints
         assert "The page failed" not in self.text("#alert"), self.text("#alert")
 

@@ -28,10 +28,9 @@ function usualThreshold({ series, measure, optimum }) {
 
 /** The run's first iterate with that accuracy, or -1. */
 function arrival(run, { measure, threshold, optimum }) {
-  // 0.57 x 100 is just under 57, so the threshold is scaled and not the trace.
-  const values = valuesOf(run, { ...measure, factor: 1 }, optimum);
-  const bound = Number((threshold / measure.factor).toPrecision(15));
-  const reached = (value) => (rises(measure) ? value >= bound : value <= bound);
+  // The slack is for percentages: 0.57 x 100 is just under 57.
+  const reached = (value) => (rises(measure) ? value >= threshold - 1e-12 : value <= threshold);
+  const values = valuesOf(run, measure, optimum);
   return values.findIndex((value) => Number.isFinite(value) && reached(value));
 }
 
