@@ -41,8 +41,8 @@ if(TARGET dingo_command)
     install(TARGETS dingo_command RUNTIME DESTINATION bin)
   endif()
   install(TARGETS dingo_mkl_dispatch LIBRARY DESTINATION lib)
-  install(DIRECTORY experiments/plot experiments/bench DESTINATION share/dingo
-          FILES_MATCHING PATTERN "*.py" PATTERN __pycache__ EXCLUDE)
+  install(DIRECTORY experiments/plot experiments/report experiments/bench DESTINATION share/dingo
+          FILES_MATCHING REGEX "\\.(py|html|css|js)$" PATTERN __pycache__ EXCLUDE)
   install(DIRECTORY configs DESTINATION share/dingo FILES_MATCHING PATTERN "*.yaml")
 endif()
 install(DIRECTORY examples DESTINATION share/dingo

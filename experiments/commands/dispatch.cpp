@@ -23,6 +23,7 @@ constexpr const char* overview = R"(Distributed second-order optimisation.
 usage:
   dingo run CONFIG [KEY=VALUE ...] [--out DIR] [--nproc N] [--resume] [--force] [--dry-run]
   dingo plot DIR... [--x rounds|seconds|bytes|iteration|network_seconds]
+  dingo report DIR...    write report.html, a page for exploring results
   dingo predict RUN FILE apply a finished run to new rows
   dingo check CONFIG     test a model's derivatives
   dingo fetch NAME       download a data set
@@ -45,6 +46,7 @@ int dispatch(const Words& words) {
       {"doctor", doctor_command},
       {"measure", measure_command},
       {"plot", std::bind_front(run_python, "plot")},
+      {"report", std::bind_front(run_python, "report")},
       {"bench", std::bind_front(run_python, "bench")}};
   if (words.empty()) {
     std::cerr << overview;

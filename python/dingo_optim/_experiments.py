@@ -13,6 +13,7 @@ from typing import Any, overload
 import numpy as np
 
 from ._core import InputError
+from ._html import html_table
 from ._installation import COMMAND, figure_module
 from ._result import Errors, Result, trace_from
 
@@ -44,6 +45,9 @@ class Results(Sequence[Result]):
                 f"{len(found)} runs are called {key!r}; the paths are {list(self._runs)}"
             )
         return found[0]
+
+    def _repr_html_(self) -> str:
+        return html_table(self._runs)
 
     def __repr__(self) -> str:
         return "\n".join(f"{path}: {run!r}" for path, run in self._runs.items())

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._core import InputError
+from ._html import html_table
 from ._installation import figure_module
 
 Trace = dict[str, NDArray[Any]]
@@ -78,6 +79,9 @@ class Result:
     def rounds(self) -> int:
         """Of communication, up to the last iterate."""
         return int(self.trace["rounds"][-1])
+
+    def _repr_html_(self) -> str:
+        return html_table({self.label: self})
 
     def __repr__(self) -> str:
         penalty = "" if self.l2 is None else f" with l2 = {self.l2:.3g}"

@@ -41,6 +41,8 @@ def test_the_archive_runs_draws_and_builds_the_plugin(tmp_path):
     demo = prefix / "share" / "dingo" / "configs" / "demo.yaml"
     call("run", demo, "data=synthetic", command=dingo, cwd=tmp_path)
     assert (tmp_path / "results" / "demo" / "figure.png").exists()
+    call("report", "results/demo", command=dingo, cwd=tmp_path)
+    assert (tmp_path / "results" / "demo" / "report.html").exists()
 
     plugin = shutil.copytree(prefix / "share" / "dingo" / "examples" / "plugin", tmp_path / "mine")
     build(plugin, plugin / "build", f"-DCMAKE_PREFIX_PATH={prefix}")

@@ -19,7 +19,7 @@ def lines_of(html: str) -> list[dict[str, str]]:
 
 def test_a_result_shows_its_last_iterate() -> None:
     last = trace(STORED / "dingo")[-1]
-    assert lines_of(html_table({"dingo": dingo.load(STORED)["dingo"]})) == [
+    assert lines_of(dingo.load(STORED)["dingo"]._repr_html_()) == [
         {
             "Run": "dingo",
             "Objective": "0.950325",
@@ -32,6 +32,11 @@ def test_a_result_shows_its_last_iterate() -> None:
             "Ending": "the budget of 2 iterations is spent",
         }
     ]
+
+
+def test_a_folder_shows_each_run() -> None:
+    results = dingo.load(STORED)
+    assert [line["Run"] for line in lines_of(results._repr_html_())] == [r.label for r in results]
 
 
 def test_text_stays_text_and_a_failure_is_shown() -> None:
