@@ -7,7 +7,7 @@
 #include <cmath>
 
 #include "dingo/cluster/cluster.h"
-#include "dingo/cluster/triangles.h"
+#include "dingo/derivatives/triangles.h"
 #include "dingo/methods/line_search.h"
 #include "dingo/methods/method.h"
 

@@ -8,8 +8,8 @@
 
 #include "dingo/baselines/curvature_pairs.h"
 #include "dingo/cluster/supervisor.h"
-#include "dingo/cluster/triangles.h"
 #include "dingo/derivatives/rounding.h"
+#include "dingo/derivatives/triangles.h"
 #include "dingo/methods/quadratic.h"
 #include "dingo/methods/symmetric.h"
 #include "dingo/methods/trust.h"

@@ -2,27 +2,13 @@
 
 #include <ATen/ATen.h>
 
-#include <cmath>
-
 #include "dingo/cluster/supervisor.h"
-#include "dingo/cluster/triangles.h"
 #include "dingo/problem/penalty.h"
 
 namespace dingo {
 namespace {
 
 constexpr double probed_share = 0.1;  // Of the step, for the second derivative along it.
-
-at::Tensor gram_on_wire(const at::Tensor& gram, GramForm form) {
-  return form == GramForm::jacobian ? gram.flatten() : lower_triangle(gram.t());
-}
-
-at::Tensor gram_from_wire(const at::Tensor& numbers, GramForm form, std::int64_t d) {
-  if (form == GramForm::jacobian) {
-    return numbers.view({-1, d});
-  }
-  return form == GramForm::triangle ? symmetric_from(numbers).triu_() : symmetric_from(numbers);
-}
 
 }  // namespace
 
@@ -61,31 +47,28 @@ Message ResidualTasks::expansion_of(Workers& workers) {
   const std::int64_t d = cluster_->dimension();
   Linearisation::Expansion found;
   const auto there = [&] { return (found = local().expand(workers.w_)).loss; };
-  const Message here = workers.remember(workers.tried(there, workers.w_), found.terms);
-  if (form_ == GramForm::products) {
-    return {here[0], here.numbers};
-  }
-  workers.earlier_products_ += workers.problem_->train.workers() * d;
-  const at::Tensor gram = found.gram.defined()
-                              ? found.gram
-                              : here.vectors.new_zeros({form_ == GramForm::jacobian ? 1 : d, d});
-  return {at::cat({here[0], gram_on_wire(gram, form_)}), here.numbers};
+  const Evaluation loss = workers.tried(there, workers.w_);
+  const Message here = workers.remember(loss, found.terms);
+  workers.earlier_products_ +=
+      form_ == GramForm::products ? 0 : workers.problem_->train.workers() * d;
+  const at::Tensor gram = found.gram.defined() ? found.gram : GramSum(form_, workers.w_).packed();
+  return {at::cat({here[0], gram}), here.numbers};
 }
 
 ResidualTasks::Expansion ResidualTasks::expand() {
   const std::int64_t d = cluster_->dimension();
   const auto gram_in = [&](const at::Tensor& reply) {
-    return gram_from_wire(reply.slice(0, d), form_, d);
+    return GramSum::unpacked(reply.slice(0, d), form_, d);
   };
   // Two triangles join into one of the same size, so this is a reduce like any other.
   const auto join = [&](const at::Tensor& a, const at::Tensor& b) {
-    const at::Tensor both = triangular_factor(at::cat({gram_in(a), gram_in(b)}));
-    return at::cat({a.slice(0, 0, d) + b.slice(0, 0, d), gram_on_wire(both, form_)});
+    GramSum both(form_, a.slice(0, 0, d));
+    both.add(at::cat({gram_in(a), gram_in(b)}), 1);
+    return at::cat({a.slice(0, 0, d) + b.slice(0, 0, d), both.packed()});
   };
   const Message reply = form_ == GramForm::triangle ? cluster_->exchange_joining(expand_, join)
                                                     : cluster_->exchange(expand_);
-  return {reply.numbers[0], reply.vectors.slice(0, 0, d),
-          form_ == GramForm::products ? at::Tensor() : gram_in(reply.vectors)};
+  return {reply.numbers[0], reply.vectors.slice(0, 0, d), gram_in(reply.vectors)};
 }
 
 double ResidualTasks::value() {

@@ -7,6 +7,7 @@
 
 #include "dingo/cluster/workers.h"
 #include "dingo/derivatives/rounding.h"
+#include "dingo/derivatives/triangles.h"
 #include "dingo/methods/symmetric.h"
 #include "dingo/problem/linearisation.h"
 #include "dingo/problem/penalty.h"
@@ -82,8 +83,9 @@ StandardErrors standard_errors(const Problem& problem, const at::Tensor& w) {
   // A convex closed form's Hessian is J'J already, and far quicker.
   const bool by_jacobian = squares && !(problem.closed_form() && problem.convex());
   at::Tensor h = summed_over_ranks(
-      problem, by_jacobian ? Linearisation(problem, GramForm::matrix).expand(point).gram
-                           : workers.hessian_matrix());
+      problem, by_jacobian
+                   ? symmetric_from(Linearisation(problem, GramForm::matrix).expand(point).gram)
+                   : workers.hessian_matrix());
   if (by_jacobian) {
     h.diagonal().add_(problem.penalised_part(at::ones_like(point)).cpu(), problem.l2);
   }

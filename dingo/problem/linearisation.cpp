@@ -9,6 +9,7 @@
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/autograd/squares.h"
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/derivatives/triangles.h"
 #include "dingo/problem/backends.h"
 #include "dingo/problem/term_model.h"
 #include "dingo/solvers/vector_ops.h"
@@ -16,62 +17,11 @@
 namespace dingo {
 namespace {
 
-/// Sums J'J over blocks of J's rows, in one of the forms.
-class GramSum {
- public:
-  GramSum(GramForm form, const at::Tensor& like_w) : form_(form), like_(like_w) {}
-
-  void add(const at::Tensor& rows, double scale) {
-    const at::Tensor j = rows.to(at::kDouble);
-    const std::int64_t d = j.size(1);
-    if (form_ == GramForm::matrix) {
-      // By panels, which spares nearly half of the work.
-      constexpr std::int64_t panel = 128;
-      sum_ = sum_.defined() ? sum_ : j.new_zeros({d, d});
-      for (std::int64_t begin = 0; begin < d; begin += panel) {
-        const std::int64_t end = std::min(begin + panel, d);
-        sum_.slice(0, begin, end)
-            .slice(1, 0, end)
-            .addmm_(j.slice(1, begin, end).t(), j.slice(1, 0, end), 1, scale);
-      }
-      return;
-    }
-    const at::Tensor scaled = j * std::sqrt(scale);
-    sum_ = sum_.defined() ? at::cat({sum_, scaled}) : scaled;
-    if (form_ == GramForm::triangle && sum_.size(0) > 8 * d) {
-      sum_ = triangular_factor(sum_);
-    }
-  }
-
-  at::Tensor finish() const {
-    const std::int64_t d = like_.numel();
-    if (!sum_.defined()) {
-      return form_ == GramForm::products ? sum_
-                                         : at::zeros({d, d}, like_.options().dtype(at::kDouble));
-    }
-    return form_ == GramForm::matrix     ? sum_.tril() + sum_.tril(-1).t()
-           : form_ == GramForm::triangle ? triangular_factor(sum_)
-                                         : sum_;
-  }
-
- private:
-  GramForm form_;
-  at::Tensor like_;
-  at::Tensor sum_;
-};
-
 double sum_of_squares(const at::Tensor& r) {
   return dingo::dot(r, r);
 }
 
 }  // namespace
-
-at::Tensor triangular_factor(const at::Tensor& rows) {
-  const std::int64_t d = rows.size(1);
-  const at::Tensor tall =
-      rows.size(0) < d ? at::constant_pad_nd(rows, {0, 0, 0, d - rows.size(0)}) : rows;
-  return std::get<0>(at::geqrf(tall)).narrow(0, 0, d).triu();
-}
 
 Linearisation::Linearisation(const Problem& problem, GramForm form)
     : form_(form),
@@ -212,12 +162,14 @@ Linearisation::Expansion Linearisation::expand(const at::Tensor& w) {
       gram.add(jacobian, scale);
     }
   }
-  Expansion found{{}, terms, gram.finish()};
+  Expansion found{{}, terms, gram.packed()};
   if (others_) {
     others_->move_to(others_at_ = here_.w);
     gradient.add_(others_->here().gradients[0]);
     std::ranges::transform(terms, others_->term_values(), found.terms.begin(), std::plus());
-    found.gram = found.gram.defined() ? found.gram + others_->hessian_matrix(w) : found.gram;
+    if (form_ == GramForm::matrix) {
+      found.gram.add_(lower_triangle(others_->hessian_matrix(w)));
+    }
   }
   found.loss = {at::scalar_tensor(std::reduce(found.terms.begin(), found.terms.end()), at::kDouble),
                 gradient.unsqueeze(0)};

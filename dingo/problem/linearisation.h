@@ -11,20 +11,10 @@
 #include "dingo/derivatives/autograd/jacobian.h"
 #include "dingo/derivatives/backend.h"
 #include "dingo/derivatives/chunks/chunked_loss.h"
+#include "dingo/derivatives/gram_sum.h"
 #include "dingo/problem/summands.h"
 
 namespace dingo {
-
-/// How G = J'J is given.
-enum class GramForm : std::uint8_t {
-  matrix,    ///< As itself.
-  triangle,  ///< As a square upper triangular R, with R'R = G.
-  jacobian,  ///< As J.
-  products,  ///< Not at all: it is only applied to vectors.
-};
-
-/// A square upper triangular R, such that R'R = rows' rows.
-at::Tensor triangular_factor(const at::Tensor& rows);
 
 /// One rank's share of a loss that is written |r(w)|^2 / 2, where r joins all the residuals, and of
 /// their derivative J. A term that is no sum of squares adds its Hessian to G, which rules out the
@@ -36,7 +26,7 @@ class Linearisation {
   struct Expansion {
     Evaluation loss;
     std::vector<double> terms;
-    at::Tensor gram;
+    at::Tensor gram;  ///< Packed.
   };
   Expansion expand(const at::Tensor& w);
   double value(const at::Tensor& w);

@@ -126,15 +126,6 @@ std::pair<std::string, double> examine_term(const Term& term, const Problem& pro
   const at::Tensor& x = tried.rows.features;
   const std::string coupling = try_model(model, x, tried.rows.targets);
   const at::AutoGradMode graph(true);
-  const auto crosses = [&](std::int64_t rows) {
-    const at::Tensor some = cycled_rows(x, rows);
-    return std::ranges::count(model.values(some).sizes(), rows) > 1;
-  };
-  if (!coupling.empty() && crosses(5) && crosses(7)) {
-    throw InputError(
-        "it gives a value for each pair of rows. One tensor may have the shape [rows, 1] and "
-        "another [rows], which PyTorch broadcasts");
-  }
   if (!coupling.empty() && problem.options.cluster.workers > 1) {
     throw InputError(coupling + ". A Whole term may couple rows, whatever the workers");
   }

@@ -14,6 +14,7 @@ import networks
 import scaling
 import sparse
 import target
+import terms
 from launcher import BenchError, Launcher
 
 PARTS = {
@@ -25,6 +26,11 @@ PARTS = {
     "estimator": defaults.estimator,
     "training": defaults.training,
     "nist": defaults.nist,
+    "nonlinear": terms.nonlinear,
+    "equations": terms.equations,
+    "curve": terms.curve,
+    "stream": terms.stream,
+    "lasso": terms.lasso,
     "networks": networks.networks,
     "rounds": comparisons.rounds,
     "python": comparisons.python,
@@ -61,7 +67,8 @@ def parse_arguments() -> argparse.Namespace:
         type=Path,
         action="append",
         default=[],
-        help="an uncompressed file for the parts libsvm, estimator and losses; may be repeated",
+        help="an uncompressed file for the parts libsvm, estimator, losses and lasso; "
+        "may be repeated",
     )
     parser.add_argument(
         "--against", metavar="COMMAND", help="another build's dingo, for the part networks"
@@ -70,7 +77,7 @@ def parse_arguments() -> argparse.Namespace:
         "--nist",
         metavar="DIR",
         type=Path,
-        help="NIST's reference data sets, in the folder linear there",
+        help="NIST's reference data sets, in the folders linear and nonlinear there",
     )
     parser.add_argument("--repeats", type=int, default=3, help="of each timing (default: 3)")
     parser.add_argument(

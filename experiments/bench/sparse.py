@@ -34,10 +34,14 @@ def loading(launcher: Launcher, *words: str, ranks: int = 1) -> list[dict[str, f
     return [json.loads(row) for row in launcher.call([*command, *words])[0].splitlines()]
 
 
+def is_binary(file: Path) -> bool:
+    with file.open() as rows:
+        return len({row.split()[0] for row in rows if row.strip()}) == 2
+
+
 def compare_on(launcher: Launcher, file: Path) -> None:
     data = f"data={json.dumps({'train': str(file), 'format': 'libsvm'})}"
-    with file.open() as rows:
-        binary = len({row.split()[0] for row in rows if row.strip()}) == 2
+    binary = is_binary(file)
     problem = [data, "model=logistic" if binary else "model={name: softmax, all_classes: true}"]
     ours = [loading(launcher, *problem)[0]["seconds"] for _ in range(launcher.repeats)]
     theirs = ask_peer(launcher, "load", file, 0)["seconds"]

@@ -39,6 +39,7 @@ STYLES = (
     Style("#2E7D32", SOLID, "8"),
     Style("#B8006B", SOLID, "3"),
     Style("#1B3A6B", DASHED, "4"),
+    Style("#B35900", SOLID, "H"),
 )
 # The three lengths share no factor, so 140 combinations pass before one returns.
 SPARE_COLOURS = ("#CC3311", "#0077BB", "#117733", "#AA4499", "#777777", "#996633", "#33AAAA")

@@ -15,6 +15,7 @@ from sklearn.linear_model import LogisticRegression
 SOURCE = ROOT / "experiments" / "bench"
 sys.path.insert(0, str(SOURCE))
 
+import equations  # noqa: E402
 import networks  # noqa: E402
 import plain_models  # noqa: E402
 import sparse_peers  # noqa: E402
@@ -85,3 +86,13 @@ def test_the_sparse_peers_reach_the_norm_on_the_generated_set(tmp_path):
     fit = LogisticRegression(fit_intercept=False, tol=1e-10, solver="newton-cg").fit(x, y)
     assert sparse_peers.gradient_norm(x, y, fit.coef_) < 1e-8
     assert sparse_peers.gradient_norm(x, y, 2 * fit.coef_) > 1e-3
+
+
+def test_the_exact_solution_solves_burgers_equation():
+    """Its integrals are in float32, which limits the second derivative."""
+    points = torch.tensor([[0.2, 0.5], [0.5, -0.1], [0.9, 0.02]]).double().requires_grad_()
+    u = equations.cole_hopf(points)
+    u_t, u_x = equations.slopes(u, points).unbind(1)
+    residuals = u_t + u * u_x - equations.VISCOSITY * equations.slopes(u_x, points)[:, 1]
+    assert residuals.abs().max() < 1e-3 < u_t.abs().min()
+    assert equations.cole_hopf(torch.tensor([[0.0, 0.5]])).item() == pytest.approx(-1)

@@ -88,7 +88,7 @@ TEST_CASE("every method keeps to its device and gives the CPU's iterates") {
   const Scenario scenario = GENERATE(from_range(device_scenarios()));
   const Problem host = scenario.on(at::kCPU);
   const Problem device = scenario.on(fake_device());
-  for (const std::string& name : methods().names()) {
+  for (const std::string& name : methods_for(host)) {
     CAPTURE(scenario.model, scenario.workers, scenario.sparse, scenario.weighted, name);
     const RunSummary expected = iterate(host, brief_method(name), 2);
     const RunSummary actual = iterate(device, brief_method(name), 2);
@@ -108,7 +108,7 @@ TEST_CASE("every operator that the device is asked for has a CUDA kernel", "[.ke
   }
   for (const Scenario& scenario : device_scenarios()) {
     const Problem problem = scenario.on(fake_device());
-    for (const std::string& name : methods().names()) {
+    for (const std::string& name : methods_for(problem)) {
       iterate(problem, brief_method(name), 2);
     }
     standard_errors(problem, problem.start);

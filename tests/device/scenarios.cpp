@@ -6,9 +6,28 @@
 #include <utility>
 
 #include "dingo/derivatives/torch_warnings.h"
+#include "dingo/library/fit.h"
 #include "tests/device/fake_device.h"
 
 namespace dingo::testing {
+namespace {
+
+Problem problem_of_terms(const at::Tensor& x, const ProblemOptions& options,
+                         std::shared_ptr<Transport> transport) {
+  const auto module = std::make_shared<torch::nn::Module>();
+  const at::Tensor w = module->register_parameter("w", x.slice(0, 0, 2).div(4).to(options.device));
+  const auto residuals = [w](const auto& rows) {
+    return at::linear(rows[0], w).tanh().sum(1) - rows[1];
+  };
+  const auto losses = [w](const auto& rows) { return rows[0].mv(w[0]).cosh(); };
+  return make_problem(
+      module,
+      {squares_term(residuals, {x, x.select(1, 0).sin()}),
+       mean_term(losses, {x.slice(0, 0, 2)}, 0.01), whole_term([w] { return w.square().sum(); })},
+      options, std::move(transport));
+}
+
+}  // namespace
 
 std::vector<Scenario> device_scenarios() {
   return {
@@ -16,6 +35,9 @@ std::vector<Scenario> device_scenarios() {
       {"logistic", 10},
       {"least-squares", 3},
       {"softplus-least-squares", 9},
+      {"terms", 3},
+      {.model = "terms", .workers = 2, .boxed = true},
+      {.model = "least-squares", .workers = 2, .boxed = true},
       {"mlp", 2, {{"hidden", 4}}},
       {.model = "softmax", .workers = 3, .sparse = true},
       {.model = "logistic", .workers = 4, .sparse = true, .weighted = true},
@@ -33,6 +55,18 @@ at::Tensor thinned(const at::Tensor& x) {
 
 Problem Scenario::on(at::Device device, std::shared_ptr<Transport> transport) const {
   const at::Generator generator = at::detail::createCPUGenerator(1);
+  ProblemOptions placed{.dtype = at::kDouble,
+                        .device = device,
+                        .objective = {.l2 = 1e-2},
+                        .cluster = {.workers = workers}};
+  if (boxed) {
+    placed.objective.l1 = 0.02;
+    placed.objective.bounds = {{.lower = at::tensor(-0.1)}};
+  }
+  if (model == "terms") {
+    return problem_of_terms(at::randn({rows, 4}, generator, at::kDouble), placed,
+                            std::move(transport));
+  }
   const auto table = [&](std::int64_t count) {
     const at::Tensor x = at::randn({count, features}, generator, at::kDouble);
     return make_table(sparse ? thinned(x) : x,
@@ -54,12 +88,7 @@ Problem Scenario::on(at::Device device, std::shared_ptr<Transport> transport) co
     }
     return made;
   };
-  return make_problem(data, make,
-                      {.dtype = at::kDouble,
-                       .device = device,
-                       .objective = {.l2 = 1e-2},
-                       .cluster = {.workers = workers}},
-                      std::move(transport));
+  return make_problem(data, make, placed, std::move(transport));
 }
 
 }  // namespace dingo::testing

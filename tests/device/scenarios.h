@@ -12,11 +12,12 @@ namespace dingo::testing {
 
 /// A small float64 problem that can be put on any device.
 struct Scenario {
-  std::string model;
+  std::string model;  ///< Or "terms".
   std::int64_t workers = 1;
   Settings options = {};  ///< The model's.
   bool sparse = false;
   bool weighted = false;
+  bool boxed = false;
   std::int64_t rows = 43;
   std::int64_t features = 20;
   std::int64_t classes = 2;

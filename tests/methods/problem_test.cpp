@@ -72,7 +72,7 @@ TEST_CASE("the objective depends on neither the workers nor the partition") {
 TEST_CASE("every method repeats bit for bit, and continues from a snapshot to the same end") {
   const Problem problem = make_problem(random_dataset(3001, 60, 4, 0), model_named("softmax"),
                                        {.cluster = {.workers = 5}});
-  for (const std::string& name : methods().names()) {
+  for (const std::string& name : methods_for(problem)) {
     CAPTURE(name);
     const RunSummary whole = iterate(problem, method_named(name), 3);
     RunOptions options;

@@ -188,8 +188,7 @@ X = torch.linspace(0, 1, 8).view(4, 2)
 @pytest.mark.parametrize(
     ("changes", "fragment"),
     [
-        ({"x": TensorDataset(X), "y": None}, "x is a Dataset"),
-        ({"x": DataLoader(TensorDataset(X)), "y": None}, "x is a DataLoader"),
+        ({"y": DataLoader(TensorDataset(X))}, "y is a DataLoader"),
         ({"x": None}, "x is None"),
         ({"x": [[1, 2], [3], [4], [5]]}, "different lengths"),
         ({"x": pd.DataFrame({"a": range(4), "town": list("wxyz")})}, "'town' .* not text"),

@@ -7,6 +7,7 @@ import dingo_optim as dingo
 import numpy as np
 import torch
 from torch import nn
+from torch.utils.data import DataLoader
 
 SHORT = {"workers": 4, "stop": {"iterations": 3}, "l2": 0.01}
 
@@ -31,7 +32,18 @@ def convolution(device, **options):
     return dingo.minimize(module, nn.CrossEntropyLoss(), *rows(2, 3), "lbfgs", **SHORT, **options)
 
 
-CALLS = [linear, sparse_and_weighted, convolution]
+def terms_within_bounds(device, **options):
+    (x, y), module = rows(2), nn.Sequential(nn.Linear(2, 3), nn.Tanh()).double().to(device)
+    terms = [
+        dingo.Squares(lambda x, y: module(x).sum(1) - y, x, y),
+        dingo.Mean(lambda x: module(x).cosh(), DataLoader(x, batch_size=16)),
+        dingo.Whole(lambda: module[0].bias.square().sum()),
+    ]
+    options |= {"bounds": (-0.8, 0.8), "l1": 0.01, "stop": {"iterations": 3}}
+    return dingo.fit(module, *terms, method="gauss-newton", **options)
+
+
+CALLS = [linear, sparse_and_weighted, convolution, terms_within_bounds]
 
 
 def assert_gives_the_cpus_weights(call, device):

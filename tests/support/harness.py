@@ -134,7 +134,9 @@ def assert_same_results(actual, expected, tolerance=0.0, ignore=()):
                 if f"{path}/{column}" in ignore:
                     continue
                 place = f"{path}, iteration {theirs['iteration']}, {column}"
-                if tolerance and column in ("objective", "gradient_norm", "step_size"):
+                if tolerance and column.startswith(
+                    ("objective", "gradient_norm", "step_size", "term_")
+                ):
                     wanted = pytest.approx(float(theirs[column] or 0), rel=tolerance, abs=1e-15)
                     assert float(ours[column] or 0) == wanted, place
                 elif tolerance >= FLOAT32 and column not in ("rounds", "bytes", "case"):

@@ -32,6 +32,17 @@ MethodRegistry::Factory brief_method(const std::string& name) {
   return method_named(name);
 }
 
+std::vector<std::string> methods_for(const Problem& problem) {
+  std::vector<std::string> names = methods().names();
+  if (problem.box.restricts()) {
+    names = {"auto", "gauss-newton", "lbfgs", "newton"};
+  }
+  if (problem.residuals_per_row == 0 && !problem.terms) {
+    std::erase(names, "gauss-newton");
+  }
+  return names;
+}
+
 Problem problem_of(const Dataset& data, const std::string& model, std::int64_t workers, double l2,
                    const std::string& derivatives) {
   return make_problem(data, model_named(model),

@@ -4,6 +4,7 @@
 
 #include <cstdint>
 #include <string>
+#include <vector>
 
 #include "dingo/library/settings.h"
 #include "dingo/methods/run.h"
@@ -20,6 +21,9 @@ ModelRegistry::Factory model_named(const std::string& name);
 
 /// A registered method with few local steps, so that rounding has no time to grow.
 MethodRegistry::Factory brief_method(const std::string& name);
+
+/// The registered methods that do not refuse the problem.
+std::vector<std::string> methods_for(const Problem& problem);
 
 /// A float64 problem on contiguous shards.
 Problem problem_of(const Dataset& data, const std::string& model, std::int64_t workers, double l2,

@@ -14,6 +14,7 @@
 
 #include "dingo/derivatives/autograd/mapped.h"
 #include "dingo/derivatives/autograd/recording.h"
+#include "dingo/derivatives/torch_warnings.h"
 #include "dingo/models/graph_probe.h"
 
 namespace dingo {
@@ -311,6 +312,7 @@ class RowSweep {
 bool add_row_gradients(const at::Tensor& output, const at::Tensor& seed, std::int64_t dim,
                        const std::vector<at::Tensor>& parameters, const at::Tensor& out) {
   const at::NoGradGuard no_graph;
+  const SilenceTorch slow_operations;
   try {
     return RowSweep(output, parameters, out).run(output, seed, dim);
   } catch (const std::exception&) {

@@ -154,8 +154,8 @@ TEST_CASE("NCCL is refused a tensor that it would misread") {
 }
 
 TEST_CASE("Every method gives the CPU's iterates on ranks that talk by NCCL") {
-  const Scenario scenario{"softmax", 5};
-  const std::vector<std::string> names = methods().names();
+  const Scenario scenario{GENERATE("softmax", "terms"), 5};
+  const std::vector<std::string> names = methods_for(scenario.on(at::kCPU));
   std::map<std::string, at::Tensor> weights;
   std::mutex generator;
   const std::vector<std::string> errors = on_thread_ranks(2, [&](const ThreadRank& rank) {

@@ -2,7 +2,7 @@
 
 #include <ATen/core/Tensor.h>
 
-// Symmetric matrices as messages carry them.
+// Symmetric and triangular matrices as messages carry them.
 
 namespace dingo {
 
@@ -10,5 +10,7 @@ namespace dingo {
 at::Tensor lower_triangle(const at::Tensor& matrices);
 /// The inverse, for one matrix.
 at::Tensor symmetric_from(const at::Tensor& triangle);
+/// The same with zeros below the diagonal.
+at::Tensor upper_from(const at::Tensor& triangle);
 
 }  // namespace dingo
