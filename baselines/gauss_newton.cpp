@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "dingo/baselines/gauss_newton_model.h"
+#include "dingo/cluster/supervisor.h"
 #include "dingo/derivatives/rounding.h"
 #include "dingo/methods/diagnosis.h"
 #include "dingo/solvers/vector_ops.h"
@@ -14,6 +15,17 @@
 
 namespace dingo {
 namespace {
+
+Step no_step() {
+  return Step::failure(Reason::line_search_failed, "no Gauss-Newton step lowered the objective");
+}
+
+/// A network's weights share one scale already, and reach far lower errors without another.
+bool is_network(const Problem& problem) {
+  const auto is_matrix = [](const at::Tensor& parameter) { return parameter.dim() > 1; };
+  return problem.start.numel() > 32 && !problem.linear_shape() &&
+         std::ranges::any_of(problem.model->trainable(), is_matrix);
+}
 
 /// What rounding does to a sum of squares near the state's point.
 struct SquaresNoise {
@@ -72,7 +84,10 @@ Step polish(GaussNewtonModel& model, State& state, const DampedStep& whole,
     model.accept(state);
     return {.size = 1};
   }
-  return {.ending = at_minimum(state.w.scalar_type(), std::max(whole.predicted, 0.0))};
+  // CG may have missed a fall, so after it the run's own diagnosis decides.
+  return model.dense()
+             ? Step{.ending = at_minimum(state.w.scalar_type(), std::max(whole.predicted, 0.0))}
+             : no_step();
 }
 
 }  // namespace
@@ -134,20 +149,19 @@ Step GaussNewton::step(State& state) {
     }
     step = damped_step(model, state, box, lambda *= growth);
   }
-  return Step::failure(Reason::line_search_failed, "no Gauss-Newton step lowered the objective");
+  return no_step();
 }
 
 GaussNewton::GaussNewton(Cluster& cluster, const Options& options)
     : cluster_(&cluster),
       options_(options),
       model_(std::make_shared<GaussNewtonModel>(cluster, options)),
-      scaled_(model_->dense() && (options.scaling == "auto" ? cluster.dimension() <= 32
+      scaled_(model_->dense() && (options.scaling == "auto" ? !is_network(problem_of(cluster))
                                                             : options.scaling == "diagonal")) {}
 
 void GaussNewtonOptions::describe(OptionVisitor& visitor) {
   visitor.choice("scaling", scaling, {"auto", "diagonal", "none"},
-                 "of the damping; auto is by the diagonal of J'J for up to 32 weights, and none "
-                 "for a network");
+                 "of the damping; auto is by the diagonal of J'J, but none for a network");
   visitor.flag("acceleration", acceleration,
                "whether a step bends with the residuals' second derivative");
   visitor.count("dense_limit", dense_limit, Range::at_least(0),

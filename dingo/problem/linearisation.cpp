@@ -45,8 +45,8 @@ Linearisation::Linearisation(const Problem& problem, GramForm form)
 }
 
 void Linearisation::cut(std::size_t term, const Problem& problem, double& room) {
-  constexpr std::int64_t few_rows = 256;
-  constexpr double cached_bytes = 16e6;
+  constexpr std::int64_t small_jacobian = 4096;
+  const std::int64_t d = problem.start.numel();
   const Summand& summand = summands_[term];
   const std::int64_t rows = summand.rows.rows();
   const double jacobian_bytes = form_ == GramForm::products
@@ -56,16 +56,18 @@ void Linearisation::cut(std::size_t term, const Problem& problem, double& room) 
                                           static_cast<double>(problem.start.nbytes());
   double graph_bytes = 0;
   std::int64_t together = summand.streamed ? 1 : rows;
-  if (!summand.streamed && summand.coupling.empty() && rows > few_rows) {
-    constexpr std::int64_t tried_rows = 61;
+  if (!summand.streamed && summand.coupling.empty() && rows > 1 && rows * d > small_jacobian) {
+    const std::int64_t few = std::min<std::int64_t>(rows, 7);
     const Binding::Hold bound(binding_, problem.start);
-    const ResidualGraph tried = residuals({term, {0, tried_rows}});
-    graph_bytes = 3 * static_cast<double>(tried.bytes()) / tried_rows;
+    const ResidualGraph tried = residuals({term, {0, few}});
+    // A product extends the graph to about three times its size.
+    const std::int64_t more =
+        std::max<std::int64_t>(tried.bytes() - residuals({term, {0, 1}}).bytes(), 8);
+    graph_bytes = 3 * static_cast<double>(more) / static_cast<double>(few - 1);
     // Passes for each residual cost the square of the rows that go together.
-    const bool slow =
-        jacobian_bytes > 0 && problem.start.numel() > 16 && !tried.matrix_by_rows(true).defined();
-    const double bytes =
-        std::min(static_cast<double>(problem.memory_budget()) / 8, 4 * cached_bytes);
+    const bool slow = jacobian_bytes > 0 && d > 16 && !tried.matrix_by_rows(true).defined();
+    const double bytes = std::min(static_cast<double>(problem.memory_budget()) / 8,
+                                  jacobian_bytes > 0 ? 64e6 : 256e6);
     together = slow ? 32 : std::llround(std::ceil(bytes / (3 * jacobian_bytes + graph_bytes)));
   }
   const std::vector<std::int64_t> offsets = even_offsets(rows, (rows + together - 1) / together);
