@@ -17,6 +17,7 @@ endif()
 set(CMAKE_CXX_STANDARD 20)
 set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_INSTALL_RPATH_USE_LINK_PATH ON)
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
 
 list(APPEND CMAKE_MODULE_PATH "${PROJECT_SOURCE_DIR}/cmake")
@@ -27,6 +28,13 @@ if(SKBUILD)
                   OUTPUT_VARIABLE LibTorch_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
 endif()
 find_package(LibTorch 2.0 REQUIRED)
+if(SKBUILD)
+  # This keeps torch's folders out of the RPATH. `import torch` loads its libraries, and the copy
+  # that the build uses may soon be gone.
+  cmake_path(GET LibTorch_ROOT PARENT_PATH wheels)
+  file(GLOB torch_folders "${LibTorch_ROOT}/lib" "${wheels}/nvidia/*/lib")
+  list(APPEND CMAKE_PLATFORM_IMPLICIT_LINK_DIRECTORIES ${torch_folders})
+endif()
 
 # Every header is included as <dingo/...>, here as in the installed package.
 set(include_dir "${PROJECT_BINARY_DIR}/include")

@@ -1,4 +1,7 @@
-# The system libraries. All that are missing are named at once, with the command that installs them.
+# The other libraries. All that are missing are named at once, with the ways to get them.
+
+# After CMAKE_PREFIX_PATH, which Spack sets, and the system's folders.
+list(APPEND CMAKE_SYSTEM_PREFIX_PATH $ENV{CONDA_PREFIX} "$ENV{HOME}/.local")
 
 set(missing_libraries "")
 set(missing_packages "")
@@ -19,11 +22,12 @@ if(DINGO_BUILD_COMMAND)
   dingo_find(nlohmann-json3-dev nlohmann_json)
   dingo_find(libspdlog-dev spdlog)
   dingo_find(libcxxopts-dev cxxopts)
-  dingo_find(libcurl4-openssl-dev CURL)
-  dingo_find(libssl-dev OpenSSL COMPONENTS Crypto)
 endif()
 if(DINGO_BUILD_TESTS)
   dingo_find(catch2 Catch2)
+  if(Catch2_VERSION VERSION_GREATER_EQUAL 3)
+    target_include_directories(Catch2::Catch2 INTERFACE "${PROJECT_SOURCE_DIR}/tests/support/catch2_3")
+  endif()
 endif()
 if(SKBUILD)
   dingo_find(python3-dev Python COMPONENTS Interpreter Development.Module)
@@ -33,5 +37,9 @@ if(missing_libraries)
   list(JOIN missing_libraries ", " missing_libraries)
   list(JOIN missing_packages " " missing_packages)
   message(FATAL_ERROR "Not found: ${missing_libraries}. On Debian or Ubuntu, run\n"
-                      "  sudo apt-get install ${missing_packages}\n")
+                      "  sudo apt-get install ${missing_packages}\n"
+                      "Without root, install them in a conda environment, with Spack, or with\n"
+                      "  scripts/unpack-libraries FOLDER\n"
+                      "and then activate that environment or set CMAKE_PREFIX_PATH=FOLDER. "
+                      "See docs/install.md.")
 endif()

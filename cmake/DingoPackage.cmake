@@ -1,17 +1,11 @@
-# `cmake --install` and the CPack archive. The tree can be moved as a whole. LibTorch is not copied
-# into it: it is looked for where the build found it, and then on LD_LIBRARY_PATH.
+# `cmake --install` and the CPack archive. The tree can be moved as a whole. Other libraries are not
+# copied into it: they are looked for where the build found them, and then on LD_LIBRARY_PATH.
 
 include(CMakePackageConfigHelpers)
 
 set(dingo_package_dir lib/cmake/Dingo)
 
-set_target_properties(dingo PROPERTIES INSTALL_RPATH "$ORIGIN" INSTALL_RPATH_USE_LINK_PATH ON)
-if(SKBUILD)
-  # `import torch` has loaded LibTorch by then, and the copy that the build used may be gone.
-  list(TRANSFORM MPI_C_LIBRARIES REPLACE "/[^/]*$" "" OUTPUT_VARIABLE mpi_folders)
-  set_target_properties(dingo PROPERTIES
-    INSTALL_RPATH "$ORIGIN;${mpi_folders}" INSTALL_RPATH_USE_LINK_PATH OFF)
-endif()
+set_target_properties(dingo PROPERTIES INSTALL_RPATH "$ORIGIN")
 install(TARGETS dingo EXPORT DingoExports LIBRARY DESTINATION lib)
 # A header is internal unless this list names it. compat/ keeps the old places of those that moved.
 set(header_list "${PROJECT_SOURCE_DIR}/cmake/public_headers.txt")
@@ -33,15 +27,14 @@ install(FILES cmake/FindLibTorch.cmake
         DESTINATION ${dingo_package_dir})
 
 if(TARGET dingo_command)
-  set_target_properties(dingo_command PROPERTIES
-    INSTALL_RPATH "$ORIGIN/../lib" INSTALL_RPATH_USE_LINK_PATH ON)
+  set_target_properties(dingo_command PROPERTIES INSTALL_RPATH "$ORIGIN/../lib")
   if(SKBUILD)
     install(PROGRAMS python/dingo.sh DESTINATION bin RENAME dingo)
   else()
     install(TARGETS dingo_command RUNTIME DESTINATION bin)
   endif()
   install(TARGETS dingo_mkl_dispatch LIBRARY DESTINATION lib)
-  install(DIRECTORY experiments/plot experiments/bench DESTINATION share/dingo
+  install(DIRECTORY experiments/plot experiments/bench experiments/fetch DESTINATION share/dingo
           FILES_MATCHING PATTERN "*.py" PATTERN __pycache__ EXCLUDE)
   install(DIRECTORY configs DESTINATION share/dingo FILES_MATCHING PATTERN "*.yaml")
 endif()

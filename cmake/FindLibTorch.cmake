@@ -31,11 +31,22 @@ if(LibTorch_INCLUDE_DIR)
   set(LibTorch_VERSION "${CMAKE_MATCH_1}")
 endif()
 
+set(_advice "Run scripts/setup, or pass -DLibTorch_ROOT=/path/to/libtorch.")
+if(LibTorch_c10_LIBRARY)
+  # The name of a function that returns a std::string shows the ABI.
+  file(STRINGS "${LibTorch_c10_LIBRARY}" LibTorch_CXX11_ABI REGEX "c106Device3strB5cxx11" LIMIT_COUNT 1)
+  if(NOT LibTorch_CXX11_ABI)
+    string(CONCAT _advice "${LibTorch_c10_LIBRARY} has the pre-C++11 ABI, unlike the system's "
+                          "libraries. Use torch 2.7 or later, or a cxx11-abi LibTorch.")
+  endif()
+endif()
+
 include(FindPackageHandleStandardArgs)
 find_package_handle_standard_args(LibTorch
   REQUIRED_VARS LibTorch_torch_cpu_LIBRARY LibTorch_c10_LIBRARY LibTorch_INCLUDE_DIR
+                LibTorch_CXX11_ABI
   VERSION_VAR LibTorch_VERSION
-  REASON_FAILURE_MESSAGE "Run scripts/setup, or pass -DLibTorch_ROOT=/path/to/libtorch.")
+  REASON_FAILURE_MESSAGE "${_advice}")
 
 if(LibTorch_FOUND AND NOT TARGET LibTorch::LibTorch)
   add_library(LibTorch::LibTorch INTERFACE IMPORTED GLOBAL)

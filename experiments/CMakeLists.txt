@@ -1,4 +1,4 @@
-set(DINGO_PYTHON python3 CACHE STRING "The Python for figures, the benchmark and the Python package")
+set(DINGO_PYTHON python3 CACHE STRING "The Python for figures, downloads, the benchmark and the Python package")
 
 # The parts that need no LibTorch, whose own fmt headers would shadow those of spdlog.
 dingo_sources(plain_sources document support fetch)
@@ -7,7 +7,7 @@ target_include_directories(dingo_plain PRIVATE "${PROJECT_SOURCE_DIR}")
 target_compile_definitions(dingo_plain PRIVATE CXXOPTS_NO_REGEX DINGO_PYTHON="${DINGO_PYTHON}")
 target_link_libraries(dingo_plain PRIVATE
   $<IF:$<TARGET_EXISTS:yaml-cpp::yaml-cpp>,yaml-cpp::yaml-cpp,yaml-cpp>
-  nlohmann_json::nlohmann_json spdlog::spdlog cxxopts::cxxopts CURL::libcurl OpenSSL::Crypto LibArchive::LibArchive)
+  nlohmann_json::nlohmann_json spdlog::spdlog cxxopts::cxxopts LibArchive::LibArchive)
 
 # The command's program and the Python package both hold these.
 dingo_sources(sources config results run commands)
@@ -43,7 +43,7 @@ add_dependencies(dingo_command dingo_mkl_dispatch)
 
 # The command finds its Python programs in ../share/dingo, here as in the installed package.
 file(MAKE_DIRECTORY "${PROJECT_BINARY_DIR}/share/dingo")
-foreach(folder plot bench)
+foreach(folder plot bench fetch)
   file(CREATE_LINK "${CMAKE_CURRENT_SOURCE_DIR}/${folder}"
        "${PROJECT_BINARY_DIR}/share/dingo/${folder}" SYMBOLIC)
 endforeach()

@@ -24,8 +24,11 @@ int fetch_command(const Words& words) {
     throw InputError("--from downloads nothing, so it cannot go with --mirror or --checksums");
   }
   for (const std::string& name : arguments->operands) {
-    fetch({name, arguments->value("dir"), arguments->value("mirror"), arguments->value("checksums"),
-           arguments->value("from"), arguments->has("force")});
+    if (!fetch({name, arguments->value("dir"), arguments->value("mirror"),
+                arguments->value("checksums"), arguments->value("from"),
+                arguments->has("force")})) {
+      return 1;
+    }
   }
   return 0;
 }

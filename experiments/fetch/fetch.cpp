@@ -9,10 +9,10 @@
 #include "dingo/core/names.h"
 #include "dingo/data/named.h"
 #include "dingo/data/text.h"
-#include "experiments/fetch/download.h"
 #include "experiments/fetch/unpack.h"
 #include "experiments/support/files.h"
 #include "experiments/support/log.h"
+#include "experiments/support/python.h"
 
 namespace dingo {
 namespace {
@@ -94,7 +94,7 @@ std::set<std::string> wanted_files(const NamedSet& set) {
   return wanted;
 }
 
-void download_set(const NamedSet& set, const FetchRequest& request, const fs::path& staging) {
+bool download_set(const NamedSet& set, const FetchRequest& request, const fs::path& staging) {
   Origin origin = set.libsvm ? libsvm_origin(set) : official_origin(set.folder);
   if (!request.mirror.empty()) {
     origin.url = request.mirror + (request.mirror.ends_with('/') ? "" : "/");
@@ -107,12 +107,15 @@ void download_set(const NamedSet& set, const FetchRequest& request, const fs::pa
     if (sha256.empty()) {
       log_warning(text(name, " has no published checksum, so it is only checked to be readable"));
     }
-    download(origin.url + name, sha256, staging / name);
+    if (run_python("fetch", {origin.url + name, staging / name, sha256}) != 0) {
+      return false;
+    }
     if (!wanted.contains(name)) {
       unpack_wanted(staging / name, wanted, staging);
       fs::remove(staging / name);
     }
   }
+  return true;
 }
 
 /// Why the folder does not hold a readable set; empty if it does.
@@ -148,19 +151,20 @@ struct Staging {
 
 }  // namespace
 
-void fetch(const FetchRequest& request) {
-  const NamedSet& set = named_set(request.name == "emnist" ? "emnist-digits" : request.name);
+bool fetch(const FetchRequest& request) {
+  const std::string set_name = request.name == "emnist" ? "emnist-digits" : request.name;
+  const NamedSet& set = named_set(set_name);
   const fs::path folder = (request.dir.empty() ? data_home() : request.dir) / set.folder;
   const FolderLock lock(folder);
   if (!request.force && fault_in(set, folder).empty()) {
     std::cout << set.title << " is already in " << folder.string() << "; --force replaces it\n";
-    return;
+    return true;
   }
   const Staging staging(folder / ".partial");
-  if (request.from.empty()) {
-    download_set(set, request, staging.path);
-  } else {
+  if (!request.from.empty()) {
     unpack_wanted(request.from, wanted_files(set), staging.path);
+  } else if (!download_set(set, request, staging.path)) {
+    return false;
   }
   if (const std::string fault = fault_in(set, staging.path); !fault.empty()) {
     throw InputError(text(request.from.empty() ? "the download" : request.from.string(),
@@ -178,6 +182,7 @@ void fetch(const FetchRequest& request) {
     }
   }
   std::cout << set.title << " is in " << folder.string() << '\n';
+  return true;
 }
 
 }  // namespace dingo

@@ -14,7 +14,8 @@ struct FetchRequest {
   bool force = false;
 };
 
-/// The files get their final names only after the whole set has been read back.
-void fetch(const FetchRequest& request);
+/// The files get their final names only after the whole set has been read back. Returns false if
+/// a download failed, which has then said why.
+[[nodiscard]] bool fetch(const FetchRequest& request);
 
 }  // namespace dingo

@@ -135,6 +135,22 @@ def test_a_missing_file_is_not_retried(server, tmp_path):
     assert server.requests == 1
 
 
+@pytest.mark.parametrize(
+    "mirror", ["nonsense://127.0.0.1", "http://127.0.0.1:port", "file:///none"]
+)
+def test_an_address_that_cannot_work_is_not_retried(mirror, tmp_path):
+    printed = call("fetch", "mnist", "--mirror", mirror, "--dir", tmp_path, status=1, env=DIRECT)
+    assert printed.startswith(f"error: cannot download {mirror}/") and printed.count("\n") == 1
+
+
+def test_a_download_with_no_checksum_must_still_be_whole(server, tmp_path):
+    server.files = dict.fromkeys(["a9a", "a9a.t"], b"+1 1:1\n-1 2:1\n" * 2)
+    server.faults = ["cut"]
+    words = ["--mirror", f"127.0.0.1:{server.server_port}", "--dir", tmp_path]
+    assert "after 14 of 28 bytes; trying again" in call("fetch", "a9a", *words, env=DIRECT)
+    assert (tmp_path / "a9a" / "a9a").read_bytes() == server.files["a9a"]
+
+
 def test_an_archive_cannot_write_outside_its_folder(tmp_path):
     outside = tmp_path / "outside"
     outside.mkdir()
