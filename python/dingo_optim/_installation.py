@@ -1,12 +1,11 @@
 """Where the package's parts are. Importing this loads the compiled one, or says why it cannot."""
 
+import ctypes
 import importlib
 import importlib.util
 import sys
 from pathlib import Path
 from types import ModuleType
-
-import torch
 
 HERE = Path(__file__).absolute().parent
 PREFIX = HERE if (HERE / "share").is_dir() else HERE.parents[1]
@@ -17,20 +16,33 @@ SYSTEM_PACKAGES = {
     "libyaml-cpp": "libyaml-cpp-dev",
     "libspdlog": "libspdlog-dev",
     "libfmt": "libfmt-dev",
-    "libcurl": "libcurl4",
-    "libcrypto": "libssl-dev",
     "libmpi": "openmpi-bin",
 }
 
 
+def is_command() -> bool:
+    """Whether Python was started as `dingo` or with `-m dingo_optim`."""
+    started = sys.orig_argv[-len(sys.argv) :][:1]
+    return any(Path(word).name in ("dingo", "dingo_optim") for word in started)
+
+
+def load_mkl_dispatch() -> None:
+    """It must come before torch. It changes all of torch's MKL, so a user's script is spared it."""
+    library = PREFIX / "lib" / "libdingo_mkl_dispatch.so"
+    if is_command() and library.exists():
+        ctypes.CDLL(library, ctypes.RTLD_GLOBAL)
+
+
 def load_core() -> None:
+    import torch
+
     stamp = HERE / "torch_version.txt"
     if not stamp.exists():
         raise ImportError(f"{HERE} is DINGO's source; install it with `pip install .` at its root")
     if (built_for := stamp.read_text().strip()) != torch.__version__:
         raise ImportError(
             f"dingo_optim was built for torch {built_for}, but this is torch {torch.__version__}. "
-            "Build it again in this environment, from its source folder or git URL: "
+            "Install a wheel for this torch, or build again from DINGO's source folder or git URL: "
             "pip install --force-reinstall --no-deps --no-cache-dir ."
         )
     try:
@@ -54,4 +66,5 @@ def figure_module(name: str) -> ModuleType:
     return importlib.import_module(f"{package}.{name}")
 
 
+load_mkl_dispatch()
 load_core()
