@@ -5,6 +5,10 @@ set -euo pipefail
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd -P)
 build=$(realpath -m "${DINGO_BUILD_DIR:-$root/build}")
+pinned_torch=$(sed -n 's/^PINNED = "\(.*\)"/\1/p' "$root/python/torch_for_build.py")
+# Debian's packages of the libraries that the command and the Python package are built with.
+libraries=(libhwy-dev libarchive-dev zlib1g-dev libyaml-cpp-dev nlohmann-json3-dev libspdlog-dev
+  libcxxopts-dev)
 
 # ccache serves precompiled headers only when it is told to overlook these.
 export CCACHE_SLOPPINESS=${CCACHE_SLOPPINESS:-pch_defines,time_macros,include_file_mtime,include_file_ctime}
