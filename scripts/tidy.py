@@ -17,7 +17,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 # Programs cannot share a unit, and Highway's dispatch includes its own file once for each target.
-STANDS_ALONE = re.compile(r"\bmain\(|LLVMFuzzerTestOneInput|HWY_TARGET_INCLUDE")
+STANDS_ALONE = re.compile(r"\bmain\(|LLVMFuzzerTestOneInput|CATCH_CONFIG_MAIN|HWY_TARGET_INCLUDE")
 UNITED_SOURCE = re.compile(r'#include "(.*)"')
 # Sources outside the build, such as the examples, are checked with the flags of this one.
 TYPICAL_SOURCE = ROOT / "dingo/transport/transport.cpp"

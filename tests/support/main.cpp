@@ -1,6 +1,2 @@
-#define CATCH_CONFIG_RUNNER
+#define CATCH_CONFIG_MAIN
 #include <catch2/catch.hpp>
-
-int main(int count, char** words) {
-  return Catch::Session().run(count, words);
-}
