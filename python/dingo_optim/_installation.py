@@ -30,7 +30,7 @@ def load_mkl_dispatch() -> None:
     """It must come before torch. It changes all of torch's MKL, so a user's script is spared it."""
     library = PREFIX / "lib" / "libdingo_mkl_dispatch.so"
     if is_command() and library.exists():
-        ctypes.CDLL(library, ctypes.RTLD_GLOBAL)
+        ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
 
 
 def load_core() -> None:
