@@ -2,6 +2,7 @@
 #include "dingo/derivatives/stored_rows.h"
 #include "dingo/models/default_dtype.h"
 #include "dingo/models/graph_probe.h"
+#include "dingo/placement/membership.h"
 #include "experiments/commands/commands.h"
 #include "experiments/support/installation.h"
 #include "python/bindings/cluster_handles.h"
@@ -24,18 +25,20 @@ PYBIND11_MODULE(_core, module) {
   module.def("broadcasts_rows", [](const py::function& body, std::int64_t rows) {
     return broadcasts_rows([&] { body(); }, rows);
   });
-  module.def("with_default_dtype", [](at::ScalarType dtype, const py::function& body) {
-    const py::gil_scoped_release release;
-    const DefaultDtype weights_type(dtype);
-    const py::gil_scoped_acquire gil;
-    return body();
-  });
+  module.def("with_default_dtype",
+             [](std::optional<at::ScalarType> dtype, const py::function& body) {
+               const py::gil_scoped_release release;
+               const DefaultDtype weights_type(dtype);
+               const py::gil_scoped_acquire gil;
+               return body();
+             });
   module.def(
       "command",
       [](const std::string& program, const Words& words) {
         set_command_path(program);
         set_python_model_maker(configured_model);
         set_python_method_maker(configured_method);
+        set_group_starter(start_group);
         return command_main(words);
       },
       py::call_guard<py::gil_scoped_release>());

@@ -13,6 +13,7 @@ from typing import Any, overload
 import numpy as np
 
 from ._core import InputError
+from ._html import html_table
 from ._installation import COMMAND, figure_module
 from ._result import Errors, Result, trace_from
 
@@ -44,6 +45,9 @@ class Results(Sequence[Result]):
                 f"{len(found)} runs are called {key!r}; the paths are {list(self._runs)}"
             )
         return found[0]
+
+    def _repr_html_(self) -> str:
+        return html_table(self._runs)
 
     def __repr__(self) -> str:
         return "\n".join(f"{path}: {run!r}" for path, run in self._runs.items())
@@ -94,13 +98,15 @@ def call_command(words: list[str]) -> None:
     """In a process of its own, since the command sets threads and signals and may join MPI."""
     lines = []
     interrupted = False
+    # The caller may be one of torchrun's ranks, but the command is not.
+    variables = {name: value for name, value in os.environ.items() if name != "WORLD_SIZE"}
     with subprocess.Popen(
         [COMMAND, *words],
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
-        env=os.environ | {"DINGO_PYTHON": sys.executable},
+        env=variables | {"DINGO_PYTHON": sys.executable},
     ) as process:
         assert process.stdout is not None
         while True:
