@@ -25,14 +25,6 @@ std::string python_program() {
   return chosen != nullptr ? chosen : access(DINGO_PYTHON, X_OK) == 0 ? DINGO_PYTHON : "python3";
 }
 
-bool is_amd() {
-#ifdef __x86_64__
-  return __builtin_cpu_is("amd");
-#else
-  return false;
-#endif
-}
-
 void put_first(const char* variable, const std::string& path) {
   const char* others = std::getenv(variable);
   setenv(variable, (path + (others != nullptr && *others != 0 ? text(":", others) : "")).c_str(),
@@ -46,7 +38,9 @@ std::filesystem::path python_package_folder() {
 }  // namespace
 
 bool has_python_package() {
-  return std::filesystem::exists(python_package_folder() / "dingo_optim");
+  // A wheel holds the whole installation within the package.
+  return std::filesystem::exists(python_package_folder() / "dingo_optim") ||
+         std::filesystem::exists(command_path().parent_path().parent_path() / "__init__.py");
 }
 
 void require_python_package(const std::string& user) {
@@ -87,13 +81,6 @@ std::string python_version() {
 void continue_in_python(const std::vector<std::string>& words) {
   require_python_package();
   put_first("PYTHONPATH", python_package_folder());
-  // LD_PRELOAD cannot name a path with a space or a colon.
-  if (const std::filesystem::path dispatch =
-          command_path().parent_path().parent_path() / "lib/libdingo_mkl_dispatch.so";
-      is_amd() && std::filesystem::exists(dispatch) &&
-      dispatch.string().find_first_of(" :$") == std::string::npos) {
-    put_first("LD_PRELOAD", dispatch);
-  }
   std::vector<std::string> command{python_program(), "-P", "-m", "dingo_optim"};
   command.insert(command.end(), words.begin(), words.end());
   std::fflush(nullptr);

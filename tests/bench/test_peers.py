@@ -80,7 +80,8 @@ def test_the_sparse_peers_reach_the_norm_on_the_generated_set(tmp_path):
     write_generated(tmp_path / "t.svm", 10000, 5000)
     x, y = load_svmlight_file(tmp_path / "t.svm")
     assert x.shape == (10000, 5000) and x.nnz == 500_000
-    for task in ("liblinear 0", "liblinear 7", "snapml dual", "scikit-learn newton-cg"):
+    snapml = ["snapml dual"] if sys.version_info < (3, 13) else []  # It has no later wheels.
+    for task in ("liblinear 0", "liblinear 7", *snapml, "scikit-learn newton-cg"):
         found = sparse_peers.main(task, str(tmp_path / "t.svm"), 1e-4, 600, 1)
         assert list(found) == ["seconds"], task
     fit = LogisticRegression(fit_intercept=False, tol=1e-10, solver="newton-cg").fit(x, y)

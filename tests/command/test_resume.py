@@ -152,7 +152,8 @@ def test_results_of_every_format_resume_and_draw(version, tmp_path):
     for path, rows in stored.items():
         for old, kept in zip(rows, trace(out / path), strict=False):
             assert old.items() <= kept.items()
+    # The stored iterations have the rounding of another compiler, which DINO's solves magnify.
     assert_same_results(
-        out, tmp_path / "whole", 1e-9, ignore={"local_steps", "local_capped", "giant/bytes"}
+        out, tmp_path / "whole", 1e-7, ignore={"local_steps", "local_capped", "giant/bytes"}
     )
     assert trace(out / "dingo")[4]["local_steps"]

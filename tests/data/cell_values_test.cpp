@@ -57,7 +57,7 @@ TEST_CASE("data.missing_markers replaces the usual markers") {
         options.csv.missing_markers = {".", "-9"};
       });
   CHECK(data.encoding.feature_names() == Names{"x", "c=NA", "c=b"});
-  CHECK_THAT(data.encoding.fill, Catch::Approx(Numbers{-4, 1.0 / 3, 2.0 / 3}));
+  CHECK_THAT(data.encoding.fill, Catch::Matchers::Approx(Numbers{-4, 1.0 / 3, 2.0 / 3}));
   CHECK(data.train.origins == std::vector<std::int64_t>{1, 2, 3, 4});
 }
 

@@ -74,7 +74,7 @@ TEST_CASE("rows of weight 0 enter neither the scaling nor the means that fill ga
       table_of("x,c,w,y\n9999,a,0,0\n1,a,1,0\n5,b,3,1\nNA,NA,1,0\n3,NA,1,0\n", weigh).encoding;
   CHECK(encoding.fill == Numbers{3, 0.5, 0.5});
   CHECK_THAT(encoding.deviation,
-             Catch::Approx(Numbers{std::sqrt(2), std::sqrt(0.125), std::sqrt(0.125)}));
+             Catch::Matchers::Approx(Numbers{std::sqrt(2), std::sqrt(0.125), std::sqrt(0.125)}));
   CHECK_THROWS_WITH(table_of("x,c,w,y\n1,a,0,0\n", weigh), Contains("has the weight 0"));
   CHECK_THROWS_WITH(table_of("x,c,w,y\n1,a,0,0\nNA,a,1,0\n", weigh),
                     Contains("'x' is missing in every training row that has weight"));

@@ -37,7 +37,7 @@ TEST_CASE("columns are dropped, encoded and weighed, and missing values are drop
       table_of(animals, [](auto& options) { describe_animals(options, "mean"); });
   CHECK(filled.encoding.feature_names() == Names{"colour=blue", "colour=red", "size"});
   CHECK_THAT(features_of(filled.train),
-             Catch::Approx(Cells{0, 1, 1, 1, 0, 4, 0, 1, 4, 1.0 / 3, 2.0 / 3, 7}));
+             Catch::Matchers::Approx(Cells{0, 1, 1, 1, 0, 4, 0, 1, 4, 1.0 / 3, 2.0 / 3, 7}));
   CHECK(filled.train.labels == Cells{0, 1, 1, 0});
 }
 
@@ -113,7 +113,8 @@ TEST_CASE("standardising happens before rounding, and leaves rounding noise alon
       "1700000000,0.3,0,1e-19,0\n1700000001,0.30000000000000004,5.551115123125783e-17,3e-19,1\n";
   const Dataset data =
       table_of(rows, [](auto& options) { options.standardize = true; }, "t.csv", {});
-  CHECK_THAT(features_of(data.train), Catch::Approx(Cells{-1, 0, 0, -1, 1, 0, 0, 1}).margin(1e-15));
+  CHECK_THAT(features_of(data.train),
+             Catch::Matchers::Approx(Cells{-1, 0, 0, -1, 1, 0, 0, 1}).margin(1e-15));
   CHECK_THAT(join(data.notes), Contains("'column 2', like 1 more, varies only by rounding"));
   CHECK_THAT(join(table_of(rows, nullptr, "t.csv", {}).notes),
              Contains("float32 hardly tells apart"));

@@ -181,14 +181,16 @@ def test_an_error_on_the_ranks_ends_the_job(tmp_path):
 
 
 def test_ranks_with_different_data_refuse_to_start(tmp_path):
-    launch = list(LOCAL_MPIRUN)
     for rank in (0, 1):
         folder = tmp_path / str(rank)
         folder.mkdir()
         (folder / "t.csv").write_text(f"1.5,0\n2,1\n3,0\n4,1\n{5 + rank},1\n")
-        config = write_config(folder, data={"train": "t.csv"})
-        launch += [":"] * rank + ["-n", 1, DINGO, "run", config, "--out", tmp_path / "out"]
-    assert "the ranks disagree on the data" in call(*launch, command="mpirun", status=2)
+        write_config(folder, data={"train": "t.csv"})
+    # Open MPI 5.0.7 crashes if it is given a program for each rank.
+    each = 'exec "$0" run $OMPI_COMM_WORLD_RANK/experiment.yaml --out out'
+    launch = [*LOCAL_MPIRUN, "-n", 2, "sh", "-c", each, DINGO]
+    printed = call(*launch, command="mpirun", status=2, cwd=tmp_path)
+    assert "the ranks disagree on the data" in printed
 
 
 @pytest.mark.skipif(GPUS > 0, reason="needs a machine without a GPU")
