@@ -69,7 +69,7 @@ def poisson() -> Equation:
     edge = torch.cat([torch.stack(side, 1) for side in sides])
     grid = torch.cartesian_prod(*[torch.linspace(0, 1, 101)] * 2)
     terms = [(equation, torch.cartesian_prod(inner, inner)), (solution, edge)]
-    return Equation(network, terms, solution, grid, exact(grid))  # type: ignore[arg-type]
+    return Equation(network, terms, solution, grid, exact(grid))
 
 
 def cole_hopf(points: Tensor) -> Tensor:

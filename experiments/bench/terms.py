@@ -83,6 +83,8 @@ def lasso(launcher: Launcher) -> None:
         print(f"  {file.name}")
         for name, (tolerance, weights, seconds) in found.items():
             line(f"{name}, tol {tolerance:.2g}", f"{spread(seconds, 's')}, {weights} weights not 0")
+        for name in {"LIBLINEAR", "skglm"} - found.keys():
+            line(name, "is not installed")
         peers = [run[2] for name, run in found.items() if not name.startswith("ours")]
         if peers:
             ratio("fastest peer / ours", min(peers, key=median), found["ours"][2])

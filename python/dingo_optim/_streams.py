@@ -30,7 +30,7 @@ def is_stream(rows: object) -> bool:
     return isinstance(rows, DataLoader | Dataset)
 
 
-def mapped(batch: Any, change: Callable[[Tensor], Tensor]) -> Any:
+def mapped(batch: Any, change: Callable[[Tensor], Any]) -> Any:
     """With each tensor within tuples, lists and dicts changed. Other objects stay as they are."""
     if isinstance(batch, Tensor):
         return change(batch)
@@ -45,7 +45,7 @@ def mapped(batch: Any, change: Callable[[Tensor], Tensor]) -> Any:
 
 def tensors_in(batch: Any) -> list[Tensor]:
     found: list[Tensor] = []
-    mapped(batch, lambda part: (found.append(part), part)[1])
+    mapped(batch, found.append)
     return found
 
 

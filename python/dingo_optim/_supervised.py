@@ -1,6 +1,6 @@
 """The one term of `minimize`: a module's mean loss on some rows."""
 
-from collections.abc import Callable, Sized
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -46,7 +46,7 @@ class Supervised(Mean):
         x, y = self.rows
         plan = replace(plan, objective=plan.objective | {"derivatives": self.derivatives})
         with ranks.together():
-            if self.test is not None and not (isinstance(self.test, Sized) and len(self.test) == 2):
+            if self.test is not None and (is_stream(self.test) or len(self.test) != 2):
                 raise InputError("test must be the pair (x, y)")
         if not is_stream(x):
             return make_problem(

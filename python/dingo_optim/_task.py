@@ -174,7 +174,7 @@ def terms_problem(
         agree_on_weights(ranks, module, function)
     weigh(terms)
     plan = replace(plan, cluster={"workers": ranks.size} | plan.cluster)
-    notes = sum(ranks.gather([note for term in terms for note in term.notes]), [])
+    notes: list[str] = sum(ranks.gather([note for term in terms for note in term.notes]), [])
     problem = Problem(tested or bare_weights(module, function), terms, plan, ranks.transport)
     return problem, list(dict.fromkeys(notes))
 

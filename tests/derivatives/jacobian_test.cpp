@@ -115,7 +115,7 @@ TEST_CASE("that pass is found wrong where rows are coupled or a hook changes a g
   const at::Tensor z = (at::randn({9, 4}, at::kDouble) * w[0]).sum(1);
   const at::Tensor hooked = z.clone();
   hooked.register_hook([](const at::Tensor& g) { return 2 * g; });
-  for (const at::Tensor& r : {z.cumsum(0), z - z.mean(), hooked.sin()}) {
+  for (const at::Tensor& r : {z.cumsum(0), z.flip(0), hooked.sin()}) {
     ResidualGraph graph({r}, w);
     CHECK_FALSE(graph.matrix_by_rows(true).defined());
     CHECK(relative_error(graph.matrix_by_passes(), one_at_a_time(r, w)) < 1e-13);

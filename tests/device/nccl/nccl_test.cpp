@@ -160,9 +160,11 @@ TEST_CASE("Every method gives the CPU's iterates on ranks that talk by NCCL") {
   std::mutex generator;
   const std::vector<std::string> errors = on_thread_ranks(2, [&](const ThreadRank& rank) {
     const auto transport = connect(rank);
-    std::unique_lock seeding(generator);
+    // Terms draw nothing from it, and their ranks wait for each other.
+    auto seeding =
+        scenario.model == "terms" ? std::unique_lock<std::mutex>() : std::unique_lock(generator);
     const Problem problem = scenario.on(fake_device(), transport);
-    seeding.unlock();
+    seeding = {};
     for (const std::string& name : names) {
       const RunSummary summary = iterate(problem, brief_method(name), 2);
       if (rank.number == 0) {
