@@ -77,7 +77,7 @@ Step polish(GaussNewtonModel& model, State& state, const DampedStep& whole,
   const double f = state.numbers.at("f");
   double& last = state.numbers.try_emplace("polished", INFINITY).first->second;
   const double worthwhile =
-      std::max(noise.residuals, 1e-3 * rounding_unit(state.w.scalar_type()) * f);
+      std::max(noise.residuals, 0.03 * rounding_unit(state.w.scalar_type()) * f);
   if (whole.predicted > worthwhile && whole.predicted < 0.9 * last &&
       model.value_at(whole.plain.value().point.to(state.w.scalar_type())) <= f + 4 * noise.value) {
     last = whole.predicted;

@@ -7,6 +7,30 @@
 namespace dingo {
 namespace {
 
+/// (R'R)^-1 column. On a few weights LAPACK takes far longer to wake its threads than to solve.
+at::Tensor solve_with_factor(const at::Tensor& column, const at::Tensor& upper) {
+  const std::int64_t n = upper.size(0);
+  if (n > 64 || !upper.is_cpu()) {
+    return at::cholesky_solve(column, upper, /*upper=*/true);
+  }
+  const at::Tensor solved = column.clone(at::MemoryFormat::Contiguous);
+  double* x = solved.mutable_data_ptr<double>();
+  const auto r = upper.accessor<double, 2>();
+  for (std::int64_t i = 0; i < n; ++i) {
+    for (std::int64_t k = 0; k < i; ++k) {
+      x[i] -= r[k][i] * x[k];
+    }
+    x[i] /= r[i][i];
+  }
+  for (std::int64_t i = n - 1; i >= 0; --i) {
+    x[i] /= r[i][i];
+    for (std::int64_t k = 0; k < i; ++k) {
+      x[k] -= r[k][i] * x[i];
+    }
+  }
+  return solved;
+}
+
 /// Keeps the factorisation for the last set of free weights.
 class Factorised : public Quadratic {
  public:
@@ -27,7 +51,7 @@ class Factorised : public Quadratic {
   /// False if the matrix is not positive definite.
   virtual bool factorise() = 0;
   virtual at::Tensor substitute(const at::Tensor& column) const {
-    return at::cholesky_solve(column, upper_, /*upper=*/true);
+    return solve_with_factor(column, upper_);
   }
 
   /// The free weights' entries.
