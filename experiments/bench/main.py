@@ -50,7 +50,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="dingo bench",
         description=__doc__,
-        epilog="parts (product and paths if none is given; all takes about an hour on the first\n"
+        epilog="parts (product and paths if none is given; all takes over an hour on the first\n"
         f"data set, and runs only product, target and by-hand on the others):\n{parts}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
