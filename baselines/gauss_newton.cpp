@@ -44,18 +44,21 @@ struct SquaresNoise {
 /// A step for one value of lambda.
 struct DampedStep {
   std::unique_ptr<Quadratic> matrix;
-  std::optional<BoxStep> plain;
+  BoxStep plain;         ///< Undefined if the matrix is not positive definite.
   double length = 0;     ///< In the norm of D.
   double predicted = 0;  ///< The fall in f.
+
+  bool found() const { return plain.p.defined(); }
+  bool hidden_by(const SquaresNoise& noise) const { return found() && predicted <= noise.value; }
 };
 
 DampedStep damped_step(GaussNewtonModel& model, State& state, const Box& box, double lambda) {
   const at::Tensor& scaling = state.tensors.at("D");
   DampedStep step{model.shifted(state, scaling * lambda), {}};
-  step.plain = box_step(*step.matrix, box, state.w, state.tensors.at("g"));
-  if (step.plain) {
-    step.length = std::sqrt(dingo::dot(scaling * step.plain->p, step.plain->p));
-    step.predicted = step.plain->fall + lambda * step.length * step.length / 2;
+  step.plain = box_step(*step.matrix, box, state.w, state.tensors.at("g")).value_or(BoxStep());
+  if (step.found()) {
+    step.length = std::sqrt(dingo::dot(scaling * step.plain.p, step.plain.p));
+    step.predicted = step.plain.fall + lambda * step.length * step.length / 2;
   }
   return step;
 }
@@ -63,7 +66,7 @@ DampedStep damped_step(GaussNewtonModel& model, State& state, const Box& box, do
 /// w + p + a / 2 if the acceleration a is small beside p, and otherwise undefined.
 at::Tensor accelerated(GaussNewtonModel& model, const State& state, const Box& box,
                        const DampedStep& step) {
-  const BoxStep& plain = step.plain.value();
+  const BoxStep& plain = step.plain;
   const at::Tensor a = step.matrix->solve(model.bend(state, plain.p).neg_(), plain.free);
   if (!a.defined() || !(std::sqrt(dingo::dot(state.tensors.at("D") * a, a)) < 0.75 * step.length)) {
     return {};
@@ -79,7 +82,7 @@ Step polish(GaussNewtonModel& model, State& state, const DampedStep& whole,
   const double worthwhile =
       std::max(noise.residuals, 0.03 * rounding_unit(state.w.scalar_type()) * f);
   if (whole.predicted > worthwhile && whole.predicted < 0.9 * last &&
-      model.value_at(whole.plain.value().point.to(state.w.scalar_type())) <= f + 4 * noise.value) {
+      model.value_at(whole.plain.point.to(state.w.scalar_type())) <= f + 4 * noise.value) {
     last = whole.predicted;
     model.accept(state);
     return {.size = 1};
@@ -118,24 +121,22 @@ Step GaussNewton::step(State& state) {
   const SquaresNoise noise(state, diagonal);
   DampedStep step = damped_step(model, state, box, lambda);
   // Too much damping must not pass for convergence.
-  if (step.plain && step.predicted <= noise.value) {
-    if (const DampedStep whole = damped_step(model, state, box, least);
-        whole.plain && whole.predicted <= noise.value) {
+  if (step.hidden_by(noise)) {
+    if (const DampedStep whole = damped_step(model, state, box, least); whole.hidden_by(noise)) {
       return polish(model, state, whole, noise);
     }
-    while (step.plain && step.predicted <= noise.value && lambda > least) {
+    while (step.hidden_by(noise) && lambda > least) {
       step = damped_step(model, state, box, lambda = std::max(lambda / 100, least));
     }
   }
 
-  for (double growth = 2; std::isfinite(lambda) && !(step.plain && step.predicted <= noise.value);
-       growth *= 2) {
-    if (step.plain) {
+  for (double growth = 2; std::isfinite(lambda) && !step.hidden_by(noise); growth *= 2) {
+    if (step.found()) {
       // The estimate of a magnifies the residuals' rounding 200 times.
       const bool bends = options_.acceleration && step.predicted > 1e5 * noise.residuals;
       at::Tensor next = bends ? accelerated(model, state, box, step) : at::Tensor();
       if (!next.defined() && (!bends || step.predicted < 1e-6 * std::abs(f))) {
-        next = step.plain->point;
+        next = step.plain.point;
       }
       const double rho = next.defined()
                              ? (f - model.value_at(next.to(state.w.scalar_type()))) / step.predicted

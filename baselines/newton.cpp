@@ -86,7 +86,7 @@ class Newton::Factored {
   /// within the box of the model with that shift.
   at::Tensor destination(CubicModel::Minimum& step, double shift, const Box& box, const Face& face,
                          const at::Tensor& w, const at::Tensor& g) const {
-    const at::Tensor straight = w + face.masked((step.c * s).to(g.device()));
+    at::Tensor straight = w + face.masked((step.c * s).to(g.device()));
     if (!box.restricts() || face.project(straight).equal(straight)) {
       return straight;
     }

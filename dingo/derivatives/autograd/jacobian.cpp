@@ -75,7 +75,7 @@ std::int64_t ResidualGraph::bytes() const {
 at::Tensor ResidualGraph::matrix_by_rows(bool tested) const {
   const at::NoGradGuard no_graph;
   const std::int64_t d = entries_of(parameters_);
-  const at::Tensor matrix = parameters_[0].new_zeros({entries_of(residuals_), d});
+  at::Tensor matrix = parameters_[0].new_zeros({entries_of(residuals_), d});
   std::int64_t begin = 0;
   for (const at::Tensor& part : residuals_) {
     // The residuals of a single row may be as independent as rows.
