@@ -88,7 +88,7 @@ class AutogradLoss final : public BlockLoss {
     // A first layer that is linear takes sparse rows as they are.
     sparse_ = shards.features.is_sparse_csr() && shape_.size() == 1;
     sparse_ = sparse_ && differentiates_twice(copies(rows), w);
-    if (!sparse_ && !w.is_cpu() && !differentiates_twice(copies(rows), w)) {
+    if (!sparse_ && !differentiates_twice(copies(rows), w)) {
       binding_.avoid_cudnn();
     }
     try {
