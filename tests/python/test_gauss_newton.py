@@ -138,3 +138,34 @@ def test_a_plain_layer_with_row_weights_reaches_newtons_minimum():
         )
         found.append(result.weights)
     assert found[1] == pytest.approx(found[0], abs=1e-7)
+
+
+class LastStep(nn.Module):
+    def __init__(self, layer):
+        super().__init__()
+        self.layer = layer
+
+    def forward(self, x):
+        output = self.layer(x)
+        return (output[0] if isinstance(output, tuple) else output)[:, -1, :1]
+
+
+@pytest.mark.parametrize("rows", [4, 70])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: nn.LSTM(4, 4, batch_first=True),
+        lambda: nn.GRU(4, 4, batch_first=True),
+        lambda: nn.TransformerEncoderLayer(4, 2, 4, batch_first=True),
+        lambda: nn.Sequential(nn.Conv1d(4, 4, 1), nn.GroupNorm(2, 4), nn.PReLU(4)),
+    ],
+)
+def test_any_layer_has_the_right_gradient(make, rows):
+    """The trace's gradient is J'r."""
+    net, x = LastStep(make()).eval(), torch.randn(rows, 4, 4)
+    given = {"l2": 0, "workers": 1, "stop": {"iterations": 2}}
+    result = dingo.minimize(net, nn.MSELoss(), x, x[:, 0, :1], "gauss-newton", **given)
+    slopes = torch.autograd.grad(nn.MSELoss()(net(x), x[:, 0, :1]), list(net.parameters()))
+    norm = torch.cat([slope.flatten() for slope in slopes]).norm().item()
+    assert result.gradient_norm == pytest.approx(norm, rel=1e-3, abs=1e-5)
+    assert result.objective < result.trace["objective"][0]

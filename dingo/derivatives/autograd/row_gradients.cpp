@@ -10,6 +10,7 @@
 #include <torch/csrc/autograd/generated/Functions.h>
 
 #include <algorithm>
+#include <array>
 #include <unordered_map>
 
 #include "dingo/derivatives/autograd/mapped.h"
@@ -47,6 +48,14 @@ void accumulate(at::Tensor& sum, const at::Tensor& part) {
 at::IntArrayRef shape_at(const Edge& edge) {
   return C10_AS_INTARRAYREF_SLOW(
       edge.function->input_metadata(edge.input_nr).shape_as_dim_vector());
+}
+
+/// Whether its operations may be called on other shapes. Many kernels do not check theirs, and
+/// would write out of bounds.
+bool takes_any_rows(const Node& node) {
+  constexpr std::array names{"ConvolutionBackward0", "EmbeddingBackward0",       "IndexBackward0",
+                             "IndexSelectBackward0", "NativeLayerNormBackward0", "MvBackward0"};
+  return std::ranges::count(names, node.name()) > 0;
 }
 
 class RowSweep {
@@ -232,7 +241,8 @@ class RowSweep {
                                    : row_dim(node, in, earlier[k].sizes());
       dim < 0 ? summed.push_back(k) : send(edges[k], earlier[k], dim);
     }
-    if (!summed.empty()) {
+    sound_ = sound_ && (summed.empty() || (in.dim == 0 && takes_any_rows(node)));
+    if (sound_ && !summed.empty()) {
       repeat_for_each_row(node, rows, summed);
     }
   }
