@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "dingo/solvers/numbers.h"
+
 namespace dingo {
 
 /// What a broadcast or a reduce carries. A request's vectors travel as they are, a reply's in the
@@ -19,8 +21,5 @@ struct Message {
 
 /// A message of the given vectors, each a single one or a matrix of several rows.
 Message message(const std::vector<at::Tensor>& vectors, std::vector<double> numbers = {});
-
-/// The entries of a tensor, on the host.
-std::vector<double> to_numbers(const at::Tensor& values);
 
 }  // namespace dingo

@@ -5,15 +5,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "dingo/solvers/numbers.h"
+
 namespace dingo {
-namespace {
-
-std::vector<double> host_values(const at::Tensor& values) {
-  const at::Tensor host = values.to(at::kCPU, at::kDouble).contiguous();
-  return {host.const_data_ptr<double>(), host.const_data_ptr<double>() + host.numel()};
-}
-
-}  // namespace
 
 at::Tensor Face::project(const at::Tensor& w) const {
   return free.defined() ? w.clamp(lower.to(w.scalar_type()), upper.to(w.scalar_type())) : w;
@@ -32,14 +26,17 @@ at::Tensor within_face(const at::Tensor& matrix, const at::Tensor& free) {
 }
 
 Box::Box(const at::Tensor& lower, const at::Tensor& upper, const at::Tensor& l1)
-    : lower_(host_values(lower)), upper_(host_values(upper)), l1_(host_values(l1)) {}
+    : lower_(to_numbers(lower)), upper_(to_numbers(upper)), l1_(to_numbers(l1)) {}
 
 bool Box::has_l1() const {
   return std::ranges::any_of(l1_, [](double factor) { return factor > 0; });
 }
 
 double Box::value(const at::Tensor& w) const {
-  const std::vector<double> x = restricts() ? host_values(w) : l1_;
+  if (!has_l1()) {
+    return 0;
+  }
+  const std::vector<double> x = to_numbers(w);
   double sum = 0;
   for (std::size_t j = 0; j < x.size(); ++j) {
     sum += l1_[j] * std::abs(x[j]);
@@ -51,9 +48,9 @@ at::Tensor Box::project(const at::Tensor& w, const at::Tensor& margin) const {
   if (!restricts()) {
     return w;
   }
-  std::vector<double> x = host_values(w);
+  std::vector<double> x = to_numbers(w);
   const std::vector<double> margins =
-      margin.defined() ? host_values(margin) : std::vector<double>(x.size());
+      margin.defined() ? to_numbers(margin) : std::vector<double>(x.size());
   for (std::size_t j = 0; j < x.size(); ++j) {
     const double kept = std::min(margins[j], (upper_[j] - lower_[j]) / 2);
     x[j] = std::min(std::max(x[j], lower_[j] + kept), upper_[j] - kept);
@@ -65,8 +62,8 @@ Face Box::face(const at::Tensor& w, const at::Tensor& g) const {
   if (!restricts()) {
     return {g};
   }
-  const std::vector<double> x = host_values(w);
-  const std::vector<double> smooth = host_values(g);
+  const std::vector<double> x = to_numbers(w);
+  const std::vector<double> smooth = to_numbers(g);
   const at::Tensor parts = at::empty({5, w.numel()}, at::kDouble);
   auto out = parts.accessor<double, 2>();
   for (std::int64_t j = 0; j < w.numel(); ++j) {
