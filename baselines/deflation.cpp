@@ -90,16 +90,14 @@ Task add_squares_task(Cluster& cluster) {
     throw InputError("scale_features needs a linear model; set it to false");
   }
   return cluster.add_task([&train = problem_of(cluster).train](Workers&, const Message&) {
-    return Message{column_powers(train, 2) / train.total_rows};
+    return Message{share_of_mean_squares(train)};
   });
 }
 
 at::Tensor feature_scales(Cluster& cluster, Task squares, const at::Tensor& like_w) {
   const at::Tensor means = cluster.exchange(squares).vectors;
   const std::int64_t outputs = cluster.linear_shape().value_or(LinearShape()).outputs;
-  const at::Tensor all = at::ones_like(like_w);
-  all.narrow(0, 0, outputs * means.numel()).copy_(means.repeat(outputs));
-  return all.add_(cluster.l2()).masked_fill_(all == 0, 1).reciprocal_();
+  return scale_of_columns(means, outputs, cluster.l2(), like_w).reciprocal_();
 }
 
 }  // namespace dingo

@@ -23,8 +23,7 @@ Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
           [&workers](const Message& in) { return Message{workers.hessian_products(in.vectors)}; })),
       squares_(channel.add_in(at::kDouble,
                               [&problem](const Message& /*in*/) {
-                                return Message{column_powers(problem.train, 2) /
-                                               problem.train.total_rows};
+                                return Message{share_of_mean_squares(problem.train)};
                               })),
       matrix_(channel.add_in(
           at::kDouble,

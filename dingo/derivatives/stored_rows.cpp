@@ -159,6 +159,18 @@ at::Tensor column_powers(const Shards& shards, int p) {
   return sum;
 }
 
+at::Tensor share_of_mean_squares(const Shards& shards) {
+  return column_powers(shards, 2) / shards.total_rows;
+}
+
+at::Tensor scale_of_columns(const at::Tensor& mean_squares, std::int64_t outputs, double l2,
+                            const at::Tensor& w) {
+  const at::Tensor diagonal = at::ones_like(w);
+  diagonal.narrow(0, 0, outputs * mean_squares.numel()).copy_(mean_squares.repeat(outputs));
+  diagonal.add_(l2);
+  return diagonal.masked_fill_(diagonal == 0, 1);
+}
+
 at::Tensor gram_products(const Shards& shards, const at::Tensor& vectors) {
   const StoredRows stored(shards, vectors.scalar_type(), true);
   const std::int64_t width = shards.features.size(1);

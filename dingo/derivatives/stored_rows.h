@@ -55,4 +55,12 @@ at::Tensor gram_products(const Shards& shards, const at::Tensor& vectors);
 /// The sum of each feature's p-th power, in float64. With p = 0 it counts those that are not zero.
 at::Tensor column_powers(const Shards& shards, int p);
 
+/// These rows' part of each feature's mean square over all processes, in float64.
+at::Tensor share_of_mean_squares(const Shards& shards);
+
+/// What a linear model's Hessian would have on its diagonal if the loss's curvature were 1, with 1
+/// in the place of any 0. The result is like `w`.
+at::Tensor scale_of_columns(const at::Tensor& mean_squares, std::int64_t outputs, double l2,
+                            const at::Tensor& w);
+
 }  // namespace dingo

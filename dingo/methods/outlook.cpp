@@ -7,6 +7,7 @@
 
 #include "dingo/derivatives/determinism.h"
 #include "dingo/derivatives/rounding.h"
+#include "dingo/derivatives/stored_rows.h"
 #include "dingo/methods/symmetric.h"
 #include "dingo/solvers/cg.h"
 #include "dingo/solvers/function_operator.h"
@@ -48,14 +49,10 @@ Whitening whitening_at(const at::Tensor& w, const Problem& problem, Examiner& ex
               values[0].item<double>() < -noise ? s * vectors.select(1, 0) : at::Tensor()};
     }
   }
-  // A linear model's Hessian is scaled as its columns are.
-  const at::Tensor diagonal = at::ones_like(w, at::kDouble);
-  if (shape) {
-    const at::Tensor squares = examiner.mean_squares();
-    diagonal.narrow(0, 0, shape->outputs * squares.numel()).copy_(squares.repeat(shape->outputs));
-    diagonal.add_(problem.l2).masked_fill_(diagonal.eq(0), 1);
-  }
-  return {diagonal.rsqrt()};
+  const at::Tensor ones = at::ones_like(w, at::kDouble);
+  return {shape
+              ? scale_of_columns(examiner.mean_squares(), shape->outputs, problem.l2, ones).rsqrt()
+              : ones};
 }
 
 class Surroundings {
