@@ -48,7 +48,7 @@ Step Lbfgs::step(State& state) {
   const at::Tensor g = state.tensors.at("g");
   const at::Tensor p = state.tensors.at("p");
   const double f = state.numbers.at("f");
-  const Face face = box.face(state.w, g);
+  const Face face = face_at(state.w, g);
   const LinePoint start{0, approximate_ ? 0 : f, dingo::dot(p, face.gradient)};
   const double rounding = 4 * rounding_unit(g.scalar_type()) * std::abs(f);
   at::Tensor w;
@@ -82,12 +82,14 @@ Step Lbfgs::step(State& state) {
   if (!size) {
     return no_step_found("objective");
   }
-  if (approximate_ && !still_gains(state, {trial.value, box.face(w, trial.gradient).gradient})) {
+  if (approximate_ && !still_gains(state, {trial.value, face_at(w, trial.gradient).gradient})) {
     return Step::failure(Reason::line_search_failed,
                          "the last steps lowered neither the objective nor the gradient norm");
   }
-  const double slope_change = dingo::dot(p, trial.gradient) - dingo::dot(p, g);
-  options_.preconditioner.learn(state, -slope_change / start.slope / *size);
+  if (options_.preconditioner.enabled) {
+    const double slope_change = dingo::dot(p, trial.gradient) - dingo::dot(p, g);
+    options_.preconditioner.learn(state, -slope_change / start.slope / *size);
+  }
   CurvaturePairs(state, options_.memory).add(w - state.w, trial.gradient - g);
   state.w = w;
   state.tensors["g"] = trial.gradient;
@@ -96,7 +98,15 @@ Step Lbfgs::step(State& state) {
   return {.size = size};
 }
 
-at::Tensor Lbfgs::direction(State& state) const {
+const Face& Lbfgs::face_at(const at::Tensor& w, const at::Tensor& g) {
+  if (!g.is_same(faced_)) {
+    face_ = cluster_->box().face(w, g);
+    faced_ = g;
+  }
+  return face_;
+}
+
+at::Tensor Lbfgs::direction(State& state) {
   const Preconditioner& local = options_.preconditioner;
   const CurvaturePairs::Map solve = [&](const at::Tensor& r) {
     return local.solve(*cluster_, state, r, options_.preconditioner_tolerance);
@@ -104,7 +114,7 @@ at::Tensor Lbfgs::direction(State& state) const {
   const CurvaturePairs::Map metric =
       options_.scale_features ? [&](const at::Tensor& r) { return r * state.tensors.at("scales"); }
                               : input_whitening(*cluster_, state, options_.whiten_inputs);
-  const Face face = cluster_->box().face(state.w, state.tensors.at("g"));
+  const Face& face = face_at(state.w, state.tensors.at("g"));
   const at::Tensor p = CurvaturePairs(state, options_.memory)
                            .direction(face, local.enabled ? solve : nullptr, metric);
   return face.free.defined() ? p * (face.room(state.w, p) > 0) : p;

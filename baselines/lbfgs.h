@@ -36,12 +36,15 @@ class Lbfgs final : public Method {
   bool handles_box() const override { return true; }
 
  private:
-  at::Tensor direction(State& state) const;
+  const Face& face_at(const at::Tensor& w, const at::Tensor& g);
+  at::Tensor direction(State& state);
 
   Cluster* cluster_;
   Options options_;
   bool approximate_;
   Task squares_{};
+  Face face_;         ///< The last one that was asked for.
+  at::Tensor faced_;  ///< Its gradient, which each point has anew.
 };
 
 }  // namespace dingo
