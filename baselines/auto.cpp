@@ -11,6 +11,7 @@
 #include "dingo/cluster/supervisor.h"
 #include "dingo/methods/run.h"
 #include "dingo/methods/subspace_newton.h"
+#include "dingo/problem/linearisation.h"
 
 namespace dingo {
 namespace {
@@ -67,6 +68,9 @@ struct ProblemSize {
     return weights <= 1024 || (weights <= 2048 && (sparse || rows * weights * weights <= 2e10));
   }
   bool costly_hessian() const { return linear && rows * weights * weights > 1e7; }
+  bool suits(Choice choice) const {
+    return choice == by_sampled_lbfgs ? telling : choice != by_gauss_newton || squares;
+  }
   Choice by_seconds() const {
     if (squares) {
       return by_gauss_newton;
@@ -169,7 +173,7 @@ Step Auto::step(State& state) {
 
 void Auto::plan_for(const RunOptions& run) {
   const Problem& problem = problem_of(*cluster_);
-  const ProblemSize size(problem);
+  ProblemSize size(problem);
   const StopOptions& stop = run.stop;
   const bool workers_set = cluster_->size() != PartitionOptions().workers &&
                            cluster_->size() > problem.transport->size();
@@ -181,9 +185,12 @@ void Auto::plan_for(const RunOptions& run) {
     choice_ = size.few_weights() && problem.convex() && ample ? by_newton : by_subspace;
     return;
   }
+  // With such layers as an LSTM, L-BFGS takes hundreds of steps in the time of one Jacobian.
+  size.squares = size.squares &&
+                 (size.few_weights() || !Linearisation(problem, GramForm::matrix).needs_passes());
   choice_ = size.by_seconds();
   for (const auto& candidate : candidates_) {
-    if (run.network && (size.telling || candidate.first != by_sampled_lbfgs) &&
+    if (run.network && size.suits(Choice{candidate.first}) &&
         rough_seconds(Choice{candidate.first}, size, *run.network) * 2 <
             rough_seconds(Choice{choice_}, size, *run.network)) {
       choice_ = candidate.first;

@@ -24,18 +24,13 @@ double sum_of_squares(const at::Tensor& r) {
 }  // namespace
 
 Linearisation::Linearisation(const Problem& problem, GramForm form)
-    : form_(form),
-      summands_(summands_of(problem)),
-      plain_errors_(
-          problem.closed_form().value_or(LinearForm{.loss = LinearForm::Loss::softmax}).loss ==
-          LinearForm::Loss::squared),
-      binding_(problem.model->trainable()) {
+    : form_(form), summands_(summands_of(problem)), binding_(problem.model->trainable()) {
   const auto budget = static_cast<double>(problem.memory_budget());
   double room = budget / 2;
   for (std::size_t term = 0; term < summands_.size(); ++term) {
     const Summand& summand = summands_[term];
     if (summand.residuals > 0 && summand.rows.rows() > 0 && summand.rows.has_mass()) {
-      cut(term, problem, room);
+      cut(term, sizing(term, problem), room);
     }
   }
   small_ = budget / 2 - room < std::min(budget / 4, 8e6);
@@ -44,37 +39,43 @@ Linearisation::Linearisation(const Problem& problem, GramForm form)
   }
 }
 
-void Linearisation::cut(std::size_t term, const Problem& problem, double& room) {
+Linearisation::Sizing Linearisation::sizing(std::size_t term, const Problem& problem) {
   constexpr std::int64_t small_jacobian = 4096;
   const std::int64_t d = problem.start.numel();
   const Summand& summand = summands_[term];
   const std::int64_t rows = summand.rows.rows();
-  const double jacobian_bytes = form_ == GramForm::products
-                                    ? 0
-                                    : summand.residuals /
-                                          static_cast<double>(summand.rows.total_rows) *
-                                          static_cast<double>(problem.start.nbytes());
-  double graph_bytes = 0;
-  std::int64_t together = summand.streamed ? 1 : rows;
-  if (!summand.streamed && summand.coupling.empty() && rows > 1 && rows * d > small_jacobian) {
-    const std::int64_t few = std::min<std::int64_t>(rows, 7);
-    const Binding::Hold bound(binding_, problem.start);
-    const ResidualGraph tried = residuals({term, {0, few}});
-    // A product extends the graph to about three times its size.
-    const std::int64_t more =
-        std::max<std::int64_t>(tried.bytes() - residuals({term, {0, 1}}).bytes(), 8);
-    graph_bytes = 3 * static_cast<double>(more) / static_cast<double>(few - 1);
-    // Passes for each residual cost the square of the rows that go together.
-    const bool slow = jacobian_bytes > 0 && d > 16 && !tried.matrix_by_rows(true).defined();
-    const double bytes = std::min(static_cast<double>(problem.memory_budget()) / 8,
-                                  jacobian_bytes > 0 ? 64e6 : 256e6);
-    together = slow ? 32 : std::llround(std::ceil(bytes / (3 * jacobian_bytes + graph_bytes)));
+  const bool dense = form_ != GramForm::products;
+  const double jacobian_bytes = dense ? summand.residuals /
+                                            static_cast<double>(summand.rows.total_rows) *
+                                            static_cast<double>(problem.start.nbytes())
+                                      : 0;
+  if (summand.streamed || !summand.coupling.empty() || rows == 1 || rows * d <= small_jacobian) {
+    return {summand.streamed ? 1 : rows, jacobian_bytes};
   }
+  const std::int64_t few = std::min<std::int64_t>(rows, 7);
+  const Binding::Hold bound(binding_, problem.start);
+  const ResidualGraph tried = residuals({term, {0, few}});
+  // A product extends the graph to about three times its size.
+  const std::int64_t more =
+      std::max<std::int64_t>(tried.bytes() - residuals({term, {0, 1}}).bytes(), 8);
+  const double graph_bytes = 3 * static_cast<double>(more) / static_cast<double>(few - 1);
+  // Passes for each residual cost the square of the rows that go together.
+  const bool slow = dense && d > 16 && !tried.matrix_by_rows(true).defined();
+  needs_passes_ = needs_passes_ || slow;
+  const double bytes =
+      std::min(static_cast<double>(problem.memory_budget()) / 8, dense ? 64e6 : 256e6);
+  return {slow ? 32 : std::llround(std::ceil(bytes / (3 * jacobian_bytes + graph_bytes))),
+          dense ? jacobian_bytes : graph_bytes};
+}
+
+void Linearisation::cut(std::size_t term, Sizing sizing, double& room) {
+  const Summand& summand = summands_[term];
+  const std::int64_t rows = summand.rows.rows();
+  const auto [together, kept_bytes] = sizing;
   const std::vector<std::int64_t> offsets = even_offsets(rows, (rows + together - 1) / together);
   for (std::size_t k = 0; k + 1 < offsets.size(); ++k) {
     const RowChunk chunk{offsets[k], offsets[k + 1]};
-    const double bytes =
-        static_cast<double>(chunk.rows()) * (jacobian_bytes > 0 ? jacobian_bytes : graph_bytes);
+    const double bytes = static_cast<double>(chunk.rows()) * kept_bytes;
     const bool kept = !summand.streamed && bytes <= room;
     room -= kept ? bytes : 0;
     pieces_.push_back({term, chunk, kept});
@@ -95,13 +96,7 @@ ResidualGraph Linearisation::residuals(const Piece& piece) const {
                              .range(piece.rows.begin, piece.rows.rows());
   const at::Tensor x = in_natural_shape(block.x, summand.rows.shape);
   std::vector<at::Tensor> found =
-      residuals_of(plain_errors_ ? sum_over_rows((model.forward(x).reshape({x.size(0), -1}) -
-                                                  block.targets.reshape({x.size(0), -1}))
-                                                         .square()
-                                                         .sum(1) /
-                                                     2,
-                                                 x.size(0), block.weights)
-                                 : weighted_loss(model, x, block.targets, block.weights));
+      residuals_of(weighted_loss(model, x, block.targets, block.weights));
   if (found.empty()) {
     throw InputError(
         text("'", summand.name, "' was a sum of squares at the start, but is none here"));

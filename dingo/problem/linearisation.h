@@ -23,6 +23,9 @@ class Linearisation {
  public:
   Linearisation(const Problem& problem, GramForm form);
 
+  /// Whether a layer is known to need a backward pass for each residual, which is far slower.
+  bool needs_passes() const { return needs_passes_; }
+
   struct Expansion {
     Evaluation loss;
     std::vector<double> terms;
@@ -56,8 +59,14 @@ class Linearisation {
     at::Tensor w;
     std::vector<std::shared_ptr<Tangent>> kept;
   };
+  struct Sizing {
+    std::int64_t together;  ///< The most rows in a piece.
+    double kept_bytes;      ///< For each row of a piece whose tangent is kept.
+  };
 
-  void cut(std::size_t term, const Problem& problem, double& room);
+  Sizing sizing(std::size_t term, const Problem& problem);
+  /// Adds the summand's pieces, and keeps as many as there is `room` for.
+  void cut(std::size_t term, Sizing sizing, double& room);
   /// The weights must be bound.
   ResidualGraph residuals(const Piece& piece) const;
   std::shared_ptr<Tangent> tangent(std::size_t k);
@@ -67,7 +76,6 @@ class Linearisation {
 
   GramForm form_;
   std::vector<Summand> summands_;
-  bool plain_errors_;  ///< Whether the loss is the closed form (z - y)^2 / 2.
   Binding binding_;
   std::vector<Piece> pieces_;
   std::unique_ptr<Backend> others_;
@@ -75,6 +83,7 @@ class Linearisation {
   Point here_;
   Point before_;  ///< A refused step returns to it.
   bool small_ = false;
+  bool needs_passes_ = false;
   std::int64_t points_ = 0;
 };
 

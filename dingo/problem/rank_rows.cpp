@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "dingo/problem/given_rows.h"
+#include "dingo/problem/sharding.h"
 #include "dingo/transport/gather.h"
 
 namespace dingo {
@@ -16,26 +17,21 @@ Problem problem_of_rank_rows(const at::Tensor& x, const Dataset& data,
                              const ProblemOptions& options, std::shared_ptr<Transport> transport,
                              bool vacant) {
   const std::int64_t workers = options.cluster.workers;
-  const int rank = transport->rank();
-  if (workers < transport->size()) {
-    throw InputError(text("there are ", workers, " workers and ", transport->size(),
-                          " ranks, but every rank needs a worker"));
-  }
+  const HostedWorkers hosted = hosted_workers(workers, transport->rank(), transport->size());
   const double rows = vacant ? 0 : static_cast<double>(data.train.rows);
   const double mass = std::reduce(data.train.weights.begin(), data.train.weights.end());
   std::array totals{rows, mass};
   sum_over_ranks(*transport, at::from_blob(totals.data(), {2}, at::kDouble));
 
-  const std::vector<std::int64_t> firsts = even_offsets(workers, transport->size());
   ProblemOptions here = options;
-  here.cluster.workers = firsts[rank + 1] - firsts[rank];
+  here.cluster.workers = hosted.count;
   here.objective.l2 = options.objective.l2.value_or(1 / totals[0]);
   Problem problem;
   on_all_ranks(*transport, [&] { problem = problem_around(x, data, make_model, here); });
   problem.transport = std::move(transport);
   problem.options.cluster.workers = workers;
   Shards& train = problem.train;
-  train.first_worker = firsts[rank];
+  train.first_worker = hosted.first;
   train.total_rows = static_cast<std::int64_t>(totals[0]);
   if (vacant) {
     train.weights = at::zeros({train.rows()}, problem.start.options().dtype(at::kDouble));

@@ -104,17 +104,13 @@ struct RankPart {
 RankPart part_of_rank(const Table& train, const PartitionOptions& cluster, std::int64_t seed,
                       int rank, int ranks) {
   const Partition partition = partition_table(train, cluster, seed);
-  if (ranks > cluster.workers) {
-    throw InputError(text("cluster.workers is ", cluster.workers, ", but there are ", ranks,
-                          " ranks and every rank needs a worker"));
-  }
-  const std::vector<std::int64_t> firsts = even_offsets(cluster.workers, ranks);
-  const std::int64_t begin = partition.offsets[firsts[rank]];
-  RankPart part{{partition.order.begin() + begin,
-                 partition.order.begin() + partition.offsets[firsts[rank + 1]]},
-                {},
-                firsts[rank]};
-  for (std::int64_t worker = firsts[rank]; worker <= firsts[rank + 1]; ++worker) {
+  const auto [first, count] = hosted_workers(cluster.workers, rank, ranks);
+  const std::int64_t begin = partition.offsets[first];
+  RankPart part{
+      {partition.order.begin() + begin, partition.order.begin() + partition.offsets[first + count]},
+      {},
+      first};
+  for (std::int64_t worker = first; worker <= first + count; ++worker) {
     part.offsets.push_back(partition.offsets[worker] - begin);
   }
   return part;
@@ -146,6 +142,15 @@ void weigh_rows(Shards& shards, const Table& train, std::span<const std::int64_t
 }
 
 }  // namespace
+
+HostedWorkers hosted_workers(std::int64_t workers, int rank, int ranks) {
+  if (workers < ranks) {
+    throw InputError(text("there are ", workers, " workers and ", ranks,
+                          " ranks, but every rank needs a worker"));
+  }
+  const std::vector<std::int64_t> firsts = even_offsets(workers, ranks);
+  return {firsts[rank], firsts[rank + 1] - firsts[rank]};
+}
 
 at::Tensor gather_features(const Table& table, std::span<const std::int64_t> rows) {
   const std::vector<std::int64_t> places = held_places(table, rows);

@@ -9,6 +9,14 @@
 
 namespace dingo {
 
+/// The workers that one rank hosts.
+struct HostedWorkers {
+  std::int64_t first;
+  std::int64_t count;
+};
+/// Throws InputError if a rank would have none.
+HostedWorkers hosted_workers(std::int64_t workers, int rank, int ranks);
+
 /// If `x` is defined it holds the features, and the table has none.
 Shards training_shards(const Table& train, const at::Tensor& x, const Problem& problem);
 std::optional<Shards> test_slice(const Table& test, const Problem& problem);

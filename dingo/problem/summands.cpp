@@ -17,21 +17,27 @@ std::vector<Summand> summands_of(const Problem& problem) {
            .model = problem.model,
            .rows = problem.train,
            .factor = 1 / rows,
-           .residuals = problem.residuals_per_row * rows,
+           .residuals = squares_in(problem).residuals,
            .coupling = problem.coupling}};
 }
 
 std::vector<std::string> term_columns(const Problem& problem) {
   std::vector<std::string> names;
-  for (const Summand& summand : problem.terms ? problem.terms->all : std::vector<Summand>()) {
-    names.push_back("term_" + summand.name);
+  if (problem.terms) {
+    for (const Summand& summand : problem.terms->all) {
+      names.push_back("term_" + summand.name);
+    }
   }
   return names;
 }
 
 SquareCount squares_in(const Problem& problem) {
+  if (!problem.terms) {
+    return {problem.residuals_per_row * static_cast<double>(problem.train.total_rows),
+            problem.residuals_per_row > 0};
+  }
   SquareCount count{0, true};
-  for (const Summand& summand : summands_of(problem)) {
+  for (const Summand& summand : problem.terms->all) {
     count = {count.residuals + summand.residuals, count.only && summand.residuals > 0};
   }
   return count;

@@ -8,16 +8,15 @@
 #include <array>
 #include <cctype>
 #include <cmath>
-#include <numeric>
 #include <set>
 #include <utility>
 
-#include "dingo/core/random.h"
 #include "dingo/data/source.h"
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/autograd/squares.h"
 #include "dingo/derivatives/probes.h"
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/problem/dealer.h"
 #include "dingo/problem/given_rows.h"
 #include "dingo/problem/start.h"
 #include "dingo/problem/summands.h"
@@ -42,13 +41,6 @@ void name_terms(std::vector<Term>& terms) {
       term.name = text(plain, "_", count);
     }
   }
-}
-
-/// Its rows or its batches; one stands for a term that has neither.
-std::int64_t items_of(const Term& term) {
-  return term.streamed()     ? std::ssize(term.batch_rows)
-         : term.rows.empty() ? 1
-                             : term.rows[0].size(0);
 }
 
 void require_sound(Term& term) {
@@ -136,88 +128,6 @@ std::pair<std::string, double> examine_term(const Term& term, const Problem& pro
                         static_cast<double>(tried.streamed ? term.batch_rows[0] : x.size(0))};
 }
 
-/// Deals each term's rows to the workers on their own.
-class Dealer {
- public:
-  explicit Dealer(const Problem& problem)
-      : options_(&problem.options), workers_(problem.options.cluster.workers) {
-    const int ranks = problem.transport->size();
-    if (workers_ < ranks) {
-      throw InputError(text("there are ", workers_, " workers and ", ranks,
-                            " ranks, but every rank needs a worker"));
-    }
-    if (options_->cluster.partition != "random" && options_->cluster.partition != "contiguous") {
-      throw InputError(text("the partition ", options_->cluster.partition,
-                            " needs a table with labels; terms take random or contiguous"));
-    }
-    const Numbers firsts = even_offsets(workers_, ranks);
-    first_ = firsts[problem.transport->rank()];
-    pairs_.resize(firsts[problem.transport->rank() + 1] - first_);
-    masses_.resize(pairs_.size());
-    one_each_ = workers_ == ranks;
-  }
-
-  /// This rank's rows or batches of the next term, worker by worker.
-  Numbers deal(const Term& term, bool own_rows) {
-    if (term.streamed() && !one_each_) {
-      throw InputError(
-          text("it is streamed, so each rank is one worker, but there are ", workers_, " workers"));
-    }
-    const std::int64_t parts = own_rows ? std::ssize(pairs_) : workers_;
-    Numbers order(items_of(term));
-    std::iota(order.begin(), order.end(), 0);
-    if (options_->cluster.partition == "random" && parts > 1 && !term.rows.empty()) {
-      Random(options_->seed, Draw::partition, number_).shuffle(order, std::ssize(order));
-    }
-    // The spare rows go round, so that small terms do not all fall to the first workers.
-    const Numbers offsets = even_offsets(std::ssize(order), parts);
-    const std::int64_t turn = term.rows.empty() ? 0 : dealt_ % parts;
-    Numbers mine;
-    for (std::int64_t local = 0; local < std::ssize(pairs_); ++local) {
-      const std::int64_t part = (local + (own_rows ? 0 : first_) + parts - turn) % parts;
-      for (std::int64_t k = offsets[part]; k < offsets[part + 1]; ++k) {
-        pairs_[local].insert(pairs_[local].end(), {number_, std::ssize(mine)});
-        masses_[local] +=
-            term.batch_rows.empty() ? 1 : static_cast<double>(term.batch_rows[order[k]]);
-        mine.push_back(order[k]);
-      }
-    }
-    dealt_ += own_rows ? 0 : std::ssize(order);
-    ++number_;
-    return mine;
-  }
-
-  double mass() const { return std::reduce(masses_.begin(), masses_.end()); }
-
-  /// A worker without rows gets one that belongs to no term.
-  Shards table(const Problem& problem, std::int64_t total_rows) const {
-    Numbers all;
-    Numbers offsets{0};
-    for (const Numbers& pairs : pairs_) {
-      all.insert(all.end(), pairs.begin(), pairs.end());
-      all.insert(all.end(), pairs.empty() ? 2 : 0, -1);
-      offsets.push_back(std::ssize(all) / 2);
-    }
-    return {.features = at::tensor(all, at::kLong).view({-1, 2}).to(options_->device),
-            .shape = {2},
-            .targets = problem.start.new_zeros({offsets.back()}),
-            .offsets = offsets,
-            .first_worker = first_,
-            .total_rows = total_rows,
-            .masses = masses_};
-  }
-
- private:
-  const ProblemOptions* options_;
-  std::int64_t workers_;
-  std::int64_t first_ = 0;
-  bool one_each_ = false;
-  std::vector<Numbers> pairs_;  ///< For each local worker.
-  std::vector<double> masses_;
-  std::int64_t number_ = 0;
-  std::int64_t dealt_ = 0;
-};
-
 /// Runs `work` for each term on every rank, and names the term in any error.
 void for_terms(std::vector<Term>& terms, Transport& transport,
                const std::function<void(Term&)>& work) {
@@ -272,7 +182,7 @@ void take_terms(Problem& problem, std::vector<Term> terms) {
     summand.residuals = without > 0 ? 0 : residuals;
     total_rows += summand.rows.total_rows = std::llround(rows);
   }
-  problem.train = dealer.table(problem, total_rows);
+  problem.train = dealer.table(total_rows);
   problem.terms = summands;
 }
 

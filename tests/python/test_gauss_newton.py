@@ -169,3 +169,14 @@ def test_any_layer_has_the_right_gradient(make, rows):
     norm = torch.cat([slope.flatten() for slope in slopes]).norm().item()
     assert result.gradient_norm == pytest.approx(norm, rel=1e-3, abs=1e-5)
     assert result.objective < result.trace["objective"][0]
+
+
+@pytest.mark.parametrize(
+    ("make", "chosen"),
+    [(lambda: nn.Sequential(nn.Linear(4, 8), nn.Tanh(), nn.Linear(8, 1)), "gauss-newton"),
+     (lambda: nn.LSTM(4, 4, batch_first=True), "lbfgs")],
+)  # fmt: skip
+def test_auto_avoids_a_jacobian_that_needs_a_pass_for_each_row(make, chosen):
+    net, x = LastStep(make()), torch.randn(70, 4, 4)
+    given = {"options": {"aim": "seconds"}, "l2": 0, "stop": {"iterations": 1}}
+    assert dingo.minimize(net, nn.MSELoss(), x, x[:, 0, :1], "auto", **given).chosen == chosen
