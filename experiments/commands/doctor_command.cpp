@@ -191,10 +191,8 @@ int doctor_command(const Words& words) {
   if (!ranks && find_launcher().size == 1) {
     return 0;
   }
-  if (ranks && *ranks > 1 && !World::launched()) {
-    Words command{"doctor"};
-    command.insert(command.end(), words.begin(), words.end());
-    return launch(*ranks, command);
+  if (starts_ranks(ranks)) {
+    return relaunch(ranks.value_or(1), "doctor", words);
   }
   World world;
   try {

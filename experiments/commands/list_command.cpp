@@ -1,6 +1,6 @@
 #include <functional>
 #include <iostream>
-#include <set>
+#include <nlohmann/json.hpp>
 
 #include "dingo/data/named.h"
 #include "dingo/data/text.h"
@@ -15,14 +15,15 @@ namespace dingo {
 namespace {
 
 using Describe = std::function<void(OptionVisitor&)>;
+using Json = nlohmann::ordered_json;
 
-/// A row for each option: its key, its default and what it means.
+/// Collects each option's key, default and meaning.
 class Lister final : public OptionVisitor {
  public:
-  static void print(const Describe& describe) {
+  static Json keys_of(const Describe& describe) {
     Lister lister;
     describe(lister);
-    std::cout << aligned(lister.rows_);
+    return lister.keys_;
   }
 
   void number(Name name, double& value, Range /*range*/, Help help) override {
@@ -58,23 +59,48 @@ class Lister final : public OptionVisitor {
 
  private:
   void add(Name name, const std::string& value, Help help) {
-    if (listed_.insert(prefix_ + name).second) {
-      rows_.push_back({"    " + prefix_ + name, value.empty() ? "-" : value, help});
-    }
+    keys_.emplace(prefix_ + name, Json{{"default", value}, {"meaning", help}});
   }
 
   std::string prefix_;
-  std::set<std::string> listed_;
-  std::vector<Words> rows_;
+  Json keys_ = Json::object();
 };
 
+Json entry(const std::string& summary, const Describe& describe) {
+  return {{"summary", summary}, {"keys", Lister::keys_of(describe)}};
+}
+
 template <typename Registry>
-void list_registry(const char* title, const Registry& registry) {
-  std::cout << title << '\n';
+Json entries_of(const Registry& registry) {
+  Json entries;
   for (const std::string& name : registry.names()) {
-    std::cout << "  " << name << ": " << registry.at(name).summary << '\n';
-    Lister::print(registry.at(name).configure);
+    entries[name] = entry(registry.at(name).summary, registry.at(name).configure);
   }
+  return entries;
+}
+
+Json data_sets() {
+  Json entries;
+  for (const NamedSet& set : named_sets()) {
+    entries[set.name] = entry(set.title, [](OptionVisitor& /*visitor*/) {});
+  }
+  entries["synthetic"] = entry("generated from the seed", [](OptionVisitor& visitor) {
+    SyntheticOptions().describe(visitor);
+  });
+  return entries;
+}
+
+/// The keys that hold lists and maps, which are read before any options.
+void describe_structure(OptionVisitor& visitor) {
+  std::string none;
+  visitor.string("methods", none, "a list of methods, each a name or a map of a name and options");
+  visitor.string("methods.*.label", none,
+                 "tells two entries apart; the method's name if not given");
+  visitor.string("methods.*.tune", none,
+                 "values to try for its options; the best trial is reported");
+  visitor.string("sweep", none, "values to try for any keys; each combination is reported");
+  visitor.string("plugins", none, "a list of shared libraries with models and methods of your own");
+  visitor.string("model.name", none, "one of the models");
 }
 
 void describe_data(OptionVisitor& visitor) {
@@ -89,6 +115,7 @@ void describe_data(OptionVisitor& visitor) {
 
 void describe_the_rest(OptionVisitor& visitor) {
   GeneralOptions().describe(visitor);
+  describe_structure(visitor);
   visitor.group("data", describe_data);
   visitor.group("model", [](OptionVisitor& group) {
     CommonModelOptions().describe(group);
@@ -107,6 +134,24 @@ void describe_the_rest(OptionVisitor& visitor) {
   describe_solver(visitor, solver);
 }
 
+void print_keys(const Json& keys) {
+  std::vector<Words> lines;
+  for (const auto& [key, about] : keys.items()) {
+    const auto value = about["default"].get<std::string>();
+    lines.push_back({"    " + key, value.empty() ? "-" : value, about["meaning"]});
+  }
+  std::cout << aligned(lines);
+}
+
+void print_entries(const char* title, const Json& entries) {
+  std::cout << title << '\n';
+  for (const auto& [name, about] : entries.items()) {
+    std::cout << "  " << name << ": " << about["summary"].get<std::string>() << '\n';
+    print_keys(about["keys"]);
+  }
+  std::cout << '\n';
+}
+
 }  // namespace
 
 int list_command(const Words& words) {
@@ -115,7 +160,7 @@ int list_command(const Words& words) {
        "[CONFIG]",
        "Lists methods, models, data sets and config keys with their defaults, and those of the\n"
        "config's plugins.",
-       {}},
+       {{"json", "", "print the same as JSON"}}},
       words);
   if (!arguments) {
     return 0;
@@ -123,16 +168,19 @@ int list_command(const Words& words) {
   for (const std::string& config : arguments->operands) {
     load_plugins(read_yaml(config));
   }
-  list_registry("Methods", methods());
-  list_registry("\nModels", models());
-  std::cout << "\nData sets\n";
-  for (const NamedSet& set : named_sets()) {
-    std::cout << "  " << set.name << ": " << set.title << '\n';
+  const Json known{{"methods", entries_of(methods())},
+                   {"models", entries_of(models())},
+                   {"data_sets", data_sets()},
+                   {"keys", Lister::keys_of(describe_the_rest)}};
+  if (arguments->has("json")) {
+    std::cout << known.dump(2, ' ', false, Json::error_handler_t::replace) << '\n';
+    return 0;
   }
-  std::cout << "  synthetic: generated from the seed\n";
-  Lister::print([](OptionVisitor& visitor) { SyntheticOptions().describe(visitor); });
-  std::cout << "\nOther keys\n";
-  Lister::print(describe_the_rest);
+  print_entries("Methods", known["methods"]);
+  print_entries("Models", known["models"]);
+  print_entries("Data sets", known["data_sets"]);
+  std::cout << "Other keys\n";
+  print_keys(known["keys"]);
   return 0;
 }
 

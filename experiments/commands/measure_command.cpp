@@ -10,13 +10,13 @@
 
 #include "dingo/derivatives/tuned/kernels.h"
 #include "experiments/commands/commands.h"
+#include "experiments/commands/ranks.h"
 #include "experiments/config/python_model.h"
 #include "experiments/results/weights.h"
 #include "experiments/run/data_cache.h"
 #include "experiments/run/problems.h"
 #include "experiments/support/arguments.h"
 #include "experiments/support/files.h"
-#include "experiments/support/launch.h"
 
 namespace dingo {
 namespace {
@@ -81,12 +81,8 @@ int measure_command(const Words& words) {
   if (!arguments) {
     return 0;
   }
-  if (const int ranks =
-          arguments->has("nproc") ? process_count(arguments->value("nproc"), [] { return 0; }) : 1;
-      ranks > 1 && !World::launched()) {
-    Words command{"measure"};
-    command.insert(command.end(), words.begin(), words.end());
-    return launch(ranks, command);
+  if (const std::optional<int> ranks = asked_ranks(*arguments); starts_ranks(ranks)) {
+    return relaunch(ranks.value_or(1), "measure", words);
   }
   const Experiment experiment = read_experiment(arguments->operands);
   enter_python_if_needed(experiment, "measure", words);

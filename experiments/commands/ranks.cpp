@@ -25,6 +25,15 @@ std::optional<int> asked_ranks(const Arguments& arguments) {
   });
 }
 
+bool starts_ranks(std::optional<int> ranks) {
+  return ranks > 1 && !World::launched();
+}
+
+int relaunch(int ranks, const std::string& command, Words words) {
+  words.insert(words.begin(), command);
+  return launch(ranks, words);
+}
+
 void fail_job(World& world) {
   if (world.size() == 1) {
     throw;

@@ -10,7 +10,6 @@
 #include "experiments/results/table.h"
 #include "experiments/run/runner.h"
 #include "experiments/support/arguments.h"
-#include "experiments/support/launch.h"
 #include "experiments/support/launcher_variables.h"
 #include "experiments/support/log.h"
 #include "experiments/support/python.h"
@@ -127,13 +126,11 @@ int run_command(const Words& words) {
       throw;  // Ranks meet the mistake again once they can leave it to one of them to report.
     }
   }
-  if (ranks && *ranks > 1 && !World::launched()) {
+  if (starts_ranks(ranks)) {
     if (experiment && needs_python(*experiment)) {
       require_python_package();
     }
-    Words command{"run"};
-    command.insert(command.end(), words.begin(), words.end());
-    return launch(*ranks, command);
+    return relaunch(ranks.value_or(1), "run", words);
   }
 
   if (experiment) {

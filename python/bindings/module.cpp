@@ -1,5 +1,6 @@
 #include "dingo/derivatives/probes.h"
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/derivatives/torch_warnings.h"
 #include "dingo/models/default_dtype.h"
 #include "dingo/models/graph_probe.h"
 #include "dingo/placement/membership.h"
@@ -22,6 +23,10 @@ PYBIND11_MODULE(_core, module) {
   bind_problems(module);
   module.def("final_squashing", final_squashing);
   module.def("csr_matrix", csr_matrix);
+  module.def("as_csr", [](const at::Tensor& sparse) {
+    const SilenceTorch beta_warning;
+    return sparse.to_sparse_csr();
+  });
   module.def("broadcasts_rows", [](const py::function& body, std::int64_t rows) {
     return broadcasts_rows([&] { body(); }, rows);
   });

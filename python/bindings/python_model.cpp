@@ -7,6 +7,21 @@
 #include "dingo/models/losses.h"
 
 namespace dingo::python {
+namespace {
+
+/// Each row's loss, for the forms that the package recognises.
+at::Tensor loss_of_form(LinearForm::Loss loss, const at::Tensor& output, const at::Tensor& y) {
+  switch (loss) {
+    case LinearForm::Loss::softmax:
+      return row_cross_entropy(output, y);
+    case LinearForm::Loss::logistic:
+      return row_binary_cross_entropy(output, y);
+    default:
+      return (output - y.reshape_as(output)).square().sum(1) / 2;
+  }
+}
+
+}  // namespace
 
 PythonModel::PythonModel(const py::object& adapter, Targets targets, std::optional<LinearForm> form)
     : adapter_(hold(adapter)),
@@ -50,6 +65,9 @@ at::Tensor PythonModel::forward(const at::Tensor& x) {
 }
 
 at::Tensor PythonModel::loss(const at::Tensor& output, const at::Tensor& targets) {
+  if (form_) {
+    return loss_of_form(form_->loss, output, targets);
+  }
   if (loss_) {
     return (*loss_)(output, targets);
   }
@@ -58,7 +76,7 @@ at::Tensor PythonModel::loss(const at::Tensor& output, const at::Tensor& targets
 }
 
 at::Tensor PythonModel::batch_loss(const at::Tensor& x, const at::Tensor& targets) {
-  if (loss_) {
+  if (loss_ || form_) {
     return loss(forward(x), targets);
   }
   const DefaultDtype weights_type(dtype_);

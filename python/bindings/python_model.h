@@ -13,6 +13,7 @@ namespace dingo::python {
 /// A dingo_optim._adapter.Adapter, whose tensors it shares. Make it with the GIL.
 class PythonModel final : public Model {
  public:
+  /// With a `form` the loss is that form's, of which the adapter's may be a multiple.
   PythonModel(const py::object& adapter, Targets targets, std::optional<LinearForm> form = {});
 
   /// Applies this loss to the module's output, in place of the adapter's.
