@@ -4,6 +4,8 @@ import argparse
 import os
 import sys
 import tempfile
+import time
+import traceback
 from pathlib import Path
 
 import comparisons
@@ -96,10 +98,25 @@ def parse_arguments() -> argparse.Namespace:
     return options
 
 
+def run_part(name: str, launcher: Launcher) -> int:
+    """Its exit status. Whatever goes wrong in one part, the others can still be measured."""
+    print(f"\n{launcher.name}, {name}: {PARTS[name].__doc__}", flush=True)
+    try:
+        PARTS[name](launcher)
+    except BenchError as error:
+        print(f"dingo bench: {error}", file=sys.stderr)
+        return error.status
+    except Exception:
+        traceback.print_exc()
+        return 1
+    return 0
+
+
 def main() -> int:
     options = parse_arguments()
     print("Each figure is a median, with the least and the greatest in brackets.")
-    failed: dict[str, int] = {}
+    began = time.monotonic()
+    statuses: dict[str, int] = {}
     for number, data in enumerate(options.data or ["fashion-mnist"]):
         with tempfile.TemporaryDirectory(prefix="dingo-bench-") as scratch:
             launcher = Launcher(
@@ -109,15 +126,11 @@ def main() -> int:
             launcher.nist = options.nist
             launcher.against = options.against
             for name in options.later_parts if number else options.parts:
-                print(f"\n{launcher.name}, {name}: {PARTS[name].__doc__}", flush=True)
-                try:
-                    PARTS[name](launcher)
-                except BenchError as error:
-                    print(f"dingo bench: {error}", file=sys.stderr)
-                    failed[f"{name} on {launcher.name}"] = error.status
-    if failed:
+                statuses[f"{name} on {launcher.name}"] = run_part(name, launcher)
+    print(f"\nThe benchmark took {(time.monotonic() - began) / 60:.1f} minutes.", flush=True)
+    if failed := [name for name, status in statuses.items() if status]:
         print(f"dingo bench: these parts failed: {', '.join(failed)}", file=sys.stderr)
-    return max(failed.values(), default=0)
+    return max(statuses.values())
 
 
 if __name__ == "__main__":

@@ -71,7 +71,8 @@ def compare_with_plain(launcher: Launcher, case: Case) -> None:
     rivals = {"plain PyTorch": False, "plain PyTorch that keeps its graphs": True}
     seconds: dict[str, list[float]] = {name: [] for name in ("ours", *rivals)}
     for _ in range(launcher.repeats):
-        ours = launcher.run(*words, "stop.iterations=1").trace[1]
+        run = launcher.run(*words, "stop.iterations=1")
+        ours = run.trace[1]
         seconds["ours"].append(ours["seconds"])
         for name, keeps in rivals.items():
             plain = launcher.peer("torch", "plain", folder, keeps_graph=keeps, **given)
@@ -79,7 +80,8 @@ def compare_with_plain(launcher: Launcher, case: Case) -> None:
                 if not math.isclose(theirs[0], ours[what], rel_tol=0.05):
                     raise BenchError(f"the peer's {what} is {theirs[0]}, and ours {ours[what]}")
             seconds[name] += plain["seconds"]
-    line(f"  ours, {ours['hvps']:.0f} products", spread(seconds["ours"], "s"))
+    figures = f"{spread(seconds['ours'], 's')}, peak {run.peak_bytes / 1e9:.2f} GB"
+    line(f"  ours, {ours['hvps']:.0f} products", figures)
     for name in rivals:
         line(f"  {name}", spread(seconds[name], "s"))
         ratio("    that / ours", seconds[name], seconds["ours"])
