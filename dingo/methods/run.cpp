@@ -146,7 +146,7 @@ class Driver {
     }
   }
 
-  /// A row that follows the method's ending is no place to resume from.
+  /// A line that follows the method's ending is no place to resume from.
   void publish(const Observation& seen, bool resumable) {
     Snapshot& now = summary_.last;
     now.row.objective = seen.objective;
@@ -182,7 +182,7 @@ class Driver {
   Ledger* ledger_;
   StopOptions stop_;
   std::vector<std::string> columns_;
-  bool measured_ = true;  ///< Whether the last row is complete.
+  bool measured_ = true;  ///< Whether the last line is complete.
   RunSummary summary_;
   std::string remark_;
   std::optional<Ending> requested_;

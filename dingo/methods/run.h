@@ -42,7 +42,7 @@ struct NetworkOptions {
   double modelled_seconds(double seconds, const Ledger& ledger) const;
 };
 
-/// One iterate. The totals run from the start.
+/// One line of the trace, for one iterate. The totals run from the start.
 struct TraceRow {
   using Cells = std::vector<std::pair<std::string, std::optional<double>>>;
 
@@ -73,7 +73,7 @@ struct Snapshot {
 struct RunOptions {
   StopOptions stop = {};
   std::optional<NetworkOptions> network = std::nullopt;
-  /// Continues from here; `on_row` is not called for this row again. The tensors may be on any
+  /// Continues from here; `on_row` is not called for this line again. The tensors may be on any
   /// device.
   std::optional<Snapshot> resume = std::nullopt;
   /// Called on rank 0 after each iterate, with the clock stopped.
@@ -86,7 +86,7 @@ struct RunOptions {
   /// to fetch.
   std::function<bool()> will_save = nullptr;
   /// Only every so many iterates, and the last, are measured for the trace. One in between gets a
-  /// row, without the accuracy, only if the method has evaluated it anyway.
+  /// line, without the accuracy, only if the method has evaluated it anyway.
   std::int64_t observe_every = 1;
   /// If not, no snapshot holds the workers' state, and no room is needed for its copies.
   bool keeps_workers = true;
@@ -96,10 +96,10 @@ struct RunOptions {
 
 struct RunSummary {
   Ending ending;
-  /// The last row's, but the workers' state is as an iteration that found no step left it.
+  /// The last line's, but the workers' state is as an iteration that found no step left it.
   Snapshot last;
-  Ledger spent;                 ///< The last row's, plus an iteration that found no step.
-  std::vector<TraceRow> trace;  ///< The rows made by this call.
+  Ledger spent;                 ///< The last line's, plus an iteration that found no step.
+  std::vector<TraceRow> trace;  ///< The lines made by this call.
   /// Of this call: everything but `on_row` and `stop_when`, so the trace's own work is included.
   double wall_seconds = 0;
   std::string caveat = {};  ///< What `weighs_penalty` found, if anything.

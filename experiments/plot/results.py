@@ -36,6 +36,8 @@ class Run:
     style: int = -1
     entry: dict[str, Any] = field(default_factory=dict)
     """All that summary.json says of it."""
+    stored: tuple[str, ...] = ()
+    """The columns that trace.csv has."""
 
     @property
     def legend(self) -> str:
@@ -103,16 +105,18 @@ def read_run(folder: Path, entry: dict[str, Any]) -> Run:
     path = folder / entry["path"] / "trace.csv"
     reason = str(entry.get("reason", ""))
     unstarted = reason in UNFINISHED and not path.exists()
+    trace = parse_trace("" if unstarted else read_text(path), path)
     return Run(
         label=str(entry["label"]),
         method=str(entry["method"]),
         column=str(entry.get("column", "")),
         reason=reason,
         failed=bool(entry.get("failed", False)),
-        trace=with_every_column(parse_trace("" if unstarted else read_text(path), path)),
+        trace=with_every_column(trace),
         caption=str(entry.get("caption", "")),
         style=int(entry.get("style", -1)),
         entry=entry,
+        stored=tuple(trace),
     )
 
 

@@ -10,7 +10,8 @@
 #include "experiments/support/files.h"
 
 // The file is the line "dingo checkpoint VERSION", a CBOR map, the bytes of its tensors, and the
-// CRC-32 of all that as text.
+// CRC-32 of all that as text. The tensors are little-endian. In versions 1 and 2 they are .npy
+// files within the map instead.
 
 namespace dingo {
 namespace {

@@ -17,7 +17,7 @@ struct Checkpoint {
   int version = format_version;  ///< Of the file that it was read from.
   Identity identity;
   Snapshot snapshot;
-  std::string trace;  ///< trace.csv up to the snapshot's row.
+  std::string trace;  ///< trace.csv up to the snapshot's line.
   // Of a run that has ended:
   std::optional<Ending> ending;
   std::string stop;  ///< The rules under which it did.

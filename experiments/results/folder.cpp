@@ -20,7 +20,8 @@ namespace fs = std::filesystem;
 constexpr const char* checkpoint_file = "checkpoint.bin";
 constexpr const char* errors_file = "standard_errors.json";
 constexpr std::array run_files{checkpoint_file, "trace.csv", "weights.npy", errors_file};
-constexpr std::array root_files{"summary.json", "config.yaml", "figure.pdf", "figure.png"};
+constexpr std::array root_files{"summary.json", "config.yaml"};
+constexpr std::array drawn_files{"figure.pdf", "figure.png", "report.html"};
 
 std::string stop_rules(const Job& job) {
   return job.setup->filled.at("stop").brief();
@@ -68,6 +69,7 @@ void require_usable_folder(const fs::path& root, Existing existing, const Experi
                           experiment.path.string(), "; choose another folder with --out"));
   }
   std::vector<fs::path> files(root_files.begin(), root_files.end());
+  files.insert(files.end(), drawn_files.begin(), drawn_files.end());
   for (const Job& job : plan_jobs(experiment)) {
     files.push_back(encoding_path(*job.setup));
     for (const char* name : run_files) {
@@ -136,8 +138,9 @@ void ResultFolder::remove_earlier_results() const {
     }
   }
   fs::remove(root_ / encoding_file);
-  fs::remove(root_ / "figure.pdf");
-  fs::remove(root_ / "figure.png");
+  for (const char* name : drawn_files) {
+    fs::remove(root_ / name);
+  }
 }
 
 void ResultFolder::require_same_job(const Checkpoint& checkpoint, std::size_t job) {

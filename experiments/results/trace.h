@@ -12,7 +12,7 @@ namespace dingo {
 std::string trace_header(const TraceRow& first);
 std::string trace_line(const TraceRow& row);
 
-/// The same rows, with empty cells in the columns that format 1 lacks.
+/// The same lines, with empty cells in the columns that format 1 lacks.
 std::string migrated_trace(const std::string& format_1);
 double first_gradient_norm(const std::string& trace);
 

@@ -16,7 +16,7 @@ class Recorder {
 
   /// Where the run continues from, if it has begun before.
   std::optional<Snapshot> take_resume_point();
-  /// Whether the next row is saved in a checkpoint.
+  /// Whether the next line of the trace is saved in a checkpoint.
   bool will_save();
   void record(const Snapshot& now);
   void finish(const RunSummary& summary);

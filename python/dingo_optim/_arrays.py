@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from ._core import InputError, csr_matrix
+from ._core import InputError, as_csr, csr_matrix
 
 
 def as_array(value: Any, name: str) -> NDArray[Any]:
@@ -70,7 +70,7 @@ def first_rows(tensor: Tensor, count: int) -> Tensor:
     """A dense copy."""
     if tensor.layout == torch.strided:
         return tensor[:count].clone()
-    matrix = tensor.to_sparse_csr()
+    matrix = as_csr(tensor)
     starts = matrix.crow_indices()[: count + 1]
     columns, values = (part[: int(starts[-1])] for part in (matrix.col_indices(), matrix.values()))
     return csr_matrix(starts, columns, values, matrix.size(1)).to_dense()
@@ -115,7 +115,7 @@ def is_whole(tensor: Tensor) -> bool:
 def fingerprint(tensors: list[Tensor]) -> str:
     crc = 0
     for tensor in tensors:
-        sparse = None if tensor.layout == torch.strided else tensor.to_sparse_csr()
+        sparse = None if tensor.layout == torch.strided else as_csr(tensor)
         for part in (
             [tensor]
             if sparse is None
@@ -136,6 +136,6 @@ def orderless_print(tensor: Tensor) -> float:
         parts = torch.split(tensor.reshape(len(tensor), -1), 4096)
         sums = torch.stack([sizes(part).sum(0) for part in parts]).sum(0)
     else:
-        matrix = tensor.to_sparse_csr()
+        matrix = as_csr(tensor)
         sums = matrix.col_indices().cpu().bincount(sizes(matrix.values()))
     return float(sums.nan_to_num() @ torch.linspace(1, 2, len(sums), dtype=torch.float64))

@@ -75,7 +75,14 @@ class Lent(Generic[Handle]):
 
 
 class Worker(Lent[WorkerHandle]):
-    """One worker. Its objective f_i is its rows' mean loss plus the l2 term."""
+    """One worker. Its objective f_i is its rows' mean loss plus the l2 term.
+
+    Attributes:
+        number: The worker's number, from 0.
+        rows: How many rows it holds.
+        share: Its weight in an average over all workers.
+        iteration: The number of iterations so far.
+    """
 
     def __init__(self, handle: WorkerHandle, state: dict[str, Tensor]) -> None:
         super().__init__(handle)
@@ -84,26 +91,33 @@ class Worker(Lent[WorkerHandle]):
         """The tensors that `Method.worker_state` declares. Change them in place, or assign."""
 
     def value(self, w: Tensor) -> float:
+        """The value of f_i at `w`."""
         return float(self._handle.values(w))
 
     def gradient(self, w: Tensor, batch_fraction: float = 1) -> Tensor:
-        """On that share of the worker's rows, and at least one, drawn anew for each call."""
+        """The gradient of f_i at `w`, on that share of the rows, drawn anew for each call."""
         return self._handle.gradients(w, batch_fraction)[0]
 
     def hessian_product(self, w: Tensor, v: Tensor) -> Tensor:
+        """The Hessian of f_i at `w`, times `v`."""
         return self._handle.products(w, v)[0]
 
     def hessian(self, w: Tensor) -> Tensor:
-        """The whole matrix, by one product for each weight."""
+        """The whole Hessian of f_i at `w`, by one product for each weight."""
         return self._handle.matrices(w)[0]
 
     def generator(self, purpose: str = "") -> torch.Generator:
-        """A new one on the CPU, set by the seed, the purpose, the iteration and the worker."""
+        """A new CPU generator, set by the seed, the purpose, the iteration and the worker."""
         return torch.Generator().manual_seed(self._handle.seed(purpose))
 
 
 class Cluster(Lent[DriverHandle]):
-    """The driver's only way to the data. Each of its exchanges is two rounds in the ledger."""
+    """The driver's only way to the data. Each of its exchanges is two rounds in the ledger.
+
+    Attributes:
+        size: The number of workers.
+        l2: The weight of the penalty.
+    """
 
     def __init__(self, handle: DriverHandle, like: Tensor, steps: list[str]) -> None:
         super().__init__(handle)
@@ -138,12 +152,12 @@ class Cluster(Lent[DriverHandle]):
         return parts[0] if len(parts) == 1 else tuple(parts) or None
 
     def evaluate(self, w: Tensor) -> tuple[float, Tensor]:
-        """f and its gradient, in one pass over all the rows."""
+        """The objective and its gradient at `w`, in one pass over all the rows."""
         self._move_to(w)
         return self._handle.evaluate()
 
     def hessian_product(self, w: Tensor, v: Tensor) -> Tensor:
-        """Of f. Here and in `evaluate`, a `w` is sent once in an iteration."""
+        """The Hessian at `w`, times `v`. The same `w` is sent only once in an iteration."""
         self._move_to(w)
         return self._handle.hessian_product(as_weights(v, self._like, "v"))
 
@@ -152,7 +166,7 @@ class Cluster(Lent[DriverHandle]):
         return self._handle.participants(share)
 
     def generator(self, purpose: str = "", worker: int = -1) -> torch.Generator:
-        """The driver's own for this purpose and iteration, or the same as a worker's."""
+        """The driver's generator for this purpose and iteration, or a copy of a worker's."""
         return torch.Generator().manual_seed(self._handle.seed(purpose, worker))
 
     def _move_to(self, w: Tensor) -> None:

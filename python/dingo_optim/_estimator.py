@@ -65,9 +65,9 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         class_weight: A dict from labels to weights, or "balanced".
         tol: The gradient norm of the mean loss at which to stop.
         max_iter: The most iterations; by default 500, and no limit for `auto`.
-        method: A name that `dingo list` shows. By default it is `auto`; but `subspace-newton` if
-            you give options, several workers, or a `max_iter` under 500, and no `l1_ratio`.
-        options: The method's.
+        method: A name that `dingo list` shows. The default is `auto`. If you give options, several
+            workers, or a `max_iter` under 500, it is `subspace-newton`, unless `l1_ratio` is set.
+        options: The method's options.
         workers: Logical workers. One is the fastest on one machine.
         random_state: An integer or a RandomState, for the seed that deals the rows to workers.
         warm_start: Whether to start from the last fit, if that has the same classes and features.
@@ -214,7 +214,7 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return np.asarray(expit(np.c_[-z, z]) if z.ndim == 1 else softmax(z, 1))
 
     def predict_log_proba(self, X: Any) -> Array:
-        """Their logarithms."""
+        """The logarithms of `predict_proba`."""
         z = self.decision_function(X)
         return np.asarray(log_expit(np.c_[-z, z]) if z.ndim == 1 else log_softmax(z, 1))
 

@@ -15,7 +15,7 @@ import numpy as np
 from ._core import InputError
 from ._html import html_table
 from ._installation import COMMAND, figure_module
-from ._result import Errors, Result, trace_from
+from ._result import Errors, Result, with_counts
 
 
 class Results(Sequence[Result]):
@@ -64,29 +64,26 @@ def load(folder: str | os.PathLike[str]) -> Results:
     """Reads a folder that `run` or `dingo run` wrote. Of a tuning, only the best trial is given."""
     folder, reader = Path(folder).absolute(), figure_module("results")
     try:
-        reader.read_folder(folder)  # It says what is wrong with a damaged one.
+        found = reader.read_folder(folder)
     except reader.InputError as error:
         raise InputError(str(error)) from None
-    summary = json.loads(reader.read_text(folder / "summary.json"))
     runs = {}
-    for entry in summary["runs"]:
-        file, weights = (folder / entry["path"] / name for name in ("trace.csv", "weights.npy"))
-        trace = trace_from(reader.read_text(file), file) if file.exists() else {}
-        if entry.get("reported", True) and len(trace.get("iteration", ())) > 0:
-            runs[entry["path"]] = Result(
-                entry["method"],
-                entry["label"],
-                entry["reason"],
-                entry.get("message", ""),
-                entry.get("failed", False),
-                entry.get("derivatives", ""),
-                trace,
-                np.load(weights) if weights.exists() else None,
-                entry.get("chosen", ""),
-                entry.get("l2"),
-                saved_errors(folder / entry["path"] / "standard_errors.json"),
-            )
-    return Results(folder, summary, runs)
+    for run in found.runs:
+        entry, place = run.entry, folder / run.entry["path"]
+        runs[entry["path"]] = Result(
+            run.method,
+            run.label,
+            run.reason,
+            entry.get("message", ""),
+            run.failed,
+            entry.get("derivatives", ""),
+            with_counts({name: run.trace[name] for name in run.stored}),
+            np.load(place / "weights.npy") if (place / "weights.npy").exists() else None,
+            entry.get("chosen", ""),
+            entry.get("l2"),
+            saved_errors(place / "standard_errors.json"),
+        )
+    return Results(folder, found.summary, runs)
 
 
 def plain(value: Any) -> Any:
@@ -135,7 +132,7 @@ def run(
     force: bool = False,
     figure: bool = True,
 ) -> Results:
-    """Does what `dingo run` does, and loads the results.
+    """Runs the command `dingo run` in a process of its own, and loads the results.
 
     Args:
         config: A YAML file, or the same as a dict, whose paths are relative to the working folder.

@@ -49,7 +49,7 @@ def row_handler(
     module: nn.Module, callback: Callback | None, progress: Progress | None
 ) -> Callable[[str], bool] | None:
     def on_row(text: str) -> bool:
-        row = {name: cells.item() for name, cells in trace_from(text, "the trace").items()}
+        row = {name: cells.item() for name, cells in trace_from(text).items()}
         if progress is not None:
             progress.update(row)
         if callback is None:
@@ -199,7 +199,7 @@ def fit(
         message,
         failed,
         problem.derivatives,
-        trace_from(trace, "the trace"),
+        trace_from(trace),
         w.cpu().numpy(),
         choice,
         problem.l2,

@@ -17,24 +17,29 @@ class State(dict[str, Any]):
     def __init__(self, iteration: int, w: Tensor) -> None:
         super().__init__()
         self.iteration = iteration
+        """The number of iterations so far."""
         self.w = w
+        """The trainable parameters, as one vector."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """What an iteration did, for the trace. An `ending` ends the run at `state.w`, or before this
-    step if it has `failed`.
-    """
+    """What an iteration did, for the trace."""
 
     size: float | None = None
+    """The step size."""
     columns: Mapping[str, float] = field(default_factory=dict)
+    """Values for the method's own `trace_columns`."""
     ending: str | None = None
+    """If given, the run ends at `state.w`, with this as its reason."""
     message: str = ""
+    """The reason for the ending, as a sentence."""
     failed: bool = False
+    """Whether the ending is a failure. The run then keeps the weights from before this step."""
 
 
 class Method:
-    """Subclass it, with the options as the constructor's arguments.
+    """The base of your own method. Your constructor's arguments are the method's options.
 
     If the driver calls `cluster.exchange(*request)`, define `worker_step(self, worker, *request)`.
     It returns a tensor or a number, or a tuple of them. Each is averaged by the workers' shares of

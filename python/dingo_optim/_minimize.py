@@ -56,31 +56,36 @@ def minimize(
             a Dataset of pairs (x, y), which is read again on every pass.
         y: The targets, of any shape and type with one entry for each row; or a tuple or a dict of
             such, or None. The loss gets some rows of them as they were given.
-        method: A name that `dingo list` shows, or a `Method` of your own or its class. By default
-            it is `auto`; but `subspace-newton` if you give options, workers, or a budget in rounds
-            or iterations, and neither bounds nor `l1`.
-        options: The method's, such as `{"memory": 5, "solver": {"iterations": 20}}`.
-        workers: Logical workers over all ranks; 8 by default, but one for each rank if `auto` aims
-            at seconds.
-        l2: One over the number of rows by default, with a warning if that visibly moves the fit.
+        method: A name that `dingo list` shows, or a `Method` of your own or its class. The default
+            is `auto`. If you give options, workers, or a budget in rounds or iterations, the
+            default is `subspace-newton`, unless you also give bounds or `l1`.
+        options: The method's options, such as `{"memory": 5, "solver": {"iterations": 20}}`.
+        workers: The number of workers over all ranks. The default is 8, or one for each rank if
+            `auto` aims at seconds.
+        l2: The weight of the penalty. The default is one over the number of rows, with a warning
+            if that visibly moves the fit. Give 0 for no penalty.
         stop: Any of `rounds`, `iterations`, `seconds` and `gradient_norm`. By default a run ends
             at a gradient norm of 1e-8, at a minimum or, except with `auto`, after 500 rounds.
         test: `(x, y)`, on which the trace gives a classifier's accuracy.
-        callback: Gets each row of the trace, on rank 0, while the module holds that iterate. A true
-            result ends the run.
+        callback: Gets each line of the trace as a dict, on rank 0, while the module holds that
+            iterate. A true result ends the run.
         bounds: A pair (lower, upper) of numbers, tensors or None; or a dict of such pairs, by
             parameter or by its name.
         l1: The weight of the sum of the parameters' absolute values.
-        weights: One for each row. The loss must then be PyTorch's own, or give each row's value.
+        weights: A weight for each row. The loss must then be PyTorch's own, or give each row's
+            value.
         penalize_intercept: Whether `l2` and `l1` cover the parameters named bias or intercept.
         partition: How rows are dealt to workers: random, contiguous, by-label or dirichlet.
-        seed: Of the partition and of the method's draws.
+        seed: It decides the partition and the method's random draws.
         derivatives: "autograd" keeps a plain linear layer off the tuned path.
-        memory_budget_mb: For kept graphs; beyond it the rows go in chunks.
+        memory_budget_mb: The memory for autograd's graphs. Beyond it the rows go in chunks.
         observe_every: Iterations between the passes over the data that only the trace needs.
         progress: Whether to show a line of progress; by default, in a terminal or a notebook.
         distributed: A process group, or False to stay in this process. By default the ranks of
             torchrun or mpirun take part. They pass either the same rows, or each its own.
+
+    Returns:
+        The run's trace, its weights and the reason why it ended.
 
     Raises:
         InputError: The options, the data or the module cannot be used.
@@ -112,12 +117,17 @@ def minimize(
 
 @dataclass(frozen=True, repr=False)
 class Checks:
-    """True if every check passed. Each has a name, passed, error, tolerance and explanation."""
+    """What `check` found. It counts as true if every check passed.
+
+    Iterating gives the checks. Each has a `name`, `passed`, `error`, `tolerance` and `explanation`.
+    """
 
     results: list[CheckResult]
+    """The checks, in the order in which they ran."""
 
     @property
     def passed(self) -> bool:
+        """Whether every check passed."""
         return all(result.passed for result in self)
 
     def __bool__(self) -> bool:

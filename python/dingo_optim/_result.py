@@ -17,11 +17,14 @@ Errors = Callable[[], tuple[NDArray[Any], list[str]]]
 COUNTS = ("iteration", "rounds", "bytes", "hvps")
 
 
-def trace_from(text: str, source: object) -> Trace:
-    trace: Trace = figure_module("results").parse_trace(text, source)
+def with_counts(trace: Trace) -> Trace:
     return {
         name: cells.astype(np.int64) if name in COUNTS else cells for name, cells in trace.items()
     }
+
+
+def trace_from(text: str) -> Trace:
+    return with_counts(figure_module("results").parse_trace(text, "the trace"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,14 +32,17 @@ class Result:
     """One run of one method."""
 
     method: str
+    """The method's name."""
     label: str
+    """The run's name in tables and figures."""
     reason: str
     """Why it ended, such as "gradient_norm", "rounds" or "diverged"."""
     message: str
+    """The same reason, as a sentence."""
     failed: bool
     """Whether the method could not go on."""
     derivatives: str
-    """The path that computed them: "tuned", "tensor" or "autograd"."""
+    """The path that computed the derivatives: "tuned", "tensor" or "autograd"."""
     trace: Trace
     """The columns of trace.csv, with NaN for an empty cell. pandas.DataFrame accepts it."""
     weights: NDArray[Any] | None
@@ -48,7 +54,7 @@ class Result:
     _errors: Errors | None = None
 
     def standard_errors(self) -> NDArray[Any]:
-        """One for each of `weights`, with a warning of whatever makes them meaningless.
+        """The standard error of each weight, with a warning of whatever makes them meaningless.
 
         The loss is taken for a mean negative log-likelihood, unless it is a multiple of the squared
         residuals. After `minimize` this goes over the rows again, so all ranks must call it.
@@ -68,16 +74,17 @@ class Result:
 
     @property
     def objective(self) -> float:
-        """At the last iterate, with the l2 term."""
+        """The objective at the last iterate, with its penalty."""
         return float(self.trace["objective"][-1])
 
     @property
     def gradient_norm(self) -> float:
+        """The norm of the gradient at the last iterate."""
         return float(self.trace["gradient_norm"][-1])
 
     @property
     def rounds(self) -> int:
-        """Of communication, up to the last iterate."""
+        """The rounds of communication up to the last iterate."""
         return int(self.trace["rounds"][-1])
 
     def _repr_html_(self) -> str:

@@ -54,13 +54,14 @@ def test_results_are_replaced_only_by_force_and_only_by_a_valid_run(tmp_path):
     config, out = write_config(tmp_path), tmp_path / "out"
     run(config, out)
     (out / "dingo" / "notes.txt").write_text("mine")
+    (out / "report.html").write_text("of the results that will be replaced")
     before = files_in(out)
     assert "--force" in run(config, out, status=2)
     run(config, out, "--force", "data={train: absent.csv}", status=2)
     assert files_in(out) == before
     run(config, out, "--force", "methods=[giant]")
     assert [path.name for path in (out / "dingo").iterdir()] == ["notes.txt"]
-    assert len(trace(out / "giant")) == 4
+    assert len(trace(out / "giant")) == 4 and not (out / "report.html").exists()
 
 
 def test_the_users_own_config_is_never_overwritten(tmp_path):

@@ -3,6 +3,7 @@
 import copy
 import os
 import signal
+import sys
 import traceback
 
 import dingo_optim as dingo
@@ -12,7 +13,7 @@ import pytest
 import scipy.sparse
 import torch
 import zoo
-from harness import METHODS
+from harness import METHODS, call
 from torch import nn
 from torch.nn import functional
 
@@ -347,3 +348,13 @@ def test_bad_input_is_named(changes, fragment):
         dingo.minimize(
             **{"module": nn.Linear(4, 3), "loss": nn.CrossEntropyLoss(), "x": x, "y": y} | changes
         )
+
+
+def test_a_coo_tensor_brings_no_warning_of_torchs():
+    """torch warns once in a process, so this needs one of its own."""
+    script = (
+        "import torch, dingo_optim as dingo; x = torch.eye(9).to_sparse();"
+        "layers = torch.nn.Sequential(torch.nn.Linear(9, 1), torch.nn.Tanh());"
+        "dingo.minimize(layers, torch.nn.MSELoss(), x, torch.zeros(9, 1), l2=0.1)"
+    )
+    assert "beta" not in call("-c", script, command=sys.executable)

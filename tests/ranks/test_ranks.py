@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import pytest
 import torch
@@ -23,6 +22,7 @@ from harness import (
     wait_for_rows,
     write_config,
 )
+from launchers import ranks_writing_to
 
 GPUS = torch.cuda.device_count()
 LOCAL_MPIRUN = (
@@ -38,21 +38,6 @@ def alone(tmp_path_factory):
     run(every_method(folder), folder / "out")
     assert trace(folder / "out" / "model.derivatives=auto" / "case-3")[1]["case"] == "3"
     return folder / "out"
-
-
-def ranks_writing_to(out):
-    """The process of each rank, by rank. The result folder's name marks them as this test's."""
-    found = {}
-    for process in Path("/proc").glob("[0-9]*"):
-        try:
-            words = (process / "cmdline").read_bytes().split(b"\0")
-            variables = (process / "environ").read_bytes().split(b"\0")
-        except OSError:
-            continue
-        for variable in variables:
-            if os.fsencode(out) in words and variable.startswith(b"OMPI_COMM_WORLD_RANK="):
-                found[int(variable.partition(b"=")[2])] = int(process.name)
-    return found
 
 
 def assert_no_ranks_remain(out):

@@ -1,6 +1,8 @@
 """A config's `problem`, alone and on ranks."""
 
 import json
+import os
+import signal
 import sys
 
 import pytest
@@ -16,7 +18,7 @@ from harness import (
     trace,
     wait_for_rows,
 )
-from launchers import launch, torchrun
+from launchers import launch, ranks_writing_to, torchrun
 
 SQUARES = [
     "gauss-newton",
@@ -64,6 +66,20 @@ def test_a_killed_run_resumes(method, tmp_path):
     assert summary(out)["runs"][0]["reason"] == "running"
     call("run", out / "config.yaml", "--resume", "--no-figure")
     run(config, tmp_path / "whole", *words)
+    assert_same_results(out, tmp_path / "whole")
+
+
+def test_a_job_with_a_killed_rank_resumes(tmp_path):
+    stop, out = {"iterations": 60}, tmp_path / "out"
+    config = write_problem(tmp_path, methods=["lbfgs"], stop=stop, checkpoint_seconds=0)
+    words = ["problem.l2=0", "problem.arguments={prior: false}"]
+    with start(config, out, *words, "--nproc", "3") as job:
+        wait_for_rows(job, out / "lbfgs", 3)
+        os.kill(ranks_writing_to(out)[2], signal.SIGKILL)
+        job.communicate(timeout=120)
+    assert job.returncode == 1 and summary(out)["runs"][0]["reason"] == "running"
+    call("run", out / "config.yaml", "--resume", "--no-figure", "--nproc", 3)
+    run(config, tmp_path / "whole", *words, "--nproc", 3)
     assert_same_results(out, tmp_path / "whole")
 
 

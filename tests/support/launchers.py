@@ -3,6 +3,7 @@
 import os
 import socket
 import sys
+from pathlib import Path
 
 from harness import ROOT, call
 
@@ -43,3 +44,18 @@ def mpirun():
 
 def launch(words, status=0, **variables):
     return call(*words[1:], command=words[0], status=status, env=environment(**variables))
+
+
+def ranks_writing_to(out):
+    """The process of each rank, by rank. The result folder's name marks them as this test's."""
+    found = {}
+    for process in Path("/proc").glob("[0-9]*"):
+        try:
+            words = (process / "cmdline").read_bytes().split(b"\0")
+            variables = (process / "environ").read_bytes().split(b"\0")
+        except OSError:
+            continue
+        for variable in variables:
+            if os.fsencode(out) in words and variable.startswith(b"OMPI_COMM_WORLD_RANK="):
+                found[int(variable.partition(b"=")[2])] = int(process.name)
+    return found
