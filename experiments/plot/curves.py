@@ -92,7 +92,10 @@ def median_and_range(curves: list[Curve], quantity: Quantity) -> tuple[Array, Ar
 
 
 def y_limits(curves: list[Curve], quantity: Quantity) -> tuple[float, float]:
-    """A range that holds every curve, but for what a runaway one does far from its start."""
+    """A range that holds every curve, but for what a runaway one does far from its start.
+
+    The report's `yRange` follows the same rule in the browser, where the shown curves change.
+    """
     if quantity is CASE:
         return 0.5, 3.5
     values = [np.log10(curve.y) if quantity.log else curve.y for curve in curves]

@@ -114,7 +114,9 @@ class OwnLoss(Adapter):
 
 
 def with_loss(module: nn.Module, name: str, x: Tensor, y: Tensor) -> Adapter:
-    loss, sample = Loss(find(name), Targets(y, len(y))), sampler(module, x)
+    # The readers give one label for each row as a vector, even if the file held a column.
+    targets = Targets(y[:, None] if y.dim() == 1 else y, len(y))
+    loss, sample = Loss(find(name), targets, flat=True), sampler(module, x)
     parameters = trainable(module, None)
     if (output := sample()) is not None:
         settle_loss(loss, sample, output, y, parameters)

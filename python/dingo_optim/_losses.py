@@ -31,7 +31,8 @@ BINARY = (nn.BCELoss, nn.BCEWithLogitsLoss)
 class Loss:
     """PyTorch's own losses are taken unreduced, so that rows can be weighed and shared out."""
 
-    def __init__(self, function: Callable[..., Any], targets: Targets) -> None:
+    def __init__(self, function: Callable[..., Any], targets: Targets, flat: bool = False) -> None:
+        """A column of targets is tried in both shapes. With `flat`, a vector is tried first."""
         if isinstance(function, type) or not callable(function):
             raise InputError(
                 f"the loss must be a function or an instance, like nn.MSELoss(), not {function!r}"
@@ -53,7 +54,8 @@ class Loss:
             self.function = copy.copy(self.function)
             self.function.reduction = "none"
         self.takes_probability = self.kind is nn.BCELoss
-        self.cast, self.flat = Cast.WIDENED, False
+        self.cast, self.flat = Cast.WIDENED, flat
+        self.flats = (flat, not flat)[: 1 + targets.column]
         self.keeps_types = False
         """Whether its own tensors need not take the type of the weights."""
         self.factor = 1.0
@@ -64,7 +66,7 @@ class Loss:
         """Each `cast` and `flat` that the function might need."""
         parts = self.targets.parts
         if not self.built_in:
-            for flat in (False, True)[: 1 + self.targets.column]:
+            for flat in self.flats:
                 yield from ((cast, flat) for cast in Cast.distinct(parts, real))
             return
         if not isinstance(output, Tensor):

@@ -69,6 +69,6 @@ def test_pip_gives_the_module_and_the_command(source, tmp_path):
     programs = tmp_path / "venv" / "bin"
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": ""}}
     call("-m", "venv", programs.parent, command=sys.executable)
-    call("install", "--no-compile", wanted, command=programs / "pip", **outside)
+    call("install", "--no-compile", wanted, "plotly", command=programs / "pip", **outside)
     call(Path(__file__).with_name("try_installed.py"), command=programs / "python", **outside)
     shutil.rmtree(programs.parent)

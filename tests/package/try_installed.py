@@ -2,18 +2,20 @@
 
 import csv
 import math
-import re
 import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-README = Path(__file__).resolve().parents[2] / "README.md"
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "docs"))
+from blocks import ROOT, TUTORIALS, follow, steps_of
+
+PROGRAMS = Path(sys.executable).parent
 SHARE = Path(find_spec("dingo_optim").origin).parent / "share" / "dingo"
 
 
 def dingo(*words):
-    command = [Path(sys.executable).with_name("dingo"), *words]
+    command = [PROGRAMS / "dingo", *words]
     printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     print(printed, end="", flush=True)
     return printed
@@ -21,13 +23,16 @@ def dingo(*words):
 
 def objectives(out):
     traces = sorted(Path(out).rglob("trace.csv"))
-    rows = [row for trace in traces for row in csv.DictReader(trace.read_text().splitlines())]
-    return [float(row["objective"]) for row in rows]
+    lines = [line for trace in traces for line in csv.DictReader(trace.read_text().splitlines())]
+    return [float(line["objective"]) for line in lines]
 
 
-script = re.search(r"```python\n(.*?)```", README.read_text(), re.S)[1]
-subprocess.run([sys.executable, "-c", script], check=True)
-assert Path("figure.png").exists()
+for page in [ROOT / "README.md", *TUTORIALS]:
+    (folder := Path(page.stem).absolute()).mkdir()
+    # The scripts are for a checkout.
+    steps = [step for step in steps_of(page.read_text()) if not step.code.startswith("scripts/")]
+    follow(steps, folder, PROGRAMS)
+    print(f"{page.name} printed what it shows", flush=True)
 
 small = ["data=synthetic", "device=cpu", "dtype=float64", "stop.iterations=3"]
 demo = [SHARE / "configs" / "demo.yaml", *small]
@@ -38,4 +43,4 @@ assert len(objectives("one")) > 3
 for one, two in zip(objectives("one"), objectives("two"), strict=True):
     assert math.isclose(one, two, rel_tol=1e-9), (one, two)
 assert "on cpu, 2 x" in dingo("run", SHARE / "examples/python/config.yaml", *small, "--nproc", "2")
-print("The README's script ran, and two ranks gave the trace of one")
+print("Two ranks gave the trace of one")

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import yaml
 import zoo
-from harness import BUILD, ROOT, assert_same_results, call, run, summary, write_config
+from harness import BUILD, ROOT, assert_same_results, call, ridge_optimum, run, summary, write_config
 
 TWIN = {"name": "python", "factory": f"{zoo.__file__}:twin"}
 MINE = """
@@ -128,3 +128,19 @@ def test_the_notebook_shows_progress_and_a_figure(tmp_path):
     outputs = [output for cell in client.execute().cells for output in cell.get("outputs", [])]
     assert any("subspace-newton: round" in output.get("text", "") for output in outputs)
     assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("error", ["output - y", "output[:, 0] - y", "output - y[:, None]"])
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1)])
+def test_an_own_loss_gets_its_targets_as_a_vector_or_a_column(error, shape, tmp_path):
+    x, y = np.random.default_rng(0).normal(size=(40, 3)), np.linspace(-1, 1, 40)
+    np.savez(tmp_path / "rows.npz", x=x, y=y.reshape(shape))
+    (tmp_path / "mine.py").write_text(
+        "import torch\n"
+        "def make(features): return torch.nn.Linear(features, 1, bias=False)\n"
+        f"def loss(output, y): return ({error}) ** 2 / 2\n"
+    )
+    model = {"name": "python", "factory": "mine.py:make", "loss": "mine.py:loss"}
+    config = write_config(tmp_path, data={"train": "rows.npz"}, model=model, methods=["newton"])
+    run(config, tmp_path / "out")
+    assert summary(tmp_path / "out")["runs"][0]["objective"] == pytest.approx(ridge_optimum(x, y))
