@@ -22,6 +22,8 @@ from plot.styles import AXIS_TITLES, Style, assign_styles, heading
 Json = dict[str, Any]
 ALWAYS_OFFERED = ("rounds", "objective", "gradient_norm")
 """So that the page has its axes before any run has an iterate."""
+MOST_TRIALS = 50
+"""Shown at first. A thousand curves take the browser seconds to draw, and hide each other."""
 
 
 def grouped(runs: Iterable[Run], key: Callable[[Run], str]) -> dict[str, list[Run]]:
@@ -57,6 +59,14 @@ def run_of(run: Run) -> Json:
     } | {key: said(run, key) for key in ("seed", "trial", "chosen", "message", "warning")}
 
 
+def leading(trials: dict[str, list[Run]], winner: str) -> list[str]:
+    def final_objective(trial: str) -> float:
+        ends = [run.trace["objective"][-1:] for run in trials[trial]]
+        return float(np.median([end[0] if np.isfinite(end).any() else np.inf for end in ends]))
+
+    return sorted(trials, key=lambda trial: (trial != winner, final_objective(trial)))[:MOST_TRIALS]
+
+
 def views_of(runs: list[Run], styles: dict[str, Style]) -> list[Json]:
     numbers = {id(run): number for number, run in enumerate(runs)}
 
@@ -73,16 +83,22 @@ def views_of(runs: list[Run], styles: dict[str, Style]) -> list[Json]:
         trials = grouped(all_trials, lambda run: said(run, "trial"))
         looks = assign_styles([replace(best[0], label=t, style=-1) for t in (winner, *trials)])
         so_far = " so far" if any(run.reason in UNFINISHED for run in all_trials) else ""
+        note = f"The best{so_far} is {winner}: {said(best[0], 'criterion')}."
+        opening = {}
+        if len(trials) > MOST_TRIALS:
+            note += f" At first only the {MOST_TRIALS} trials with the least objective are shown."
+            opening = {"opening": [f"{label}\n{t}" for t in leading(trials, winner)]}
         tunings.append(
             {
                 "title": f"Trials of {name}",
                 "subject": "Trial",
-                "note": f"The best{so_far} is {winner}: {said(best[0], 'criterion')}.",
+                "note": note,
                 "series": [
                     series(f"{label}\n{t}", t + " (best)" * (t == winner), looks[t], repeats)
                     for t, repeats in trials.items()
                 ],
             }
+            | opening
         )
     return [{"title": "Methods", "subject": "Method", "note": "", "series": methods}, *tunings]
 

@@ -29,7 +29,9 @@ import numpy as np
 
 ROOT = Path(__file__).resolve().parents[2]
 TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
-BLOCK = re.compile(r"(?:as\s`(?P<name>[^`]+)`:\n\n)?^```(?P<kind>\w*)\n(?P<code>.*?)^```$", re.S | re.M)
+BLOCK = re.compile(
+    r"(?:as\s`(?P<name>[^`]+)`:\n\n)?^```(?P<kind>\w*)\n(?P<code>.*?)^```$", re.S | re.M
+)
 NUMBER = re.compile(r"(?<![\w.=])(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
@@ -98,7 +100,7 @@ def as_run_here(commands):
     for written, run in (
         (r"^dingo fetch ([\w-]+)", r"dingo fetch \1 --from images"),
         (r"--nproc gpus", "--nproc 2"),
-        (r"^scripts/demo", f'dingo fetch fashion-mnist --from images; {scripts}/demo --out demo'),
+        (r"^scripts/demo", f"dingo fetch fashion-mnist --from images; {scripts}/demo --out demo"),
         (r"^scripts/test", f"{scripts}/test --help"),  # It is what runs this file.
     ):
         commands = re.sub(written, run, commands, flags=re.M)
@@ -118,7 +120,9 @@ def follow(steps, folder, programs, environment=os.environ):
             (folder / step.name).write_text(step.code)
             continue
         python = step.kind == "python"
-        words = [sys.executable, "-c", step.code] if python else ["bash", "-ec", as_run_here(step.code)]
+        words = (
+            [sys.executable, "-c", step.code] if python else ["bash", "-ec", as_run_here(step.code)]
+        )
         done = subprocess.run(
             words,
             cwd=folder,

@@ -5,7 +5,9 @@ from blocks import ROOT, TUTORIALS, follow, steps_of
 from harness import DINGO
 from launchers import environment
 
-PRINTS = "```python\na = 2\n```\n\n```python\nprint('a is', a)\nprint('done')\n```\n\n```text\n{}\n```"
+PRINTS = (
+    "```python\na = 2\n```\n\n```python\nprint('a is', a)\nprint('done')\n```\n\n```text\n{}\n```"
+)
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *TUTORIALS], ids=lambda page: page.stem)

@@ -320,6 +320,16 @@ def test_a_thousand_runs_are_drawn_one_point_at_a_time(page_of: Opener, tmp_path
     assert page.js("document.querySelectorAll('*').length") < 1000
 
 
+def test_a_large_tuning_opens_with_its_leading_trials(page_of: Opener, tmp_path: Path) -> None:
+    runs = [run(values=(200, 100 - k), trial=f"t={k}", reported=k == 3) for k in range(60)]
+    runs[59] = run(values=(200, math.nan), trial="t=59", reported=False)
+    page = page_of(write(tmp_path, runs))
+    page.choose("#view", "Trials of dingo")
+    assert set(page.curves()) == {"t=3 (best)", *(f"t={k}" for k in range(10, 59))}
+    page.click("#all")
+    assert len(page.curves()) == 60
+
+
 def test_the_command_writes_the_page_or_one_line_of_error(tmp_path: Path) -> None:
     assert report(tmp_path, status=2).endswith("give a folder that `dingo run` wrote\n")
     write(tmp_path, [run(), run(reported=False)])

@@ -11,7 +11,16 @@ import numpy as np
 import pytest
 import yaml
 import zoo
-from harness import BUILD, ROOT, assert_same_results, call, ridge_optimum, run, summary, write_config
+from harness import (
+    BUILD,
+    ROOT,
+    assert_same_results,
+    call,
+    ridge_optimum,
+    run,
+    summary,
+    write_config,
+)
 
 TWIN = {"name": "python", "factory": f"{zoo.__file__}:twin"}
 MINE = """

@@ -14,7 +14,11 @@ function swatch({ colour, dashes }) {
   return picture;
 }
 
-function fillLegend(allSeries, onChange) {
+/** A group with too many series names those to show at first, as its `opening`. */
+function fillLegend({ series: allSeries, opening }, onChange) {
+  if (opening) {
+    for (const { key } of allSeries) hidden[opening.includes(key) ? "delete" : "add"](key);
+  }
   const boxes = allSeries.map(({ key }) =>
     element("input", { type: "checkbox", checked: !hidden.has(key) }),
   );

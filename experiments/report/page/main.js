@@ -33,7 +33,7 @@ function readControls(point) {
   const group = chosen("view", point.views);
   const y = chosen("y", quantities);
   const measure = chosen("measure", measures);
-  if (group !== shown.group) fillLegend(group.series, update);
+  if (group !== shown.group) fillLegend(group, update);
   if (y !== shown.y) byId("log-y").checked = y.log;
 
   const seed = chosenText(byId("seed"));
