@@ -15,7 +15,12 @@ myst_heading_anchors = 3
 smartquotes = False  # It would turn --nproc into a dash.
 
 default_role = "literal"  # Docstrings put code between single backticks, as Markdown does.
-autodoc_default_options = {"members": True, "undoc-members": True, "member-order": "bysource"}
+autodoc_default_options = {
+    "members": True,
+    "undoc-members": True,
+    "member-order": "bysource",
+    "exclude-members": "set_fit_request, set_score_request",  # scikit-learn adds these.
+}
 autodoc_typehints = "signature"
 maximum_signature_line_length = 90
 napoleon_use_ivar = True

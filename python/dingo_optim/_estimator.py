@@ -55,7 +55,7 @@ def zero_layer(features: int, outputs: int, intercept: bool) -> Any:
 class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """Minimises `C` times the weighted sum of the rows' log losses plus a penalty.
 
-    That is `l1_ratio` times the sum of |coef|, plus the rest times half of the sum of its squares.
+    The penalty is `l1_ratio * sum(abs(coef)) + (1 - l1_ratio) * sum(coef**2) / 2`.
     More than two classes give the multinomial model. It is fitted in float64, in this process.
 
     Args:

@@ -9,7 +9,8 @@ A page's fenced blocks mean this:
   and a line `...` stands for any number of lines.
 
 Python runs as it is written, so its numbers must agree, to 2% or 1e-6. Commands run on small
-generated images in the place of the published sets, so their lines must agree up to the first number.
+generated images in the place of the published sets, so their lines must agree only up to the
+first number.
 
 This file needs only what the wheel installs.
 """

@@ -43,7 +43,7 @@ def is_broken(page, address, anchors_of):
 
 def test_the_markdown_has_no_broken_link():
     pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
-    pattern = r'(?:\]\(|src=")([^)"\s]+)'
+    pattern = r'(?:\]\(|src=")([^)"\s]+)[)"]'
     links = [(page, link) for page in pages for link in re.findall(pattern, page.read_text())]
     assert len(links) > len(pages)
     assert [(page.name, link) for page, link in links if is_broken(page, link, headings)] == []
