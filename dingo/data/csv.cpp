@@ -16,7 +16,7 @@ void CsvOptions::describe_spelling(OptionVisitor& visitor) {
   visitor.choice("header", header, {"auto", "true", "false"},
                  "whether a first line that holds numbers is a header");
   visitor.choice("delimiter", delimiter, {"auto", "comma", "semicolon", "tab", "bar", "space"},
-                 "between cells");
+                 "the character between cells");
   visitor.choice("decimal", decimal, {"auto", "point", "comma"}, "the decimal mark");
 }
 

@@ -109,7 +109,7 @@ void DataOptions::describe(OptionVisitor& visitor) {
   visitor.path("test", test, "the file of test rows");
   format = format.empty() ? format_by_extension(train) : format;
   visitor.choice("format", format, {"", "libsvm", "csv", "arff", "npy", "npz", "idx"},
-                 "of those files; from the extension if not given");
+                 "the files' format; by default it follows their extension");
   if (!format.empty() && format != "libsvm") {
     describe_list(train_labels, more_train_labels, [&](auto& all) {
       visitor.paths("train_labels", all,
@@ -139,16 +139,16 @@ void DataOptions::describe(OptionVisitor& visitor) {
     csv.describe_spelling(visitor);
   }
   visitor.choice("sparse", sparse, {"auto", "true", "false"},
-                 "hold the features as CSR; auto does where that pays");
+                 "whether the features are held as a sparse matrix; auto does so if most are 0");
   if (name == "synthetic") {
     synthetic.describe(visitor);
   }
   visitor.number("scale", scale, Range::positive(), "multiplies every feature");
-  visitor.flag("standardize", standardize, "mean 0 and variance 1 over the training rows");
+  visitor.flag("standardize", standardize, "gives each feature mean 0 and variance 1 over the training rows");
   visitor.number("test_fraction", test_fraction, Range::inside(0, 1),
                  "the share of the training rows to hold out for testing");
   visitor.count("seed", seed, Range::any(),
-                "of generated data and the split; in a config, its seed if not given");
+                "decides generated data and the test split; by default the config's seed");
 }
 
 void DataOptions::check() const {

@@ -61,11 +61,11 @@ void deal_dirichlet(Partition& partition, std::span<const double> labels, double
 }  // namespace
 
 void PartitionOptions::describe(OptionVisitor& visitor) {
-  visitor.count("workers", workers, Range::at_least(1), "logical workers, whatever the processes");
+  visitor.count("workers", workers, Range::at_least(1), "the number of workers, over all processes");
   visitor.choice("partition", partition, {"random", "contiguous", "by-label", "dirichlet", "files"},
                  "how rows are dealt to the workers; files gives each one a file of data.train");
   visitor.number("concentration", concentration, Range::at_least(1e-6),
-                 "of the dirichlet partition; smaller gives each worker fewer classes");
+                 "the dirichlet partition's parameter; smaller gives each worker fewer classes");
 }
 
 std::vector<std::int64_t> even_offsets(std::int64_t items, std::int64_t parts) {

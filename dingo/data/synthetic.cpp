@@ -39,11 +39,11 @@ double draw_row(const SyntheticOptions& options, const Planted& planted, Random 
 void SyntheticOptions::describe(OptionVisitor& visitor) {
   visitor.choice("kind", kind, {"classification", "regression", "mixture"},
                  "noisy linear scores of normal features, or normal clusters around normal means");
-  visitor.count("rows", rows, Range::at_least(1), "for training");
-  visitor.count("test_rows", test_rows, Range::at_least(0), "for testing");
-  visitor.count("features", features, Range::at_least(1), "in each row");
-  visitor.count("classes", classes, Range::between(2, 1e4), "or components of the mixture");
-  visitor.number("noise", noise, Range::between(0, 1e6), "its standard deviation");
+  visitor.count("rows", rows, Range::at_least(1), "the number of training rows");
+  visitor.count("test_rows", test_rows, Range::at_least(0), "the number of test rows");
+  visitor.count("features", features, Range::at_least(1), "the number of features in a row");
+  visitor.count("classes", classes, Range::between(2, 1e4), "the number of classes, or of the mixture's components");
+  visitor.number("noise", noise, Range::between(0, 1e6), "the noise's standard deviation");
 }
 
 Survey survey_synthetic(const SyntheticOptions& options, std::int64_t seed,

@@ -46,7 +46,7 @@ void describe_solver(OptionVisitor& visitor, SolverOptions& solver) {
     group.count("iterations", solver.iterations, Range::at_least(1),
                 "most Krylov steps in a solve");
     group.number("tolerance", solver.tolerance, Range::between(0, 1),
-                 "on the residual relative to the right-hand side");
+                 "a solve ends once its residual is this share of the right-hand side");
   });
 }
 

@@ -9,7 +9,7 @@ void StopOptions::describe(OptionVisitor& visitor) {
   visitor.number("seconds", seconds, Range::at_least(0), "budget of measured seconds");
   visitor.number("network_seconds", network_seconds, Range::at_least(0),
                  "budget of modelled seconds; needs cluster.network");
-  visitor.number("gradient_norm", gradient_norm, Range::at_least(0), "stop at or below this");
+  visitor.number("gradient_norm", gradient_norm, Range::at_least(0), "stop once the gradient norm is at most this");
   visitor.number("divergence", divergence, Range::positive(),
                  "diverged once f - f(start) exceeds this times 1 + |f(start)|");
 }
@@ -23,9 +23,9 @@ StopOptions StopOptions::with_budget() const {
 }
 
 void NetworkOptions::describe(OptionVisitor& visitor) {
-  visitor.number("latency_ms", latency_ms, Range::at_least(0), "of each round");
+  visitor.number("latency_ms", latency_ms, Range::at_least(0), "the delay of each round");
   visitor.number("bandwidth_mbps", bandwidth_mbps, Range::positive(),
-                 "of each worker's link, in megabits a second; unlimited if not given");
+                 "the speed of each worker's link, in megabits a second; unlimited if not given");
   visitor.number("compute_speedup", compute_speedup, Range::positive(),
                  "how many times faster than this machine the workers compute together");
 }

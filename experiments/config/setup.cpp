@@ -169,23 +169,23 @@ void count_files_as_workers(Setup& setup, const Node& config) {
 }  // namespace
 
 void GeneralOptions::describe(OptionVisitor& visitor) {
-  visitor.string("title", title, "of the figure; the data set and the model if not given");
-  visitor.count("seed", seed, Range::at_least(0), "of the partition, the start and the methods");
-  visitor.count("repeats", repeats, Range::between(1, 1000), "runs with seed, seed + 1, ...");
-  visitor.choice("dtype", dtype, {"float32", "float64"}, "of the data and the weights");
+  visitor.string("title", title, "the figure's title; by default it names the data set and the model");
+  visitor.count("seed", seed, Range::at_least(0), "decides the partition, the initial weights and the methods' random draws");
+  visitor.count("repeats", repeats, Range::between(1, 1000), "how often everything is run, with seed, seed + 1, ...");
+  visitor.choice("dtype", dtype, {"float32", "float64"}, "the type of the data and the weights");
   visitor.choice("device", device, {"auto", "cpu", "cuda"}, "auto is cuda if there is a GPU");
   visitor.flag("tf32", tf32, "lets CUDA round float32 products to 10 bits");
   visitor.count("threads", threads, Range::between(1, 4096),
-                "in each process; its share of the cores if not given");
+                "the threads of each process; by default its share of the cores");
   visitor.choice("tune_by", tune_by, {"objective", "gradient_norm", "rounds"},
                  "the best trial has the least final value of this, or the fewest rounds to "
                  "stop.gradient_norm");
   visitor.number("checkpoint_seconds", checkpoint_seconds, Range::at_least(0),
-                 "between checkpoints; 0 saves every iterate");
+                 "the time between checkpoints; 0 saves every iterate");
   visitor.count("observe_every", observe_every, Range::at_least(1),
-                "iterations between the passes over the data that only the trace needs");
+                "measure only every so many iterations for the trace, which saves time");
   visitor.choice("standard_errors", standard_errors, {"auto", "true", "false"},
-                 "whether a run saves them; auto is for newton, gauss-newton and auto, up to 2048 "
+                 "whether a run saves standard errors; auto does for newton, gauss-newton and auto, up to 2048 "
                  "weights of a "
                  "linear model or 32 of another");
   visitor.group("figure", [&](OptionVisitor& figure) {
