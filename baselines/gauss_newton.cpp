@@ -161,8 +161,9 @@ GaussNewton::GaussNewton(Cluster& cluster, const Options& options)
                                                             : options.scaling == "diagonal")) {}
 
 void GaussNewtonOptions::describe(OptionVisitor& visitor) {
-  visitor.choice("scaling", scaling, {"auto", "diagonal", "none"},
-                 "how the damping is scaled; auto is by the diagonal of J'J, but none for a network");
+  visitor.choice(
+      "scaling", scaling, {"auto", "diagonal", "none"},
+      "how the damping is scaled; auto is by the diagonal of J'J, but none for a network");
   visitor.flag("acceleration", acceleration,
                "whether a step bends with the residuals' second derivative");
   visitor.count("dense_limit", dense_limit, Range::at_least(0),

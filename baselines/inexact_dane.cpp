@@ -73,7 +73,8 @@ InexactDane::InexactDane(Cluster& cluster, const Options& options)
       steps_(cluster.add_task(std::bind_front(&InexactDane::local_steps, this))) {}
 
 void InexactDaneOptions::describe(OptionVisitor& visitor) {
-  visitor.number("learning_rate", learning_rate, Range::positive(), "the step size of the local SVRG steps");
+  visitor.number("learning_rate", learning_rate, Range::positive(),
+                 "the step size of the local SVRG steps");
   visitor.number("eta", eta, Range::at_least(0),
                  "weight of the global gradient in the sub-problem");
   visitor.number("mu", mu, Range::at_least(0), "weight of the sub-problem's proximal term");

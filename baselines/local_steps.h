@@ -14,7 +14,8 @@ struct LocalStepOptions {
   double participation = 1;
 
   void describe(OptionVisitor& visitor) {
-    visitor.number("learning_rate", learning_rate, Range::positive(), "the size of the local steps");
+    visitor.number("learning_rate", learning_rate, Range::positive(),
+                   "the size of the local steps");
     visitor.count("steps", steps, Range::at_least(1), "local steps in an iteration");
     visitor.number("batch_fraction", batch_fraction, Range::between(0, 1),
                    "the share of a shard in each step's mini-batch, which has at least one row");

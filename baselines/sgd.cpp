@@ -10,7 +10,8 @@
 namespace dingo {
 
 void SgdOptions::describe(OptionVisitor& visitor) {
-  visitor.number("learning_rate", learning_rate, Range::positive(), "the step size, which is constant");
+  visitor.number("learning_rate", learning_rate, Range::positive(),
+                 "the step size, which is constant");
   visitor.number("batch_fraction", batch_fraction, Range::between(0, 1),
                  "the share of each shard in a mini-batch, which has at least one row");
 }

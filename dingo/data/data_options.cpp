@@ -144,7 +144,8 @@ void DataOptions::describe(OptionVisitor& visitor) {
     synthetic.describe(visitor);
   }
   visitor.number("scale", scale, Range::positive(), "multiplies every feature");
-  visitor.flag("standardize", standardize, "gives each feature mean 0 and variance 1 over the training rows");
+  visitor.flag("standardize", standardize,
+               "gives each feature mean 0 and variance 1 over the training rows");
   visitor.number("test_fraction", test_fraction, Range::inside(0, 1),
                  "the share of the training rows to hold out for testing");
   visitor.count("seed", seed, Range::any(),

@@ -61,7 +61,8 @@ void deal_dirichlet(Partition& partition, std::span<const double> labels, double
 }  // namespace
 
 void PartitionOptions::describe(OptionVisitor& visitor) {
-  visitor.count("workers", workers, Range::at_least(1), "the number of workers, over all processes");
+  visitor.count("workers", workers, Range::at_least(1),
+                "the number of workers, over all processes");
   visitor.choice("partition", partition, {"random", "contiguous", "by-label", "dirichlet", "files"},
                  "how rows are dealt to the workers; files gives each one a file of data.train");
   visitor.number("concentration", concentration, Range::at_least(1e-6),

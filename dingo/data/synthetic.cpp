@@ -42,7 +42,8 @@ void SyntheticOptions::describe(OptionVisitor& visitor) {
   visitor.count("rows", rows, Range::at_least(1), "the number of training rows");
   visitor.count("test_rows", test_rows, Range::at_least(0), "the number of test rows");
   visitor.count("features", features, Range::at_least(1), "the number of features in a row");
-  visitor.count("classes", classes, Range::between(2, 1e4), "the number of classes, or of the mixture's components");
+  visitor.count("classes", classes, Range::between(2, 1e4),
+                "the number of classes, or of the mixture's components");
   visitor.number("noise", noise, Range::between(0, 1e6), "the noise's standard deviation");
 }
 

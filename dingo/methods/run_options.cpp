@@ -9,7 +9,8 @@ void StopOptions::describe(OptionVisitor& visitor) {
   visitor.number("seconds", seconds, Range::at_least(0), "budget of measured seconds");
   visitor.number("network_seconds", network_seconds, Range::at_least(0),
                  "budget of modelled seconds; needs cluster.network");
-  visitor.number("gradient_norm", gradient_norm, Range::at_least(0), "stop once the gradient norm is at most this");
+  visitor.number("gradient_norm", gradient_norm, Range::at_least(0),
+                 "stop once the gradient norm is at most this");
   visitor.number("divergence", divergence, Range::positive(),
                  "diverged once f - f(start) exceeds this times 1 + |f(start)|");
 }

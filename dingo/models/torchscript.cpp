@@ -17,9 +17,10 @@ namespace dingo {
 
 void TorchScript::Options::describe(OptionVisitor& visitor) {
   visitor.path("path", path, "a module saved with torch.jit.script(module).save(path)");
-  visitor.choice("loss", loss, {"cross-entropy", "binary-cross-entropy", "mse", "own"},
-                 "the loss of the module's output, which is logits for a classifier; with own, forward(x, "
-                 "y) returns it");
+  visitor.choice(
+      "loss", loss, {"cross-entropy", "binary-cross-entropy", "mse", "own"},
+      "the loss of the module's output, which is logits for a classifier; with own, forward(x, "
+      "y) returns it");
   visitor.choice("targets", targets, {"classes", "numbers"},
                  "what y is, when the loss is own: class numbers from 0, or the labels themselves");
 }

@@ -148,8 +148,9 @@ void ObjectiveOptions::describe_for_terms(OptionVisitor& visitor) {
   visitor.number("l2", l2, Range::at_least(0),
                  "weight of |w|^2 / 2; if not given, 1/n for a model and 0 for terms");
   visitor.number("l1", l1, Range::at_least(0), "weight of the sum of |w|");
-  visitor.number("memory_budget_mb", memory_budget_mb, Range::inside(0, 1e12),
-                 "the memory for autograd's graphs and the workers' solves; more work is done in parts");
+  visitor.number(
+      "memory_budget_mb", memory_budget_mb, Range::inside(0, 1e12),
+      "the memory for autograd's graphs and the workers' solves; more work is done in parts");
   visitor.flag("penalize_intercept", penalize_intercept,
                "whether l2 and l1 cover the parameters named bias or intercept");
 }

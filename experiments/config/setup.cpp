@@ -169,9 +169,12 @@ void count_files_as_workers(Setup& setup, const Node& config) {
 }  // namespace
 
 void GeneralOptions::describe(OptionVisitor& visitor) {
-  visitor.string("title", title, "the figure's title; by default it names the data set and the model");
-  visitor.count("seed", seed, Range::at_least(0), "decides the partition, the initial weights and the methods' random draws");
-  visitor.count("repeats", repeats, Range::between(1, 1000), "how often everything is run, with seed, seed + 1, ...");
+  visitor.string("title", title,
+                 "the figure's title; by default it names the data set and the model");
+  visitor.count("seed", seed, Range::at_least(0),
+                "decides the partition, the initial weights and the methods' random draws");
+  visitor.count("repeats", repeats, Range::between(1, 1000),
+                "how often everything is run, with seed, seed + 1, ...");
   visitor.choice("dtype", dtype, {"float32", "float64"}, "the type of the data and the weights");
   visitor.choice("device", device, {"auto", "cpu", "cuda"}, "auto is cuda if there is a GPU");
   visitor.flag("tf32", tf32, "lets CUDA round float32 products to 10 bits");
@@ -185,7 +188,8 @@ void GeneralOptions::describe(OptionVisitor& visitor) {
   visitor.count("observe_every", observe_every, Range::at_least(1),
                 "measure only every so many iterations for the trace, which saves time");
   visitor.choice("standard_errors", standard_errors, {"auto", "true", "false"},
-                 "whether a run saves standard errors; auto does for newton, gauss-newton and auto, up to 2048 "
+                 "whether a run saves standard errors; auto does for newton, gauss-newton and "
+                 "auto, up to 2048 "
                  "weights of a "
                  "linear model or 32 of another");
   visitor.group("figure", [&](OptionVisitor& figure) {
