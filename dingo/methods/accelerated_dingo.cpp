@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 
 #include <functional>
+#include <limits>
 #include <vector>
 
 #include "dingo/methods/local_solves.h"
@@ -11,6 +12,19 @@
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
+namespace {
+
+/// The shortest x that minimises |a x - b|, for a tall matrix in float64. LibTorch's SVD, and so
+/// its pinv, leaves its workspace unaligned, and the rounding then changes from run to run. The
+/// driver that allows for a deficient rank exists only on the CPU, so it gets the small factor.
+at::Tensor least_squares(const at::Tensor& a, const at::Tensor& b) {
+  const auto [q, r] = at::linalg_qr(a);
+  const double negligible = std::numeric_limits<double>::epsilon() * static_cast<double>(a.size(0));
+  const auto solved = at::linalg_lstsq(r.cpu(), q.t().mv(b).cpu(), negligible, "gelsd");
+  return std::get<0>(solved).to(a.device());
+}
+
+}  // namespace
 
 // The state holds g, the direction v if the last iteration found it, and `recent`, the latest
 // directions and steps.
@@ -46,7 +60,7 @@ std::optional<Step> AcceleratedDingo::subspace_step(State& state, const at::Tens
   if (!hb.isfinite().all().item<bool>()) {
     return std::nullopt;
   }
-  const at::Tensor c = -at::linalg_pinv(hb.t()).mv(g.to(at::kDouble));
+  const at::Tensor c = -least_squares(hb.t(), g.to(at::kDouble));
   const at::Tensor p = basis.vectors.to(at::kDouble).t().mv(c).to(g.scalar_type());
   const at::Tensor hp = hb.t().mv(c).to(g.scalar_type());
   const double slope = dingo::dot(hp, g);

@@ -1,5 +1,6 @@
 """Checkpoints, signals and faults in one process."""
 
+import json
 import resource
 import shutil
 import signal
@@ -157,3 +158,17 @@ def test_results_of_every_format_resume_and_draw(version, tmp_path):
         out, tmp_path / "whole", 1e-7, ignore={"local_steps", "local_capped", "giant/bytes"}
     )
     assert trace(out / "dingo")[4]["local_steps"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_trace_does_not_depend_on_where_memory_happens_to_lie(method, tmp_path):
+    """MKL rounds by the alignment of its buffers, and each run leaves the next another heap."""
+    labels = ["x" * length for length in range(16, 208, 16)]
+    entries = [{"name": method, "label": label} for label in labels]
+    words = [f"methods={json.dumps(entries)}", "stop.iterations=13", "checkpoint_seconds=60"]
+    run(slow_config(tmp_path, method), tmp_path / "out", *words)
+    ends = [
+        trace(tmp_path / "out" / entry["path"])[-1] for entry in summary(tmp_path / "out")["runs"]
+    ]
+    assert len(ends) == len(labels)
+    assert len({(end["objective"], end["gradient_norm"]) for end in ends}) == 1
