@@ -179,7 +179,11 @@ class TreeBuilder final : public YAML::EventHandler {
 };
 
 // yaml-cpp misreads a block that is indented with tabs. Within braces they are harmless.
-void refuse_tabs(const Source& source) {
+// Text that is copied from a web page may have no-break spaces, which YAML takes for letters.
+void refuse_false_spaces(const Source& source) {
+  const auto no_break_at = [](const std::string& line, std::size_t place) {
+    return place < line.size() && line.compare(place, 2, "\u00a0") == 0;
+  };
   std::istringstream lines(source.bytes);
   std::int64_t number = 0;
   std::int64_t open = 0;
@@ -189,6 +193,12 @@ void refuse_tabs(const Source& source) {
     const std::size_t start = line.find_first_not_of(" \t");
     if (open <= 0 && start != std::string::npos && line.find('\t') < start) {
       throw InputError(text(source.name, ":", number, ": YAML is indented with spaces, not tabs"));
+    }
+    const std::size_t colon = line.find_first_of(":'\"");
+    if (no_break_at(line, line.find_first_not_of(" -")) ||
+        (colon != std::string::npos && line[colon] == ':' && no_break_at(line, colon + 1))) {
+      throw InputError(text(source.name, ":", number,
+                            ": this line has a no-break space (U+00A0); type a plain space"));
     }
     for (const char c : line) {
       open += c == '{' || c == '[' ? 1 : c == '}' || c == ']' ? -1 : 0;
@@ -230,7 +240,7 @@ void emit(const Node& node, YAML::Emitter& out) {
 
 Node read_yaml(const std::filesystem::path& path) {
   const Source source = decoded(read_file(path, most_bytes));
-  refuse_tabs(source);
+  refuse_false_spaces(source);
   return TreeBuilder(source.name, true, std::filesystem::absolute(path).parent_path())
       .parse(source.bytes);
 }

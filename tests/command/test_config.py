@@ -17,6 +17,8 @@ MISTAKES = {
     "choice": ("dtype: flaot64", [":4:", "mean 'float64'"]),
     "duplicate": ("seed: 1\nseed: 2", [":5:", "duplicate key 'seed'", ":4"]),
     "tab": ("cluster:\n\tworkers: 2", [":5:", "tabs"]),
+    "no-break indent": ("cluster:\n\u00a0\u00a0workers: 2", [":5:", "no-break space"]),
+    "no-break gap": ("seed:\u00a01", [":4:", "no-break space"]),
     "syntax": ("cluster: {workers: 2", ["not valid YAML"]),
     "two documents": ("---\nseed: 1", ["second YAML document"]),
     "late in a sweep": ("sweep:\n  cluster.workers: [2, 0]", [":5:", "cluster.workers is 0"]),
