@@ -15,6 +15,15 @@
 namespace dingo {
 namespace {
 
+/// Whether rounding the weights could account for the gradient `g` at `w`, by the largest curvature
+/// that any step `s` has shown in its change `y` of the gradient.
+bool may_be_rounding(State& state, const at::Tensor& w, const at::Tensor& g, const at::Tensor& s,
+                     const at::Tensor& y) {
+  double& stiffness = state.numbers["stiffness"];
+  stiffness = std::max(stiffness, dingo::norm(y) / dingo::norm(s));
+  return dingo::norm(g) <= rounding_unit(w.scalar_type()) * stiffness * dingo::norm(w);
+}
+
 /// Gradients that are mostly rounding would go on measuring falls for ever. So within every so many
 /// steps, f must fall in its first seven digits or the gradient norm must reach a new low.
 bool still_gains(State& state, const ValueAndGradient& there) {
@@ -49,7 +58,7 @@ Step Lbfgs::step(State& state) {
   const at::Tensor p = state.tensors.at("p");
   const double f = state.numbers.at("f");
   const Face face = face_at(state.w, g);
-  const LinePoint start{0, approximate_ ? 0 : f, dingo::dot(p, face.gradient)};
+  const LinePoint start{0, 0, dingo::dot(p, face.gradient)};
   const double rounding = 4 * rounding_unit(g.scalar_type()) * std::abs(f);
   at::Tensor w;
   ValueAndGradient trial;
@@ -66,9 +75,6 @@ Step Lbfgs::step(State& state) {
     const bool bent = box.restricts() && !w.equal(straight);
     // Past a wall the slope says little of a better step, so a fall is enough.
     const double slope = bent ? 0 : dingo::dot(p, there);
-    if (!approximate_) {
-      return LinePoint{size, trial.value, slope};
-    }
     // Where rounding hides the change in f, the slopes still measure it (Hager and Zhang 2005).
     const bool hidden = std::abs(trial.value - f) <= rounding;
     const double by_slopes = bent ? dingo::dot(w - state.w, face.gradient + there) / 2
@@ -82,7 +88,11 @@ Step Lbfgs::step(State& state) {
   if (!size) {
     return no_step_found("objective");
   }
-  if (approximate_ && !still_gains(state, {trial.value, face_at(w, trial.gradient).gradient})) {
+  const at::Tensor s = w - state.w;
+  const at::Tensor y = trial.gradient - g;
+  const at::Tensor remaining = face_at(w, trial.gradient).gradient;
+  if ((impatient_ || may_be_rounding(state, w, remaining, s, y)) &&
+      !still_gains(state, {trial.value, remaining})) {
     return Step::failure(Reason::line_search_failed,
                          "the last steps lowered neither the objective nor the gradient norm");
   }
@@ -90,7 +100,7 @@ Step Lbfgs::step(State& state) {
     const double slope_change = dingo::dot(p, trial.gradient) - dingo::dot(p, g);
     options_.preconditioner.learn(state, -slope_change / start.slope / *size);
   }
-  CurvaturePairs(state, options_.memory).add(w - state.w, trial.gradient - g);
+  CurvaturePairs(state, options_.memory).add(s, y);
   state.w = w;
   state.tensors["g"] = trial.gradient;
   state.numbers["f"] = trial.value;
@@ -123,7 +133,7 @@ at::Tensor Lbfgs::direction(State& state) {
 Lbfgs::Lbfgs(Cluster& cluster, const Options& options)
     : cluster_(&cluster),
       options_(options),
-      approximate_(options.line_search == "approximate-wolfe") {
+      impatient_(options.line_search == "approximate-wolfe") {
   options.preconditioner.check(cluster);
   if (options.scale_features) {
     squares_ = add_squares_task(cluster);
@@ -135,7 +145,7 @@ void LbfgsOptions::describe(OptionVisitor& visitor) {
   describe_rho(visitor, rho);
   visitor.choice("line_search", line_search, {"backtracking", "wolfe", "approximate-wolfe"},
                  "wolfe meets the strong Wolfe conditions, and may lengthen a step; "
-                 "approximate-wolfe goes on by the slopes once rounding hides the fall");
+                 "approximate-wolfe also ends a run that has stopped gaining");
   visitor.number("curvature", curvature, Range::inside(0, 1),
                  "the share of the slope that a Wolfe step may leave");
   preconditioner.describe(visitor);

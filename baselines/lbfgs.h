@@ -41,7 +41,7 @@ class Lbfgs final : public Method {
 
   Cluster* cluster_;
   Options options_;
-  bool approximate_;
+  bool impatient_;
   Task squares_{};
   Face face_;         ///< The last one that was asked for.
   at::Tensor faced_;  ///< Its gradient, which each point has anew.

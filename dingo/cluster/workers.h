@@ -49,6 +49,7 @@ class Workers {
   /// The same, one worker at a time.
   at::Tensor solve(LocalSolve job);
 
+  const at::Tensor& point() const { return w_; }
   void move_to(const at::Tensor& w);
   /// Whether `value_and_gradient_at` would only repeat the last answer.
   bool has_evaluated(const at::Tensor& w) const;

@@ -86,7 +86,7 @@ std::optional<Step> AcceleratedDingo::subspace_step(State& state, const at::Tens
   }
   state.w = accepted->w;
   state.tensors["g"] = accepted->gradient;
-  return Step{.size = step_size(accepted->halvings)};
+  return Step{.size = step_size(accepted->halvings), .gradient_ratio = accepted->gradient_ratio};
 }
 
 /// Given r, replies H_i^+ r.

@@ -82,9 +82,14 @@ Ending diagnose(Ending ending, const at::Tensor& w, const Problem& problem, cons
   switch (ending.reason) {
     case Reason::line_search_failed:
     case Reason::negative_curvature:
-      return problem.twice_differentiable
-                 ? stuck(ending, outlook_at(w, problem, examiner), problem, method)
-                 : ending;
+      if (problem.twice_differentiable) {
+        const Outlook outlook = outlook_at(w, problem, examiner);
+        ending = stuck(ending, outlook, problem, method);
+        if (outlook.at_floor && problem.options.dtype == at::kFloat) {
+          ending.message += "; the gradient norm has reached the floor of float32 weights";
+        }
+      }
+      return ending;
     case Reason::rounds:
     case Reason::iterations:
     case Reason::seconds:

@@ -15,17 +15,20 @@ Step Dingo::step(State& state) {
   // After the first iteration, g is the trial gradient that the line search accepted.
   const at::Tensor g =
       state.tensors.contains("g") ? state.tensors.at("g") : cluster_->evaluate().gradient;
-  const auto [p, slope, step_case] = direction(g);
+  const auto [p, hg, step_case] = direction(g);
 
   const std::int64_t offered = lazy_ ? lazy_offer(state, options_.trial_steps) : step_count;
-  const auto accepted = line_search_.search(state.w, g, p, slope, offered);
+  const auto accepted = line_search_.search(state.w, g, p, dingo::dot(p, hg), offered, hg);
   if (!accepted) {
-    return no_step_found("gradient norm");
+    // That g is from before the weights were rounded, which can be enough to turn p uphill.
+    return state.tensors.erase("g") > 0 ? step(state) : no_step_found("gradient norm");
   }
   state.w = accepted->w;
   state.tensors["g"] = accepted->gradient;
   remember_step(state, accepted->halvings);
-  return {.size = step_size(accepted->halvings), .step_case = step_case};
+  return {.size = step_size(accepted->halvings),
+          .step_case = step_case,
+          .gradient_ratio = accepted->gradient_ratio};
 }
 
 Dingo::Direction Dingo::direction(const at::Tensor& g) {
@@ -33,7 +36,7 @@ Dingo::Direction Dingo::direction(const at::Tensor& g) {
   const Message first = cluster_->exchange(first_solves_, message({g}));
   const at::Tensor hg = first[0];
   const auto against = [&](const at::Tensor& v, int step_case) {
-    return Direction{-v, -dingo::dot(v, hg), step_case};
+    return Direction{-v, hg, step_case};
   };
 
   if (dingo::dot(first[1], hg) >= bound) {

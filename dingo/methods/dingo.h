@@ -35,7 +35,7 @@ class Dingo final : public Method {
  private:
   struct Direction {
     at::Tensor p;
-    double slope = 0;  ///< p.Hg
+    at::Tensor hg;
     int step_case = 0;
   };
 

@@ -4,27 +4,32 @@
 
 #include <algorithm>
 #include <cmath>
-#include <vector>
 
 #include "dingo/core/error.h"
+#include "dingo/derivatives/rounding.h"
+#include "dingo/methods/trial_steps.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
 namespace {
 
-Message ask_steps(const at::Tensor& p, std::int64_t first, std::int64_t last) {
-  return message({p}, {static_cast<double>(first), static_cast<double>(last)});
+/// A step that promises a fall of more than this many times the rounding needs no closer look. If
+/// it only just passes or fails, half of it passes clearly.
+constexpr double clear_fall = 16;
+/// The steps that a closer look takes in at first.
+constexpr std::int64_t closer_steps = 4;
+
+/// How much rounding may change |g|^2. Rounding the weights moves each by up to epsilon times
+/// itself, and so |g|^2 by about Hg.(epsilon w). The sums over features err in the same way.
+double rounding_of_square(const at::Tensor& w, const at::Tensor& g, const at::Tensor& hg) {
+  const double by_weights = hg.defined() ? dingo::norm(hg * w) : 0;
+  return rounding_unit(g.scalar_type()) * (1000 * dingo::dot(g, g) + 8 * by_weights);
 }
 
-/// All of them, unless the request has numbers.
-std::vector<double> steps_asked(const Message& in) {
-  const std::int64_t first = in.numbers.empty() ? 0 : std::lround(in.numbers[0]);
-  const std::int64_t last = in.numbers.empty() ? step_count : std::lround(in.numbers[1]);
-  std::vector<double> steps;
-  for (std::int64_t halvings = first; halvings < last; ++halvings) {
-    steps.push_back(step_size(halvings));
-  }
-  return steps;
+/// Whether the changes in f after a step and half of it lie on a parabola with this slope at 0, as
+/// they would not if they were mostly rounding.
+bool on_parabola(double step, double slope, double whole, double half) {
+  return std::abs(half - (step * slope + whole) / 4) <= -step * slope / 64;
 }
 
 }  // namespace
@@ -64,34 +69,40 @@ ValueSearch::ValueSearch(Cluster& cluster, double rho, std::int64_t trial_steps)
     : cluster_(&cluster),
       rho_(rho),
       trial_steps_(trial_steps),
-      values_(cluster.add_task([](Workers& workers, const Message& in) {
-        return workers.along(in[0], steps_asked(in), false);
-      })) {}
+      values_(cluster.add_task(trial_values)),
+      slopes_(cluster.add_task(trial_slopes)) {}
 
 Step ValueSearch::step(State& state, const ValueAndGradient& here, const at::Tensor& p) {
   const double slope = dingo::dot(p, here.gradient);
+  const double rounding = 4 * rounding_unit(p.scalar_type()) * std::abs(here.value);
   const bool lazy = trial_steps_ < step_count;
-  std::vector<double> values =
-      cluster_
-          ->exchange(values_,
-                     lazy ? ask_steps(p, 0, lazy_offer(state, trial_steps_)) : message({p}))
-          .numbers;
+  TrialSteps values(*cluster_, values_, p, lazy ? lazy_offer(state, trial_steps_) : step_count);
+  TrialSteps slopes(*cluster_, slopes_, p, closer_steps);
+  const auto change = [&](std::int64_t k) { return values.number(k) - here.value; };
   for (std::int64_t k = 0; k < step_count && slope < 0; ++k) {
-    if (k == std::ssize(values)) {
-      const Message rest = cluster_->exchange(values_, ask_steps(p, k, step_count));
-      values.insert(values.end(), rest.numbers.begin(), rest.numbers.end());
+    const double step = step_size(k);
+    const double bound = step * rho_ * slope;
+    bool passed = change(k) <= bound;
+    const at::Tensor next = state.w.add(p, step);
+    if (next.equal(state.w)) {
+      break;
     }
-    if (values[k] <= here.value + step_size(k) * rho_ * slope) {
-      const at::Tensor next = state.w.add(p, step_size(k));
-      // A step too small to change w passes by rounding alone.
-      if (next.equal(state.w)) {
+    const std::int64_t pair = std::max<std::int64_t>(k - 1, 0);
+    if (std::abs(change(k) - bound) <= rounding && -step * slope <= clear_fall * rounding &&
+        k + 1 < step_count &&
+        !on_parabola(step_size(pair), slope, change(pair), change(pair + 1))) {
+      // The trapezoid rule, as in Hager and Zhang (2005). It needs slopes that lie on a line.
+      passed = step * (slope + slopes.number(k)) / 2 <= bound;
+      if (passed && !(std::abs(slope - 2 * slopes.number(k + 1) + slopes.number(k)) < -slope / 4)) {
         break;
       }
+    }
+    if (passed) {
       state.w = next;
       if (lazy) {
         remember_step(state, k);
       }
-      return {.size = step_size(k)};
+      return {.size = step};
     }
   }
   return no_step_found("objective");
@@ -100,32 +111,51 @@ Step ValueSearch::step(State& state, const ValueAndGradient& here, const at::Ten
 GradientSearch::GradientSearch(Cluster& cluster, double rho)
     : cluster_(&cluster),
       rho_(rho),
-      gradients_(cluster.add_task([](Workers& workers, const Message& in) {
-        const auto steps = steps_asked(in);
-        // A few at a time, since in float64 all of them could take more room than the data.
-        const std::int64_t count = std::ssize(steps);
-        const std::int64_t together = std::max<std::int64_t>(1, (1 << 22) / in.vectors.numel());
-        Message reply{in.vectors.new_empty({count, in.vectors.numel()})};
-        for (std::int64_t k = 0; k < count; k += together) {
-          const auto some = std::span(steps).subspan(k, std::min(together, count - k));
-          reply.vectors.slice(0, k, k + together).copy_(workers.along(in[0], some, true).vectors);
-        }
-        return reply;
-      })) {}
+      gradients_(cluster.add_task(trial_gradients)),
+      changes_(cluster.add_task(trial_changes)) {}
 
 std::optional<GradientSearch::Accepted> GradientSearch::search(const at::Tensor& w,
                                                                const at::Tensor& g,
                                                                const at::Tensor& p, double slope,
                                                                std::int64_t offered) {
-  for (std::int64_t first = 0, last = std::min(offered, step_count); first < step_count;
-       first = last, last = step_count) {
-    const Message trials = cluster_->exchange(gradients_, ask_steps(p, first, last));
-    for (std::int64_t k = first; k < last; ++k) {
-      const at::Tensor gradient = trials[k - first];
-      if (passes(g, gradient, step_size(k), slope)) {
-        const at::Tensor next = w.add(p, step_size(k));
-        return next.equal(w) ? std::nullopt : std::optional<Accepted>({k, next, gradient.clone()});
+  return search(w, g, p, slope, offered, {});
+}
+
+std::optional<GradientSearch::Accepted> GradientSearch::search(const at::Tensor& w,
+                                                               const at::Tensor& g,
+                                                               const at::Tensor& p, double slope,
+                                                               std::int64_t offered,
+                                                               const at::Tensor& hg) {
+  const double before = dingo::dot(g, g);
+  const double rounding = rounding_of_square(w, g, hg);
+  TrialSteps gradients(*cluster_, gradients_, p, offered);
+  TrialSteps changes(*cluster_, changes_, p, closer_steps);
+  for (std::int64_t k = 0; k < step_count; ++k) {
+    const double promised = 2 * step_size(k) * slope;
+    const double bound = std::min(rho_ * promised, 0.0);
+    const at::Tensor next = w.add(p, step_size(k));
+    if (next.equal(w)) {
+      break;
+    }
+    const at::Tensor trial = gradients.vector(k);
+    const double seen = dingo::dot(trial, trial) - before;
+    if (seen < bound - rounding) {
+      return Accepted{k, next, trial.clone()};
+    }
+    if (!(seen <= bound + rounding) || -promised > clear_fall * rounding) {
+      continue;
+    }
+
+    // |g + d|^2 - |g|^2, from the difference d itself.
+    const at::Tensor d = changes.vector(k);
+    const at::Tensor& fresh = changes.origin();
+    const double change = 2 * dingo::dot(fresh, d) + dingo::dot(d, d);
+    if (change < bound && std::abs(change - seen) <= rounding) {
+      const at::Tensor after = fresh + d;
+      if (dingo::norm(after - trial) > std::sqrt(before) / 4) {
+        break;  // The gradient is mostly rounding.
       }
+      return Accepted{k, next, after, std::sqrt(1 + change / dingo::dot(fresh, fresh))};
     }
   }
   return std::nullopt;
@@ -133,10 +163,8 @@ std::optional<GradientSearch::Accepted> GradientSearch::search(const at::Tensor&
 
 bool GradientSearch::passes(const at::Tensor& g, const at::Tensor& trial, double step,
                             double slope) const {
-  const double before = dingo::dot(g, g);
-  const double after = dingo::dot(trial, trial);
-  // For tiny steps the bound rounds to |g|^2, so the decrease is also tested on its own.
-  return after <= before + 2 * step * rho_ * slope && after < before;
+  const double bound = std::min(2 * step * rho_ * slope, 0.0);
+  return dingo::dot(trial, trial) - dingo::dot(g, g) < bound - rounding_of_square({}, g, {});
 }
 
 }  // namespace dingo

@@ -38,7 +38,8 @@ class ValueSearch {
   /// passes, another tries the rest.
   ValueSearch(Cluster& cluster, double rho, std::int64_t trial_steps = step_count);
 
-  /// Moves `state.w`, the workers' current point, along `p`.
+  /// Moves `state.w`, the workers' current point, along `p`. Where the rounding of f could decide
+  /// the test, a further exchange measures the fall by the slopes.
   Step step(State& state, const ValueAndGradient& here, const at::Tensor& p);
 
  private:
@@ -46,6 +47,7 @@ class ValueSearch {
   double rho_;
   std::int64_t trial_steps_;
   Task values_;
+  Task slopes_;
 };
 
 /// DINGO's test: |grad f(w + a p)|^2 <= |g|^2 + 2 a rho p.Hg. Each trial step costs a vector.
@@ -55,21 +57,27 @@ class GradientSearch {
     std::int64_t halvings = 0;
     at::Tensor w;
     at::Tensor gradient;
+    std::optional<double> gradient_ratio = std::nullopt;  ///< As in Step.
   };
 
   GradientSearch(Cluster& cluster, double rho);
 
   /// Searches from `w`, the workers' current point, where `slope` is p.Hg. One exchange tries the
-  /// `offered` largest steps and, if none of them passes, another tries the rest.
+  /// `offered` largest steps and, if none of them passes, another tries the rest. Where the
+  /// gradients' rounding could decide the test, a further exchange measures their difference.
   std::optional<Accepted> search(const at::Tensor& w, const at::Tensor& g, const at::Tensor& p,
                                  double slope, std::int64_t offered);
-  /// Whether `trial`, the gradient after `step`, passes the test.
+  /// The same for a method that has `hg`, which tells much better how large that rounding is.
+  std::optional<Accepted> search(const at::Tensor& w, const at::Tensor& g, const at::Tensor& p,
+                                 double slope, std::int64_t offered, const at::Tensor& hg);
+  /// Whether `trial`, the gradient after `step`, passes the test by more than rounding.
   bool passes(const at::Tensor& g, const at::Tensor& trial, double step, double slope) const;
 
  private:
   Cluster* cluster_;
   double rho_;
   Task gradients_;
+  Task changes_;
 };
 
 }  // namespace dingo

@@ -59,6 +59,9 @@ struct Step {
   std::string remark = {};
   /// Values for the method's own columns of the trace; a cell without one stays empty.
   std::map<std::string, double> columns = {};
+  /// The new gradient norm over the old one, if the method has measured it more exactly than the
+  /// two norms can be computed. The trace then shows that fall.
+  std::optional<double> gradient_ratio = std::nullopt;
 
   static Step failure(Reason reason, std::string message) {
     return {.ending = Ending{reason, std::move(message)}};

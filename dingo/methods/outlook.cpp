@@ -66,8 +66,11 @@ class Surroundings {
     double moved = 0;
     for (std::int64_t k = 0; k < 3; ++k) {
       const at::Tensor beside = w.addcmul(w, fixed_direction(w, k).sign(), epsilon);
-      const double change = std::abs(examiner.evaluate(beside).value - f);
-      moved = std::isfinite(change) ? std::max(moved, change) : moved;
+      const ValueAndGradient there = examiner.evaluate(beside);
+      if (std::isfinite(there.value - f)) {
+        moved = std::max(moved, std::abs(there.value - f));
+        gradient_floor = std::max(gradient_floor, dingo::norm(there.gradient - g));
+      }
     }
     rounding = 16 * epsilon * std::abs(f) + 4 * moved;
   }
@@ -90,6 +93,7 @@ class Surroundings {
 
   at::Tensor gradient;
   double rounding = 0;
+  double gradient_floor = 0;
 
  private:
   at::Tensor w_;
@@ -97,10 +101,8 @@ class Surroundings {
   double f_ = 0;
 };
 
-}  // namespace
-
-Outlook outlook_at(const at::Tensor& w, const Problem& problem, Examiner& examiner) {
-  const Surroundings around(w, examiner);
+Outlook look_around(const Surroundings& around, const at::Tensor& w, const Problem& problem,
+                    Examiner& examiner) {
   const at::Tensor& g = around.gradient;
   const double rounding = around.rounding;
   if (!std::isfinite(rounding)) {
@@ -157,6 +159,17 @@ Outlook outlook_at(const at::Tensor& w, const Problem& problem, Examiner& examin
   const double most = expected + bound(g + product(p));
   return most <= rounding ? Outlook{Verdict::minimum, most, rounding}
                           : Outlook{Verdict::undecided, expected, rounding};
+}
+
+}  // namespace
+
+Outlook outlook_at(const at::Tensor& w, const Problem& problem, Examiner& examiner) {
+  const Surroundings around(w, examiner);
+  Outlook outlook = look_around(around, w, problem, examiner);
+  // At a kink the gradient jumps, however many digits the weights have.
+  outlook.at_floor =
+      outlook.verdict != Verdict::kink && dingo::norm(around.gradient) < 4 * around.gradient_floor;
+  return outlook;
 }
 
 }  // namespace dingo

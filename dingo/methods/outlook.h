@@ -21,7 +21,8 @@ struct Outlook {
 
   Verdict verdict = Verdict::minimum;
   double fall = 0;
-  double rounding = 0;  ///< How much of f is uncertain.
+  double rounding = 0;    ///< How much of f is uncertain.
+  bool at_floor = false;  ///< The weights' last digit moves the gradient by about its own norm.
 };
 
 Outlook outlook_at(const at::Tensor& w, const Problem& problem, Examiner& examiner);

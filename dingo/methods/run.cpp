@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 
 #include <chrono>
+#include <cmath>
 #include <map>
 #include <utility>
 
@@ -61,6 +62,7 @@ class Driver {
       now = *options_->resume;
       now.state = on_device(now.state, start.device());
       *ledger_ = now.row.ledger;
+      expected_norm_ = now.row.gradient_norm;
       supervisor_.worker_state().restore(std::exchange(now.workers, {}));
     } else {
       now.state.w = start.clone();
@@ -99,6 +101,7 @@ class Driver {
                                                                       : step.ending;
     }
     remark_ = step.remark;
+    expected_norm_ *= step.gradient_ratio.value_or(NAN);
     next.w[0].item();  // Waits for the device.
     const double took = seconds_since(began);
     ledger_->driver_seconds += took - supervisor_.exchange_seconds();
@@ -150,7 +153,9 @@ class Driver {
   void publish(const Observation& seen, bool resumable) {
     Snapshot& now = summary_.last;
     now.row.objective = seen.objective;
-    now.row.gradient_norm = seen.gradient_norm;
+    // A norm's own rounding would show a tiny fall as a rise.
+    const bool agrees = std::abs(expected_norm_ - seen.gradient_norm) < 1e-2 * seen.gradient_norm;
+    now.row.gradient_norm = expected_norm_ = agrees ? expected_norm_ : seen.gradient_norm;
     now.row.test_accuracy = seen.test_accuracy;
     auto cell = now.row.own.end() - std::ssize(seen.terms);
     for (const double value : seen.terms) {
@@ -182,7 +187,8 @@ class Driver {
   Ledger* ledger_;
   StopOptions stop_;
   std::vector<std::string> columns_;
-  bool measured_ = true;  ///< Whether the last line is complete.
+  bool measured_ = true;        ///< Whether the last line is complete.
+  double expected_norm_ = NAN;  ///< The last line's, times the steps' ratios since.
   RunSummary summary_;
   std::string remark_;
   std::optional<Ending> requested_;
