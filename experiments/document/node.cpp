@@ -75,7 +75,13 @@ std::string Node::brief() const {
 }
 
 void Node::refuse(const std::string& message) const {
-  throw InputError(place + ": " + message);
+  throw InputError(place + ": " + message + false_space_in(key + value));
+}
+
+std::string false_space_in(const std::string& words) {
+  return words.find("\u00a0") == std::string::npos
+             ? ""
+             : ". There is a no-break space (U+00A0) here; type a plain space";
 }
 
 void flatten(const Node& node, const std::string& prefix, std::map<std::string, Node>& leaves) {

@@ -47,6 +47,10 @@ struct Node {
   [[noreturn]] void refuse(const std::string& message) const;
 };
 
+/// The end of a message about text that has a no-break space, as what is copied from a web page
+/// may. YAML takes it for a letter. Empty if there is none.
+std::string false_space_in(const std::string& words);
+
 /// Every scalar and list below `node` by its dotted key, which starts with `prefix`.
 void flatten(const Node& node, const std::string& prefix, std::map<std::string, Node>& leaves);
 

@@ -21,6 +21,15 @@ constexpr double most_bytes = 1e6;
 constexpr std::size_t most_levels = 32;
 constexpr std::size_t most_values = 50000;
 
+std::string line_of(const std::string& yaml, int index) {
+  std::istringstream lines(yaml);
+  std::string line;
+  for (int k = 0; k <= index; ++k) {
+    std::getline(lines, line);
+  }
+  return line;
+}
+
 /// Builds nodes from the parser's events, which unlike its own nodes show duplicates and aliases.
 class TreeBuilder final : public YAML::EventHandler {
  public:
@@ -39,7 +48,14 @@ class TreeBuilder final : public YAML::EventHandler {
         throw InputError(text(name_, ": not valid YAML: there is text after the end"));
       }
     } catch (const YAML::Exception& error) {
-      throw InputError(text(place(error.mark), ": not valid YAML: ", error.msg));
+      // The parser may stumble only on the line after a no-break space.
+      YAML::Mark mark = error.mark;
+      if (false_space_in(line_of(yaml, mark.line)).empty() &&
+          !false_space_in(line_of(yaml, mark.line - 1)).empty()) {
+        --mark.line;
+      }
+      throw InputError(text(place(mark), ": not valid YAML: ", error.msg,
+                            false_space_in(line_of(yaml, mark.line))));
     }
     return root_.is(Kind::null) ? Node::of(Kind::null, name_) : root_;
   }
@@ -179,11 +195,7 @@ class TreeBuilder final : public YAML::EventHandler {
 };
 
 // yaml-cpp misreads a block that is indented with tabs. Within braces they are harmless.
-// Text that is copied from a web page may have no-break spaces, which YAML takes for letters.
-void refuse_false_spaces(const Source& source) {
-  const auto no_break_at = [](const std::string& line, std::size_t place) {
-    return place < line.size() && line.compare(place, 2, "\u00a0") == 0;
-  };
+void refuse_tabs(const Source& source) {
   std::istringstream lines(source.bytes);
   std::int64_t number = 0;
   std::int64_t open = 0;
@@ -193,12 +205,6 @@ void refuse_false_spaces(const Source& source) {
     const std::size_t start = line.find_first_not_of(" \t");
     if (open <= 0 && start != std::string::npos && line.find('\t') < start) {
       throw InputError(text(source.name, ":", number, ": YAML is indented with spaces, not tabs"));
-    }
-    const std::size_t colon = line.find_first_of(":'\"");
-    if (no_break_at(line, line.find_first_not_of(" -")) ||
-        (colon != std::string::npos && line[colon] == ':' && no_break_at(line, colon + 1))) {
-      throw InputError(text(source.name, ":", number,
-                            ": this line has a no-break space (U+00A0); type a plain space"));
     }
     for (const char c : line) {
       open += c == '{' || c == '[' ? 1 : c == '}' || c == ']' ? -1 : 0;
@@ -240,7 +246,7 @@ void emit(const Node& node, YAML::Emitter& out) {
 
 Node read_yaml(const std::filesystem::path& path) {
   const Source source = decoded(read_file(path, most_bytes));
-  refuse_false_spaces(source);
+  refuse_tabs(source);
   return TreeBuilder(source.name, true, std::filesystem::absolute(path).parent_path())
       .parse(source.bytes);
 }

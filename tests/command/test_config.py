@@ -19,6 +19,7 @@ MISTAKES = {
     "tab": ("cluster:\n\tworkers: 2", [":5:", "tabs"]),
     "no-break indent": ("cluster:\n\u00a0\u00a0workers: 2", [":5:", "no-break space"]),
     "no-break gap": ("seed:\u00a01", [":4:", "no-break space"]),
+    "no-break in a map": ("seed:\u00a01\nthreads: 1", [":4:", "no-break space"]),
     "syntax": ("cluster: {workers: 2", ["not valid YAML"]),
     "two documents": ("---\nseed: 1", ["second YAML document"]),
     "late in a sweep": ("sweep:\n  cluster.workers: [2, 0]", [":5:", "cluster.workers is 0"]),
@@ -41,6 +42,13 @@ def test_a_mistake_is_named_before_any_work(name, tmp_path):
     message = run(tmp_path / "bad.yaml", tmp_path / "out", status=2)
     assert all(fragment in message for fragment in fragments), message
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("title", [">\n  Figure:\u00a02", "|\n  \u00a0Figure", "Figure\u00a02"])
+def test_text_may_hold_a_no_break_space(title, tmp_path):
+    (tmp_path / "good.yaml").write_text(f"title: {title}\n{BASE}stop: {{iterations: 1}}\n")
+    run(tmp_path / "good.yaml", tmp_path / "out")
+    assert summary(tmp_path / "out")["title"].strip("\n") == yaml.safe_load(title).strip("\n")
 
 
 @pytest.mark.parametrize(
