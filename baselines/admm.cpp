@@ -29,7 +29,7 @@ class Admm final : public Method {
         options_(options),
         x_(cluster.add_state("x", {cluster.dimension()})),
         u_(cluster.add_state("u", {cluster.dimension()})),
-        task_(cluster.add_crew_task(
+        task_(cluster.add_dense_crew_task(
             [this](Crew& crew, const Tensors&) { return local_solve(crew); })) {}
 
   Step step(State& state) override {

@@ -28,7 +28,7 @@ class FedAvg final : public Method {
   FedAvg(Cluster& cluster, const Options& options)
       : cluster_(&cluster),
         options_(options),
-        task_(cluster.add_crew_task(
+        task_(cluster.add_dense_crew_task(
             [this](Crew& crew, const Tensors&) { return local_steps(crew); })) {}
 
   Step step(State& state) override {

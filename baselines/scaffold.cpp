@@ -21,7 +21,7 @@ class Scaffold final : public Method {
       : cluster_(&cluster),
         options_(options),
         control_(cluster.add_state("control", {cluster.dimension()})),
-        task_(cluster.add_crew_task(std::bind_front(&Scaffold::local_steps, this))) {}
+        task_(cluster.add_dense_crew_task(std::bind_front(&Scaffold::local_steps, this))) {}
 
   Step step(State& state) override {
     const at::Tensor c = state.iteration == 0 ? at::zeros_like(state.w) : state.tensors.at("c");

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <exception>
 #include <functional>
+#include <memory>
 #include <vector>
 
 #include "dingo/cluster/message.h"
@@ -12,9 +13,10 @@
 
 namespace dingo {
 
-/// Calls from rank 0 to handlers on all ranks. Only rank 0 decides what happens next: the others
-/// sit in `serve` and do as each call's header says, so no rank can end up in a different
-/// collective. If a handler throws on any rank, the call throws on rank 0.
+class Exchange;
+
+/// Calls from rank 0 to handlers on all ranks, which wait in `serve`. Each is one exchange, which
+/// no ledger counts. If a handler throws on any rank, the call throws on rank 0.
 class Channel {
  public:
   using Handler = std::function<Message(const Message&)>;
@@ -29,9 +31,9 @@ class Channel {
 
   /// Broadcasts the request, runs the handler on every rank and returns the sum of the replies.
   Message call(std::int64_t handler, const Message& request);
-  /// The same with one rank, by point-to-point messages.
+  /// The same with one rank.
   Message call_one(int rank, std::int64_t handler, const Message& request);
-  /// Broadcasts the request and returns every rank's own reply, by rank.
+  /// The same with each rank in turn.
   std::vector<Message> call_each(std::int64_t handler, const Message& request);
   /// Ends `serve` on the other ranks.
   void close(std::int64_t code);
@@ -41,21 +43,12 @@ class Channel {
   /// Answers calls until rank 0 closes the channel, and returns its code.
   std::int64_t serve();
 
+  /// For the library's own use.
+  Exchange& exchange() const { return *exchange_; }
+
  private:
-  struct Envelope;
-  struct Header;
-
-  void send(Message message, int rank);
-  Message receive(int rank);
-  /// Every rank's part in a call. The replies are whole only on rank 0.
-  std::vector<Message> take_part(const Header& header, Message request);
-  std::vector<Message> lead(Header header, const Message& request);
-
-  Transport* transport_;
-  at::Tensor like_;
-  std::vector<Handler> handlers_;
-  std::exception_ptr failure_;  ///< Of the last call.
-  bool amid_call_ = false;
+  std::shared_ptr<Exchange> exchange_;
+  at::ScalarType type_;
 };
 
 }  // namespace dingo

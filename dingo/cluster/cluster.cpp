@@ -8,26 +8,25 @@
 #include <numeric>
 #include <utility>
 
-#include "dingo/cluster/crew_tasks.h"
+#include "dingo/cluster/exchange.h"
+#include "dingo/cluster/rank_workers.h"
+#include "dingo/cluster/worker_state.h"
 #include "dingo/core/error.h"
 #include "dingo/data/partition.h"
 #include "dingo/derivatives/stored_rows.h"
 
-// On the wire a reply ends with counts of the workers' products and solves. Like the channel's
-// headers, they are framing and are not counted as payload.
-
 namespace dingo {
 namespace {
 
-std::int64_t pop_count(Message& message) {
-  const auto last = static_cast<std::int64_t>(message.numbers.back());
-  message.numbers.pop_back();
-  return last;
+void adopt_point(RankWorkers& rank, const at::Tensor& point) {
+  rank.move_to(point.to(rank.problem().start.options(), false, /*copy=*/true).flatten());
 }
 
-std::int64_t payload_bytes(const Message& message) {
-  return static_cast<std::int64_t>((message.vectors.defined() ? message.vectors.nbytes() : 0) +
-                                   message.numbers.size() * sizeof(double));
+/// Whether the first entries of `vectors` are those of `gradient`.
+bool begins_with(const at::Tensor& vectors, const at::Tensor& gradient) {
+  return vectors.device() == gradient.device() && vectors.is_floating_point() &&
+         vectors.element_size() >= 4 &&
+         vectors.flatten().slice(0, 0, gradient.numel()).equal(gradient[0].to(vectors.dtype()));
 }
 
 }  // namespace
@@ -54,28 +53,33 @@ class Cluster::Stopwatch {
 
 Cluster::Cluster(const Problem& problem, Channel& channel, Workers& workers, Ledger& ledger)
     : problem_(&problem),
-      channel_(&channel),
+      exchange_(&channel.exchange()),
       workers_(&workers),
       ledger_(&ledger),
       size_(problem.options.cluster.workers),
       seed_(problem.options.seed),
       first_workers_(even_offsets(size_, problem.transport->size())),
-      crews_(std::make_shared<CrewTasks>(problem, channel, workers)) {
-  move_ = channel.add([&workers, like = problem.start.options()](const Message& point) {
-    workers.move_to(point.vectors.to(like, false, true).flatten());
-    return Message{};
-  });
-  address_one_ = channel.add([this](Message request) {
-    workers_->only_ = pop_count(request) - problem_->train.first_worker;
-    const Task task{pop_count(request)};
-    Message reply = tasks_.at(task)(request);
-    workers_->only_.reset();
-    return reply;
-  });
+      state_(std::make_shared<WorkerState>(problem, channel)) {
   evaluate_ = add_task([](Workers& local, const Message&) { return local.value_and_gradient(); });
   multiply_ = add_task([](Workers& local, const Message& in) {
     return Message{local.hessian_products(in.vectors)};
   });
+}
+
+std::int64_t Cluster::add_step(std::function<Answer(RankWorkers&, const Request&)> step,
+                               bool reducible) {
+  const auto counted = [this, step = std::move(step)](const Request& request) {
+    RankWorkers& rank = RankWorkers::behind(*workers_);
+    rank.turn_to(exchange_->iteration());
+    if (request.point.defined()) {
+      adopt_point(rank, request.point);
+    }
+    const std::int64_t before = rank.products();
+    Answer answer = step(rank, request);
+    answer.counters.add({.products = rank.products() - before, .solves = workers_->take_tally()});
+    return answer;
+  };
+  return exchange_->add(counted, {.reducible = reducible, .counted = true});
 }
 
 Task Cluster::add_task(Work work) {
@@ -83,37 +87,55 @@ Task Cluster::add_task(Work work) {
 }
 
 Task Cluster::add_task_in(at::ScalarType type, Work work) {
-  const Channel::Handler handler = [this, work = std::move(work)](const Message& request) {
-    const std::int64_t before = workers_->products();
-    Message reply = work(*workers_, request);
-    const SolverTally tally = workers_->take_tally();
-    for (const std::int64_t count : {tally.not_finite, tally.capped, tally.steps, tally.solves,
-                                     workers_->products() - before}) {
-      reply.numbers.push_back(static_cast<double>(count));
+  return add_sums_task(type, false, std::move(work));
+}
+
+Task Cluster::add_sums_task(at::ScalarType type, bool by_rank, Work work) {
+  const auto step = [=, work = std::move(work)](RankWorkers& rank, const Request& request) {
+    Workers workers = rank.sums(request);
+    const std::int64_t before = rank.evaluations;
+    Answer answer = Answer::of(work(workers, request.message()), type,
+                               by_rank ? Answer::Kind::gathered : Answer::Kind::summed);
+    Counters& counters = answer.counters;
+    counters.bytes =
+        counters.largest_bytes * (request.workers.empty() ? rank.problem().train.workers() : 1);
+    // If the gradient goes up anyway, a few more numbers spare the trace an exchange.
+    const RankWorkers::Here* here = rank.here();
+    if (here != nullptr && rank.evaluations > before && !answer.parts.empty() &&
+        begins_with(by_rank ? answer.parts[0].blocks[0] : answer.parts[0].sum,
+                    here->sums.vectors)) {
+      counters.evaluated = 1;
+      counters.values = here->terms;
+      counters.values.insert(counters.values.begin(), here->sums.numbers[0]);
     }
-    return reply;
+    return answer;
   };
-  return tasks_.emplace(Task{channel_->add_in(type, handler)}, handler).first->first;
+  return Task{add_step(step, !by_rank)};
 }
 
 CrewTask Cluster::add_crew_task(CrewWork work, std::int64_t most_at_once) {
-  return crews_->add(std::move(work), most_at_once);
+  return add_crews(std::move(work), std::max<std::int64_t>(most_at_once, 1), false);
+}
+
+CrewTask Cluster::add_dense_crew_task(CrewWork work) {
+  return add_crews(std::move(work), size_, true);
+}
+
+CrewTask Cluster::add_crews(CrewWork work, std::int64_t most_at_once, bool reducible) {
+  const auto step = [=, this, work = std::move(work)](RankWorkers& rank, const Request& request) {
+    return rank.in_crews(request, *state_, work, most_at_once);
+  };
+  return CrewTask{add_step(step, reducible)};
 }
 
 Slot Cluster::add_state(const std::string& name, std::vector<std::int64_t> shape) {
-  return crews_->state().add(name, std::move(shape));
+  return state_->add(name, std::move(shape));
 }
 
 void Cluster::move_to(const at::Tensor& w) {
   pending_point_ = w;
   informed_workers_.clear();
   informed_ranks_.clear();
-}
-
-void Cluster::count_round(std::int64_t bytes, std::int64_t link_bytes) {
-  ledger_->rounds += 1;
-  ledger_->bytes += bytes;
-  ledger_->link_bytes += link_bytes;
 }
 
 int Cluster::rank_of(std::int64_t worker) const {
@@ -125,74 +147,93 @@ int Cluster::rank_of(std::int64_t worker) const {
                           first_workers_.begin() - 1);
 }
 
-void Cluster::send_to(const std::vector<std::int64_t>& workers, std::int64_t bytes) {
-  const std::int64_t links = workers.empty() ? size_ : std::ssize(workers);
-  std::set<int> ranks{0};  // For solve_beside_driver.
-  for (const std::int64_t worker : workers) {
-    ranks.insert(rank_of(worker));
-  }
-  const Message point{pending_point_};
-  std::int64_t uninformed = 0;
-  if (point.vectors.defined() && links == size_) {
-    uninformed = size_ - std::ssize(informed_workers_);
-    pending_point_.reset();
-    channel_->call(move_, point);
-  } else if (point.vectors.defined()) {
-    for (const std::int64_t worker : workers) {
-      uninformed += informed_workers_.insert(worker).second ? 1 : 0;
+std::vector<std::optional<Request>> Cluster::deal(const Request& request) {
+  std::vector<std::optional<Request>> by_rank(exchange_->ranks());
+  for (const std::int64_t worker : request.workers) {
+    const int rank = rank_of(worker);
+    std::optional<Request>& own = by_rank[rank];
+    if (!own) {
+      const bool lacks_point = informed_ranks_.insert(rank).second;
+      own = {request.step,
+             lacks_point ? request.point : at::Tensor(),
+             {},
+             request.serial,
+             request.tensors,
+             request.numbers};
     }
-    for (const int rank : ranks) {
-      if (informed_ranks_.insert(rank).second) {
-        channel_->call_one(rank, move_, point);
-      }
-    }
+    own->workers.push_back(worker);
   }
-  count_round(links * bytes + uninformed * payload_bytes(point),
-              bytes + (uninformed > 0 ? payload_bytes(point) : 0));
+  if (request.point.defined() && informed_ranks_.insert(0).second) {
+    adopt_point(RankWorkers::behind(*workers_), request.point);  // For solve_beside_driver.
+  }
+  return by_rank;
 }
 
-Message Cluster::received(std::int64_t links, Message reply) {
-  ledger_->hvps += pop_count(reply);
-  tally_.add(SolverTally{pop_count(reply), pop_count(reply), pop_count(reply), pop_count(reply)});
-  count_round(links * payload_bytes(reply), payload_bytes(reply));
-  return reply;
+Answer Cluster::call(Request request) {
+  const Stopwatch watch(*this);
+  std::ranges::for_each(request.workers, [&](std::int64_t worker) { rank_of(worker); });
+  const bool to_all = request.workers.empty() || std::ssize(request.workers) == size_;
+  const std::int64_t links = to_all ? size_ : std::ssize(request.workers);
+  const std::int64_t bytes = request.bytes();
+  std::int64_t uninformed = 0;
+  if (pending_point_.defined()) {
+    request.point = pending_point_.detach().contiguous();
+    const std::int64_t informed = std::ssize(informed_workers_);
+    if (!to_all) {
+      informed_workers_.insert(request.workers.begin(), request.workers.end());
+    }
+    uninformed = (to_all ? size_ : std::ssize(informed_workers_)) - informed;
+  }
+  const std::int64_t point_bytes = uninformed > 0 ? bytes_of_one(request.point) : 0;
+  ledger_->rounds += 1;
+  ledger_->bytes += links * bytes + uninformed * point_bytes;
+  ledger_->link_bytes += bytes + point_bytes;
+
+  if (to_all) {
+    request.workers.clear();
+    pending_point_.reset();
+  }
+  Answer answer = to_all ? exchange_->call(request) : exchange_->call(deal(request));
+  watch.stop();
+
+  const Counters& counters = answer.counters;
+  ledger_->rounds += 1;
+  ledger_->bytes += counters.bytes;
+  ledger_->link_bytes += counters.largest_bytes;
+  if (ledger_->bytes_up) {
+    *ledger_->bytes_up += counters.bytes;
+  }
+  ledger_->hvps += counters.products;
+  tally_.add(counters.solves);
+  return answer;
 }
 
 Message Cluster::exchange(Task task, const Message& request) {
-  const Stopwatch watch(*this);
-  send_to({}, payload_bytes(request));
-  Message reply = channel_->call(static_cast<std::int64_t>(task), request);
-  watch.stop();
-  return received(size_, std::move(reply));
+  return exchange_joining(task, request, nullptr);
 }
 
-Message Cluster::exchange_joining(
-    Task task, const std::function<at::Tensor(const at::Tensor&, const at::Tensor&)>& join) {
-  const Stopwatch watch(*this);
-  send_to({}, 0);
-  std::vector<Message> replies = channel_->call_each(static_cast<std::int64_t>(task), {});
-  Message& all = replies[0];
-  for (const Message& reply : std::span(replies).subspan(1)) {
-    all.vectors = join(all.vectors, reply.vectors);
-    std::ranges::transform(all.numbers, reply.numbers, all.numbers.begin(), std::plus());
+Message Cluster::exchange_joining(Task task, const Message& request, const Join& join) {
+  const Answer answer = call(Request::of(static_cast<std::int64_t>(task), request));
+  Message reply = answer.message();
+  for (const at::Tensor& of_rank : answer.parts.empty() ? Tensors() : answer.parts[0].blocks) {
+    reply.vectors = reply.vectors.defined() ? join(reply.vectors, of_rank) : of_rank;
   }
-  watch.stop();
-  return received(size_, std::move(all));
+  if (answer.counters.evaluated == exchange_->ranks()) {
+    paid_ = {workers_->point(), reply.vectors.flatten().slice(0, 0, dimension()).clone(),
+             answer.counters.values};
+  }
+  return reply;
 }
 
 Message Cluster::exchange_with(std::int64_t worker, Task task, const Message& request) {
-  const Stopwatch watch(*this);
-  send_to({worker}, payload_bytes(request));
-  Message addressed = request;
-  addressed.numbers.insert(addressed.numbers.end(),
-                           {static_cast<double>(task), static_cast<double>(worker)});
-  Message reply = channel_->call_one(rank_of(worker), address_one_, addressed);
-  watch.stop();
-  return received(1, std::move(reply));
+  Request addressed = Request::of(static_cast<std::int64_t>(task), request);
+  addressed.workers = {worker};
+  return call(std::move(addressed)).message();
 }
 
 Replies Cluster::ask(CrewTask task, const Tensors& request) {
-  return ask(task, request, participants(1));
+  return call({.step = static_cast<std::int64_t>(task), .serial = exchanges_++, .tensors = request})
+      .replies(problem_->start.options());
 }
 
 Replies Cluster::ask(CrewTask task, const Tensors& request, std::vector<std::int64_t> workers) {
@@ -200,18 +241,8 @@ Replies Cluster::ask(CrewTask task, const Tensors& request, std::vector<std::int
   if (workers.empty() || std::ranges::adjacent_find(workers) != workers.end()) {
     throw InputError("a request must go to at least one worker, and to none twice");
   }
-  std::int64_t bytes = 0;
-  for (const at::Tensor& tensor : request) {
-    bytes += bytes_of_one(tensor);
-  }
-  const Stopwatch watch(*this);
-  send_to(workers, bytes);
-  const Collector replies = crews_->ask(task, request, workers, iteration_, exchanges_++);
-  watch.stop();
-  ledger_->hvps += replies.products;
-  tally_.add(replies.tally);
-  count_round(replies.bytes, replies.largest_bytes);
-  return replies.finish();
+  return call({static_cast<std::int64_t>(task), {}, std::move(workers), exchanges_++, request})
+      .replies(problem_->start.options());
 }
 
 Random Cluster::random(std::string_view purpose, std::int64_t worker) const {

@@ -27,7 +27,10 @@ namespace dingo {
 enum class Task : std::int64_t {};
 enum class CrewTask : std::int64_t {};
 
-class CrewTasks;
+class Answer;
+class Exchange;
+class WorkerState;
+struct Request;
 
 struct ValueAndGradient {
   double value = 0;
@@ -55,6 +58,9 @@ class Cluster {
   Task add_task_in(at::ScalarType type, Work work);
   CrewTask add_crew_task(CrewWork work,
                          std::int64_t most_at_once = std::numeric_limits<std::int64_t>::max());
+  /// The same, for a task whose averaged and summed parts are dense. A collective topology can then
+  /// add them up on their way to the driver.
+  CrewTask add_dense_crew_task(CrewWork work);
   /// A tensor of this shape on every worker, in the type of the weights and zero at first. It is
   /// checkpointed. Throws InputError, with its size, if it will not fit.
   Slot add_state(const std::string& name, std::vector<std::int64_t> shape);
@@ -63,7 +69,7 @@ class Cluster {
   /// pays the bytes. An iteration starts with this, since a checkpoint does not save the point.
   void move_to(const at::Tensor& w);
 
-  /// Broadcasts the request and reduces the replies: two rounds.
+  /// Sends the request to every worker and receives the sum of their replies: two rounds.
   Message exchange(Task task, const Message& request = {});
   /// Sends the request to one worker and receives its term of that sum: two rounds.
   Message exchange_with(std::int64_t worker, Task task, const Message& request);
@@ -111,36 +117,44 @@ class Cluster {
   friend class Supervisor;
   friend const Problem& problem_of(const Cluster& cluster);
   class Stopwatch;
+  using Join = std::function<at::Tensor(const at::Tensor&, const at::Tensor&)>;
 
-  /// As `exchange`, but the ranks' vectors are joined by a function, two at a time.
-  Message exchange_joining(
-      Task task, const std::function<at::Tensor(const at::Tensor&, const at::Tensor&)>& join);
+  /// An evaluation that has reached the driver in this iteration.
+  struct Paid {
+    at::Tensor w;
+    at::Tensor gradient;
+    std::vector<double> values;  ///< f, and then each term.
+  };
+
+  /// With `by_rank`, the ranks' vectors are not summed but left for `exchange_joining`.
+  Task add_sums_task(at::ScalarType type, bool by_rank, Work work);
+  CrewTask add_crews(CrewWork work, std::int64_t most_at_once, bool reducible);
+  std::int64_t add_step(std::function<Answer(RankWorkers&, const Request&)> step, bool reducible);
+  /// As `exchange`, where `join` takes two ranks' vectors at a time if they were not summed.
+  Message exchange_joining(Task task, const Message& request, const Join& join);
+  /// The one exchange behind all of them. It adds the point, and enters both rounds in the ledger.
+  Answer call(Request request);
+  /// Each rank's part of a request to only some workers.
+  std::vector<std::optional<Request>> deal(const Request& request);
   int rank_of(std::int64_t worker) const;
-  /// Brings the current point to these workers, or to all if there are none, and counts the round
-  /// that carries it with a request of `bytes`.
-  void send_to(const std::vector<std::int64_t>& workers, std::int64_t bytes);
-  Message received(std::int64_t links, Message reply);
-  void count_round(std::int64_t bytes, std::int64_t link_bytes);
 
   const Problem* problem_;
-  Channel* channel_;
+  Exchange* exchange_;
   Workers* workers_;
   Ledger* ledger_;
   std::int64_t size_;
   std::int64_t seed_;
   std::vector<std::int64_t> first_workers_;  ///< Of each rank.
-  std::shared_ptr<CrewTasks> crews_;
-  std::map<Task, Channel::Handler> tasks_;
+  std::shared_ptr<WorkerState> state_;
   at::Tensor pending_point_;  ///< Until every worker has it.
   std::set<std::int64_t> informed_workers_;
   std::set<int> informed_ranks_;
   SolverTally tally_;
+  std::optional<Paid> paid_;
   std::int64_t iteration_ = 0;
   std::int64_t exchanges_ = 0;  ///< With crews, in this iteration.
   double exchange_seconds_ = 0;
   bool waits_for_device_ = false;
-  std::int64_t move_ = 0;
-  std::int64_t address_one_ = 0;
   Task evaluate_{};
   Task multiply_{};
 };

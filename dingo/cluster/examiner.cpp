@@ -2,6 +2,8 @@
 
 #include <ATen/ATen.h>
 
+#include "dingo/cluster/exchange.h"
+#include "dingo/cluster/rank_workers.h"
 #include "dingo/derivatives/stored_rows.h"
 
 namespace dingo {
@@ -10,9 +12,10 @@ Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
     : box_(&problem.box),
       channel_(&channel),
       evaluate_(channel.add([&workers](const Message& in) {
-        const std::exception_ptr of_method = workers.refusal_;
+        std::exception_ptr& refusal = RankWorkers::behind(workers).refusal;
+        const std::exception_ptr of_method = refusal;
         Message reply = workers.value_and_gradient_at(in.vectors);
-        workers.refusal_ = of_method;
+        refusal = of_method;
         return reply;
       })),
       move_(channel.add([&workers](const Message& in) {
@@ -28,9 +31,11 @@ Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
       matrix_(channel.add_in(
           at::kDouble,
           [&workers](const Message& /*in*/) { return Message{workers.hessian_matrix()}; })),
-      raise_(channel.add([&workers](const Message& /*in*/) {
-        if (workers.refusal_) {
-          std::rethrow_exception(workers.refusal_);
+      raise_(channel.add([&workers, &exchange = channel.exchange()](const Message& /*in*/) {
+        RankWorkers& rank = RankWorkers::behind(workers);
+        rank.turn_to(exchange.iteration());
+        if (rank.refusal) {
+          std::rethrow_exception(rank.refusal);
         }
         return Message{};
       })) {}

@@ -6,7 +6,7 @@
 #include <numeric>
 #include <utility>
 
-#include "dingo/cluster/parcel.h"
+#include "dingo/cluster/wire.h"
 #include "dingo/core/error.h"
 
 namespace dingo {

@@ -4,61 +4,79 @@
 
 #include <utility>
 
+#include "dingo/cluster/exchange.h"
+#include "dingo/cluster/rank_workers.h"
 #include "dingo/problem/summands.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
+namespace {
+
+/// A reply's numbers. The terms follow the value.
+enum Place : std::uint8_t { rows_correct, rows_tested, ranks_skipped, whole_value };
+
+}  // namespace
 
 Observer::Observer(const Problem& problem, Channel& channel, Workers& workers,
                    std::function<bool()> interrupted)
-    : box_(&problem.box), channel_(&channel) {
+    : box_(&problem.box), channel_(&channel), terms_(term_columns(problem).size()) {
+  Exchange& exchange = channel.exchange();
+  exchange.watch(std::move(interrupted));
   Problem tested = problem;
   tested.terms = nullptr;
   const std::shared_ptr<Derivatives> test =
       problem.test ? tested.derivatives(*problem.test) : nullptr;
   const double test_rows = problem.test ? static_cast<double>(problem.test->rows()) : 0;
-  handler_ =
-      channel.add_in(at::kDouble, [&workers, test, test_rows, count = term_columns(problem).size(),
-                                   interrupted = std::move(interrupted)](const Message& request) {
-        workers.refusal_ = nullptr;
-        const bool glancing = !request.numbers.empty();
-        const bool skipped = glancing && !workers.has_evaluated(request[0]);
-        Message reply = skipped ? Message{at::zeros_like(request.vectors), {0}}
-                                : workers.value_and_gradient_at(request[0]);
-        const at::Tensor correct =
-            test && !glancing ? test->count_correct(request[0]) : at::Tensor();
-        reply.numbers.push_back(correct.defined() ? correct.item<double>() : 0);
-        reply.numbers.push_back(correct.defined() ? test_rows : 0);
-        reply.numbers.push_back(interrupted && interrupted() ? 1 : 0);
-        reply.numbers.push_back(skipped ? 1 : 0);
-        std::vector<double> terms = count == 0 || workers.has_evaluated(request[0])
-                                        ? workers.terms_here_
-                                        : workers.backend().term_values();
-        terms.resize(count);
-        reply.numbers.insert(reply.numbers.end(), terms.begin(), terms.end());
-        return reply;
-      });
+  const auto measure = [&workers, &exchange, test, test_rows](const Message& request) {
+    RankWorkers& rank = RankWorkers::behind(workers);
+    rank.turn_to(exchange.iteration());
+    const at::Tensor w = request[0];
+    const bool glancing = !request.numbers.empty();
+    const bool known = workers.has_evaluated(w);
+    const bool skipped = glancing && !known;
+    const Message sums =
+        skipped ? Message{at::zeros_like(request.vectors), {0}} : workers.value_and_gradient_at(w);
+    const at::Tensor correct = test && !glancing ? test->count_correct(w) : at::Tensor();
+    Message reply{sums.vectors,
+                  {correct.defined() ? correct.item<double>() : 0,
+                   correct.defined() ? test_rows : 0, skipped ? 1.0 : 0.0, sums.numbers[0]}};
+    std::ranges::copy(known ? rank.here()->terms : rank.backend().term_values(),
+                      std::back_inserter(reply.numbers));
+    return reply;
+  };
+  handler_ = channel.add_in(at::kDouble, measure);
 }
 
 Observation Observer::observe(const at::Tensor& w) {
-  return ask(message({w}));
+  Observation seen = ask(message({w}));
+  may_test_ = seen.test_accuracy.has_value();
+  return seen;
 }
 
 Observation Observer::glance(const at::Tensor& w) {
   return ask(message({w}, {1}));
 }
 
+Observation Observer::derive(const at::Tensor& w, const at::Tensor& gradient,
+                             std::span<const double> values) const {
+  Observation seen{.objective = values[0] + box_->value(w),
+                   .gradient_norm = dingo::norm(box_->face(w, gradient.to(at::kDouble)).gradient),
+                   .test_accuracy = std::nullopt,
+                   .interrupted = channel_->exchange().interrupted(),
+                   .terms = {values.begin() + 1, values.end()}};
+  seen.terms.resize(terms_);
+  return seen;
+}
+
 Observation Observer::ask(const Message& request) {
   const Message reply = channel_->call(handler_, request);
-  const double correct = reply.numbers[1];
-  const double tested = reply.numbers[2];
-  const at::Tensor w = request[0];
-  return {reply.numbers[0] + box_->value(w),
-          dingo::norm(box_->face(w, reply[0]).gradient),
-          tested > 0 ? std::optional(correct / tested) : std::nullopt,
-          reply.numbers[3] > 0,
-          reply.numbers[4] == 0,
-          {reply.numbers.begin() + 5, reply.numbers.end()}};
+  const std::span<const double> numbers(reply.numbers);
+  Observation seen = derive(request[0], reply[0], numbers.subspan(whole_value));
+  if (numbers[rows_tested] > 0) {
+    seen.test_accuracy = numbers[rows_correct] / numbers[rows_tested];
+  }
+  seen.measured = numbers[ranks_skipped] == 0;
+  return seen;
 }
 
 }  // namespace dingo

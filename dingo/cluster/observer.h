@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <span>
 
 #include "dingo/cluster/channel.h"
 #include "dingo/cluster/workers.h"
@@ -27,16 +28,24 @@ class Observer {
   Observer(const Problem& problem, Channel& channel, Workers& workers,
            std::function<bool()> interrupted);
 
+  /// By one exchange.
   Observation observe(const at::Tensor& w);
-  /// Makes no pass over any rows, so it measures only what the method last evaluated.
+  /// The same with no pass over any rows, so it measures only what the method last evaluated.
   Observation glance(const at::Tensor& w);
+  /// With no exchange and no accuracy, from the gradient at `w`, and from f and the terms there.
+  Observation derive(const at::Tensor& w, const at::Tensor& gradient,
+                     std::span<const double> values) const;
+  /// False once `observe` has found no test accuracy to give.
+  bool may_test() const { return may_test_; }
 
  private:
   Observation ask(const Message& request);
 
   const Box* box_;
   Channel* channel_;
+  std::size_t terms_;
   std::int64_t handler_;
+  bool may_test_ = true;
 };
 
 }  // namespace dingo

@@ -2,8 +2,8 @@
 
 #include <ATen/ATen.h>
 
+#include "dingo/cluster/rank_workers.h"
 #include "dingo/cluster/supervisor.h"
-#include "dingo/problem/penalty.h"
 
 namespace dingo {
 namespace {
@@ -15,25 +15,28 @@ constexpr double probed_share = 0.1;  // Of the step, for the second derivative 
 ResidualTasks::ResidualTasks(Cluster& cluster, GramForm form)
     : cluster_(&cluster),
       form_(form),
-      expand_(cluster.add_task_in(
-          at::kDouble, [this](Workers& workers, const Message&) { return expansion_of(workers); })),
+      expand_(cluster.add_sums_task(
+          at::kDouble, form == GramForm::triangle,
+          [this](Workers& workers, const Message&) { return expansion_of(workers); })),
       value_(cluster.add_task([this](Workers& workers, const Message&) {
-        const at::Tensor& w = workers.w_;
+        RankWorkers& rank = RankWorkers::behind(workers);
+        const at::Tensor& w = rank.point();
         const auto there = [&] {
           return Evaluation{at::scalar_tensor(local().value(w), at::kDouble), {}};
         };
-        return Message{
-            {}, {workers.tried(there, w).values.item<double>() + workers.penalty().value(w)}};
+        return Message{{}, {rank.tried(there, w).values.item<double>() + rank.penalty().value(w)}};
       })),
       products_(cluster.add_task([this](Workers& workers, const Message& in) {
-        workers.earlier_products_ += workers.problem_->train.workers() * in.vector_count();
-        return Message{local().products(workers.w_, in.vectors)};
+        RankWorkers& rank = RankWorkers::behind(workers);
+        rank.count_products(rank.problem().train.workers() * in.vector_count());
+        return Message{local().products(rank.point(), in.vectors)};
       })),
       bend_(cluster.add_task_in(at::kDouble, [this](Workers& workers, const Message& in) {
+        RankWorkers& rank = RankWorkers::behind(workers);
         const auto there = [&] {
-          return Evaluation{{}, local().bend(workers.w_, in.vectors, probed_share)};
+          return Evaluation{{}, local().bend(rank.point(), in.vectors, probed_share)};
         };
-        return Message{workers.tried(there, workers.w_ + in.vectors).gradients.flatten()};
+        return Message{rank.tried(there, rank.point() + in.vectors).gradients.flatten()};
       })) {}
 
 Linearisation& ResidualTasks::local() {
@@ -44,14 +47,14 @@ Linearisation& ResidualTasks::local() {
 }
 
 Message ResidualTasks::expansion_of(Workers& workers) {
-  const std::int64_t d = cluster_->dimension();
+  RankWorkers& rank = RankWorkers::behind(workers);
+  const at::Tensor& w = rank.point();
   Linearisation::Expansion found;
-  const auto there = [&] { return (found = local().expand(workers.w_)).loss; };
-  const Evaluation loss = workers.tried(there, workers.w_);
-  const Message here = workers.remember(loss, found.terms);
-  workers.earlier_products_ +=
-      form_ == GramForm::products ? 0 : workers.problem_->train.workers() * d;
-  const at::Tensor gram = found.gram.defined() ? found.gram : GramSum(form_, workers.w_).packed();
+  const auto there = [&] { return (found = local().expand(w)).loss; };
+  const Message here = regularised(rank.tried(there, w), rank.penalty(), w);
+  rank.remember(here, found.terms);
+  rank.count_products(form_ == GramForm::products ? 0 : rank.problem().train.workers() * w.numel());
+  const at::Tensor gram = found.gram.defined() ? found.gram : GramSum(form_, w).packed();
   return {at::cat({here[0], gram}), here.numbers};
 }
 
@@ -66,8 +69,7 @@ ResidualTasks::Expansion ResidualTasks::expand() {
     both.add(at::cat({gram_in(a), gram_in(b)}), 1);
     return at::cat({a.slice(0, 0, d) + b.slice(0, 0, d), both.packed()});
   };
-  const Message reply = form_ == GramForm::triangle ? cluster_->exchange_joining(expand_, join)
-                                                    : cluster_->exchange(expand_);
+  const Message reply = cluster_->exchange_joining(expand_, {}, join);
   return {reply.numbers[0], reply.vectors.slice(0, 0, d), gram_in(reply.vectors)};
 }
 

@@ -2,7 +2,10 @@
 
 #include <cstdint>
 
-#include "dingo/cluster/crew_tasks.h"
+#include "dingo/cluster/cluster.h"
+#include "dingo/cluster/exchange.h"
+#include "dingo/cluster/observer.h"
+#include "dingo/cluster/worker_state.h"
 
 namespace dingo {
 
@@ -23,11 +26,21 @@ class Supervisor {
     cluster_->iteration_ = iteration;
     cluster_->exchanges_ = 0;
     cluster_->exchange_seconds_ = 0;
+    cluster_->paid_.reset();
+    exchange().set_iteration(iteration);
   }
+  /// What is known of `w` without a message, if the method has evaluated it in this iteration.
+  std::optional<Observation> paid_for(const at::Tensor& w, const Observer& observer) const {
+    const std::optional<Cluster::Paid>& paid = cluster_->paid_;
+    return paid && paid->w.equal(w)
+               ? std::optional(observer.derive(w, paid->gradient, paid->values))
+               : std::nullopt;
+  }
+  Exchange& exchange() const { return *cluster_->exchange_; }
   /// In this iteration.
   double exchange_seconds() const { return cluster_->exchange_seconds_; }
   SolverTally take_tally() const { return cluster_->take_tally(); }
-  WorkerState& worker_state() const { return cluster_->crews_->state(); }
+  WorkerState& worker_state() const { return *cluster_->state_; }
 
  private:
   Cluster* cluster_;

@@ -6,6 +6,7 @@
 #include <cmath>
 #include <utility>
 
+#include "dingo/cluster/exchange.h"
 #include "dingo/core/error.h"
 #include "dingo/data/storage.h"
 #include "dingo/placement/gpu.h"
@@ -28,17 +29,21 @@ std::vector<std::int64_t> WorkerState::Entry::stacked(std::int64_t workers) cons
 }
 
 WorkerState::WorkerState(const Problem& problem, Channel& channel)
-    : problem_(&problem), channel_(&channel) {
-  const auto piece = [this](const Message& in) {
+    : problem_(&problem), exchange_(&channel.exchange()) {
+  const auto piece = [this](const Request& in) {
     return local(Slot{std::llround(in.numbers[0])})
         .flatten()
-        .narrow(0, std::llround(in.numbers[1]), std::llround(in.numbers[2]));
+        .slice(0, std::llround(in.numbers[1]), std::llround(in.numbers[2]));
   };
-  fetch_ = channel.add([piece](const Message& in) { return Message{piece(in)}; });
-  store_ = channel.add([piece](const Message& in) {
-    piece(in).copy_(in.vectors);
-    return Message{};
-  });
+  const auto fetch = [piece, type = problem.start.scalar_type()](const Request& in) {
+    return Answer::of({piece(in)}, type, Answer::Kind::gathered);
+  };
+  const auto store = [piece](const Request& in) {
+    piece(in).copy_(in.tensors[0]);
+    return Answer();
+  };
+  fetch_ = exchange_->add(fetch, {});
+  store_ = exchange_->add(store, {});
 }
 
 void WorkerState::require_room(const std::string& name, double bytes_each) const {
@@ -116,20 +121,24 @@ bool WorkerState::is_anothers(Slot slot, const at::Tensor& value) const {
          });
 }
 
-/// Calls move(rank, request, a piece of `whole`), in pieces small enough to cost a GPU no room.
+/// Calls move(a request's numbers, each rank's piece of `whole`), with pieces small enough to cost
+/// a GPU no room.
 template <typename Move>
 void WorkerState::in_pieces(std::size_t slot, const at::Tensor& whole, const Move& move) const {
-  constexpr std::int64_t longest = std::int64_t{1} << 22U;
-  const std::vector<std::int64_t> first = even_offsets(whole.size(0), problem_->transport->size());
-  for (int rank = 0; rank + 1 < std::ssize(first); ++rank) {
-    const at::Tensor held = whole.slice(0, first[rank], first[rank + 1]).flatten();
-    for (std::int64_t begin = 0; begin < held.numel(); begin += longest) {
-      const at::Tensor piece = held.slice(0, begin, begin + longest);
-      move(rank,
-           Message{.numbers = {static_cast<double>(slot), static_cast<double>(begin),
-                               static_cast<double>(piece.numel())}},
-           piece);
+  const std::int64_t longest = (std::int64_t{1} << 22U) / exchange_->ranks();
+  const std::vector<std::int64_t> first = even_offsets(whole.size(0), exchange_->ranks());
+  Tensors held;
+  for (int rank = 0; rank < exchange_->ranks(); ++rank) {
+    held.push_back(whole.slice(0, first[rank], first[rank + 1]).flatten());
+  }
+  for (std::int64_t begin = 0; begin < held[0].numel(); begin += longest) {
+    Tensors pieces;
+    for (const at::Tensor& all : held) {
+      pieces.push_back(all.slice(0, begin, begin + longest));
     }
+    move({static_cast<double>(slot), static_cast<double>(begin),
+          static_cast<double>(begin + longest)},
+         pieces);
   }
 }
 
@@ -138,8 +147,11 @@ WorkerState::Saved WorkerState::save() {
   for (std::size_t k = 0; k < entries_.size(); ++k) {
     const at::Tensor whole = at::empty(entries_[k].stacked(problem_->options.cluster.workers),
                                        problem_->start.scalar_type());
-    in_pieces(k, whole, [&](int rank, const Message& request, const at::Tensor& piece) {
-      piece.copy_(channel_->call_one(rank, fetch_, request).vectors);
+    in_pieces(k, whole, [&](const std::vector<double>& place, const Tensors& pieces) {
+      const Answer answer = exchange_->call(Request{.step = fetch_, .numbers = place});
+      for (std::size_t rank = 0; rank < pieces.size(); ++rank) {
+        pieces[rank].copy_(answer.parts[0].blocks[rank]);
+      }
     });
     saved[entries_[k].name] = whole;
   }
@@ -154,9 +166,12 @@ void WorkerState::restore(const Saved& saved) {
       throw InputError(text("cannot resume: the snapshot does not hold the workers' state '",
                             entries_[k].name, "' with the shape ", at::IntArrayRef(shape)));
     }
-    in_pieces(k, found->second, [&](int rank, Message request, const at::Tensor& piece) {
-      request.vectors = piece;
-      channel_->call_one(rank, store_, request);
+    in_pieces(k, found->second, [&](const std::vector<double>& place, const Tensors& pieces) {
+      std::vector<std::optional<Request>> by_rank;
+      for (const at::Tensor& piece : pieces) {
+        by_rank.emplace_back(Request::of(store_, {piece, place}));
+      }
+      exchange_->call(by_rank);
     });
   }
 }

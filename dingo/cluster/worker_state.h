@@ -58,7 +58,7 @@ class WorkerState {
   void in_pieces(std::size_t slot, const at::Tensor& whole, const Move& move) const;
 
   const Problem* problem_;
-  Channel* channel_;
+  Exchange* exchange_;
   std::vector<Entry> entries_;
   std::int64_t bytes_each_ = 0;
   int copies_ = 2;  ///< A checkpoint is held twice while it is read.

@@ -8,11 +8,9 @@
 #include <numeric>
 #include <vector>
 
-#include "dingo/cluster/interruption.h"
 #include "dingo/cluster/local_crew.h"
+#include "dingo/cluster/rank_workers.h"
 #include "dingo/core/random.h"
-#include "dingo/derivatives/stored_rows.h"
-#include "dingo/problem/backends.h"
 #include "dingo/problem/penalty.h"
 
 namespace dingo {
@@ -29,136 +27,78 @@ std::function<void(Local&)> tallied(std::function<void(Local&)> solve, SolverTal
   };
 }
 
-double share_between(const Shards& shards, std::int64_t first, std::int64_t last) {
-  double mass = 0;
-  for (std::int64_t local = first; local < last; ++local) {
-    mass += shards.mass_of(local);
-  }
-  return mass / static_cast<double>(shards.total_rows);
-}
-
-bool may_be_due_to_point(const std::exception& error) {
-  return dynamic_cast<const InputError*>(&error) == nullptr &&
-         dynamic_cast<const Interruption*>(&error) == nullptr &&
-         dynamic_cast<const std::bad_alloc*>(&error) == nullptr &&
-         dynamic_cast<const c10::OutOfMemoryError*>(&error) == nullptr;
-}
-
-}  // namespace
-
-Workers::Workers(const Problem& problem)
-    : problem_(&problem), share_(share_between(problem.train, 0, problem.train.workers())) {}
-
-Backend& Workers::backend() {
-  if (!backend_) {
-    backend_ = backend_of(*problem_, problem_->train);
-  }
-  return *backend_;
-}
-
-void Workers::move_to(const at::Tensor& w) {
-  w_ = w;
-  here_.numbers.clear();
-  outside_ = false;
-  backend().move_to(w);
-  if (single_) {
-    single_->move_to(w);
-  }
-}
-
-Backend& Workers::addressed() {
-  if (!only_) {
-    return backend();
-  }
-  if (const auto worker = *only_; std::exchange(single_of_, worker) != worker) {
-    earlier_products_ += single_ ? single_->products() : 0;
-    single_ = backend().of_worker(worker);
-    single_->move_to(w_);
-  }
-  return *single_;
-}
-
-Penalty Workers::penalty() const {
-  return Penalty(*problem_, only_ ? problem_->train.share_of(*only_) : share_);
-}
-
-std::int64_t Workers::products() const {
-  return (backend_ ? backend_->products() : 0) + earlier_products_ +
-         (single_ ? single_->products() : 0) + (narrow_ ? narrow_->products() : 0);
-}
-
-Message Workers::regularised(const Evaluation& loss, const at::Tensor& w) const {
-  return {penalty().add_gradients(loss.gradients, w),
-          {loss.values.item<double>() + penalty().value(w)}};
-}
-
 template <typename Job>
-void Workers::add_l2(Job& job) const {
-  const Shift shift = Penalty(*problem_).plus({job.shift, job.diagonal});
+void add_l2(Job& job, const Problem& problem) {
+  const Shift shift = Penalty(problem).plus({job.shift, job.diagonal});
   job.shift = shift.uniform;
   job.diagonal = shift.diagonal;
 }
 
-at::Tensor Workers::unknown(std::int64_t count) const {
-  const at::Tensor& like = problem_->start;
-  return at::full({count, like.numel()}, NAN, like.options().dtype(at::kDouble));
+}  // namespace
+
+Workers::Workers(const Problem& problem) : rank_(std::make_shared<RankWorkers>(problem)) {}
+
+Backend& Workers::backend() const {
+  return rank_->backend(one_);
 }
 
-Evaluation Workers::tried(const std::function<Evaluation()>& evaluate, const at::Tensor& w) {
-  try {
-    return evaluate();
-  } catch (const std::exception& error) {
-    if (!may_be_due_to_point(error) || w.equal(problem_->start)) {
-      throw;
-    }
-    refusal_ = std::current_exception();
-  }
-  const at::Tensor gradient = unknown(1);
-  return {gradient.new_full({1}, INFINITY), gradient};
+Penalty Workers::penalty() const {
+  return one_ ? Penalty(rank_->problem(), rank_->problem().train.share_of(*one_))
+              : rank_->penalty();
+}
+
+const at::Tensor& Workers::point() const {
+  return rank_->point();
+}
+
+void Workers::move_to(const at::Tensor& w) {
+  rank_->move_to(w);
+}
+
+std::int64_t Workers::products() const {
+  return rank_->products();
+}
+
+SolverTally Workers::take_tally() {
+  return std::exchange(rank_->tally, {});
+}
+
+std::int64_t Workers::memory_budget() const {
+  return rank_->problem().memory_budget();
 }
 
 Message Workers::value_and_gradient() {
-  const Evaluation loss = tried([&] { return addressed().here(); }, w_);
-  return remember(loss, backend().term_values());
-}
-
-Message Workers::remember(const Evaluation& loss, std::vector<double> terms) {
-  Message answer = regularised(loss, w_);
-  outside_ = refusal_ && std::isinf(answer.numbers[0]);
-  if (only_) {
-    return answer;
-  }
-  // A copy, since the task may change its answer in place.
-  here_.vectors =
-      here_.vectors.defined() ? here_.vectors.copy_(answer.vectors) : answer.vectors.clone();
-  here_.numbers = answer.numbers;
-  terms_here_ = std::move(terms);
-  return answer;
+  const Evaluation loss = rank_->tried([&] { return backend().here(); }, point());
+  Message sums = regularised(loss, penalty(), point());
+  rank_->remember(sums, one_ ? std::nullopt : std::optional(backend().term_values()));
+  return sums;
 }
 
 bool Workers::has_evaluated(const at::Tensor& w) const {
-  return !only_ && !here_.numbers.empty() && w.equal(w_);
+  return !one_ && rank_->here() != nullptr && w.equal(point());
 }
 
 Message Workers::value_and_gradient_at(const at::Tensor& w) {
-  return has_evaluated(w) ? Message{here_.vectors.clone(), here_.numbers}
-                          : regularised(tried([&] { return addressed().evaluate(w); }, w), w);
+  if (has_evaluated(w)) {
+    return {rank_->here()->sums.vectors.clone(), rank_->here()->sums.numbers};
+  }
+  return regularised(rank_->tried([&] { return backend().evaluate(w); }, w), penalty(), w);
 }
 
 Message Workers::along(const at::Tensor& p, std::span<const double> steps, bool gradients) {
   Evaluation loss;
   try {
-    loss = addressed().along(p, steps, gradients);
+    loss = backend().along(p, steps, gradients);
   } catch (const std::exception& error) {
     if (!may_be_due_to_point(error)) {
       throw;
     }
     // One step at a time, to find those at which the model throws.
-    const at::Tensor slopes = gradients ? unknown(std::ssize(steps)) : at::Tensor();
+    const at::Tensor slopes = gradients ? rank_->unknown(std::ssize(steps)) : at::Tensor();
     loss = {at::empty({std::ssize(steps)}, at::kDouble), slopes};
     for (std::int64_t k = 0; k < std::ssize(steps); ++k) {
-      const auto there = [&] { return addressed().along(p, steps.subspan(k, 1), gradients); };
-      const Evaluation one = tried(there, w_.add(p, steps[k]));
+      const auto there = [&] { return backend().along(p, steps.subspan(k, 1), gradients); };
+      const Evaluation one = rank_->tried(there, point().add(p, steps[k]));
       loss.values[k] = one.values.item<double>();
       if (gradients) {
         slopes[k].copy_(one.gradients[0]);
@@ -166,29 +106,29 @@ Message Workers::along(const at::Tensor& p, std::span<const double> steps, bool 
     }
   }
   Message reply{loss.gradients, to_numbers(loss.values)};
-  penalty().add_along(w_, p, steps, reply.numbers, reply.vectors);
+  penalty().add_along(point(), p, steps, reply.numbers, reply.vectors);
   return reply;
 }
 
 at::Tensor Workers::hessian_products(const at::Tensor& vectors) {
-  return outside_ ? unknown(vectors.size(0))
-                  : penalty().add_gradients(addressed().hessian_products(vectors), vectors);
+  return rank_->outside() ? rank_->unknown(vectors.size(0))
+                          : penalty().add_gradients(backend().hessian_products(vectors), vectors);
 }
 
 at::Tensor Workers::hessian_matrix() {
-  return outside_ ? unknown(w_.numel())
-                  : penalty().plus({}).added_to(addressed().hessian_matrix(w_));
+  return rank_->outside() ? rank_->unknown(point().numel())
+                          : penalty().plus({}).added_to(backend().hessian_matrix(point()));
 }
 
 at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
                                    std::optional<std::int64_t> only) {
-  const Shards& shards = problem_->train;
-  std::int64_t first = only_.value_or(0);
-  std::int64_t last = only_ ? first + 1 : shards.workers();
+  const Shards& shards = rank_->problem().train;
+  std::int64_t first = one_.value_or(0);
+  std::int64_t last = one_ ? first + 1 : shards.workers();
   if (only) {
     const std::int64_t local = *only - shards.first_worker;
     if (local < first || local >= last) {
-      return at::zeros_like(w_, at::kDouble);
+      return at::zeros_like(point(), at::kDouble);
     }
     first = local;
     last = local + 1;
@@ -201,36 +141,31 @@ at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
     std::iota(rows.begin(), rows.end(), shards.offsets[local]);
     const auto s = static_cast<double>(rows.size());
     const std::int64_t size = batch_size(fraction, std::ssize(rows));
-    Random(problem_->options.seed, Draw::batch, draw, shards.first_worker + local)
+    Random(rank_->problem().options.seed, Draw::batch, draw, shards.first_worker + local)
         .shuffle(rows, size);
     batch.rows.insert(batch.rows.end(), rows.begin(), rows.begin() + size);
     batch.weights.insert(batch.weights.end(), size, s / n / static_cast<double>(size));
   }
-  return Penalty(*problem_, share_between(shards, first, last))
-      .add_gradients(backend().batch_gradient(batch), w_);
+  return rank_->penalty(first, last).add_gradients(rank_->backend().batch_gradient(batch), point());
 }
 
 at::Tensor Workers::solve_in_groups(GroupSolve job) {
   std::mutex mutex;
-  job.solve = tallied(std::move(job.solve), tally_, mutex);
-  add_l2(job);
-  return outside_ ? unknown(job.results)
-                  : addressed().solve_in_groups(job, problem_->memory_budget());
+  job.solve = tallied(std::move(job.solve), rank_->tally, mutex);
+  add_l2(job, rank_->problem());
+  return rank_->outside() ? rank_->unknown(job.results)
+                          : backend().solve_in_groups(job, memory_budget());
 }
 
 at::Tensor Workers::solve(LocalSolve job) {
   std::mutex mutex;
-  job.solve = tallied(std::move(job.solve), tally_, mutex);
-  add_l2(job);
-  if (!job.first_only || !w_.defined() || job.given.scalar_type() == w_.scalar_type()) {
-    return outside_ ? unknown(job.results) : addressed().solve_locally(job);
+  job.solve = tallied(std::move(job.solve), rank_->tally, mutex);
+  add_l2(job, rank_->problem());
+  if (!job.first_only || !point().defined() || job.given.scalar_type() == point().scalar_type()) {
+    return rank_->outside() ? rank_->unknown(job.results) : backend().solve_locally(job);
   }
-  if (!narrow_) {
-    narrow_ = float32_backend_of(*problem_, one_shard(problem_->train, 0));
-  }
-  narrow_->move_to(w_.to(at::kFloat));
   job.diagonal = job.diagonal.defined() ? job.diagonal.to(at::kFloat) : job.diagonal;
-  return narrow_->solve_locally(job);
+  return rank_->narrow_backend().solve_locally(job);
 }
 
 }  // namespace dingo

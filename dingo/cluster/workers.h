@@ -18,6 +18,7 @@ namespace dingo {
 
 class Backend;
 class Penalty;
+class RankWorkers;
 
 /// The workers of one process, as a task sees them. Every result is the sum over them of its share
 /// of the rows times the worker's own, l2 term included, so the reduce that follows yields the
@@ -49,52 +50,27 @@ class Workers {
   /// The same, one worker at a time.
   at::Tensor solve(LocalSolve job);
 
-  const at::Tensor& point() const { return w_; }
+  const at::Tensor& point() const;
   void move_to(const at::Tensor& w);
   /// Whether `value_and_gradient_at` would only repeat the last answer.
   bool has_evaluated(const at::Tensor& w) const;
   std::int64_t products() const;
   /// Of the local solves since the last call.
-  SolverTally take_tally() { return std::exchange(tally_, {}); }
+  SolverTally take_tally();
   /// In bytes.
-  std::int64_t memory_budget() const { return problem_->memory_budget(); }
+  std::int64_t memory_budget() const;
 
  private:
-  friend class Cluster;
-  friend class CrewTasks;
-  friend class Examiner;
-  friend class Observer;
-  friend class ResidualTasks;
+  friend class RankWorkers;
 
-  /// Made when it is first needed, since a method can be constructed without it.
-  Backend& backend();
-  /// Of the workers that are addressed: all, or `only_`.
-  Backend& addressed();
+  Workers(std::shared_ptr<RankWorkers> rank, std::optional<std::int64_t> one)
+      : rank_(std::move(rank)), one_(one) {}
+
+  Backend& backend() const;
   Penalty penalty() const;
-  Message regularised(const Evaluation& loss, const at::Tensor& w) const;
-  /// The answer at the current point, which is kept for the trace with the terms' values.
-  Message remember(const Evaluation& loss, std::vector<double> terms);
-  /// What `evaluate` gives for one point, or else the answer for a point where the model throws.
-  Evaluation tried(const std::function<Evaluation()>& evaluate, const at::Tensor& w);
-  /// So many vectors of NaN.
-  at::Tensor unknown(std::int64_t count) const;
-  template <typename Job>
-  void add_l2(Job& job) const;
 
-  const Problem* problem_;
-  std::shared_ptr<Backend> backend_;
-  double share_;  ///< This process's share of all the rows.
-  at::Tensor w_;
-  Message here_;  ///< The answer at `w_`, if it has numbers.
-  std::vector<double> terms_here_;
-  bool outside_ = false;        ///< Whether f has been found to be infinite there.
-  std::exception_ptr refusal_;  ///< What the model last threw, since the last iterate.
-  SolverTally tally_;
-  std::optional<std::int64_t> only_;  ///< A local number.
-  std::shared_ptr<Backend> single_;   ///< Of the last worker that was addressed alone.
-  std::int64_t single_of_ = -1;
-  std::int64_t earlier_products_ = 0;  ///< Of its forerunners, and of no back end.
-  std::shared_ptr<Backend> narrow_;    ///< Of the first worker, in float32.
+  std::shared_ptr<RankWorkers> rank_;
+  std::optional<std::int64_t> one_;  ///< The local number of the worker, in a view of one.
 };
 
 }  // namespace dingo

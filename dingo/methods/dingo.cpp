@@ -18,7 +18,8 @@ Step Dingo::step(State& state) {
   const auto [p, hg, step_case] = direction(g);
 
   const std::int64_t offered = lazy_ ? lazy_offer(state, options_.trial_steps) : step_count;
-  const auto accepted = line_search_.search(state.w, g, p, dingo::dot(p, hg), offered, hg);
+  const auto accepted = line_search_.search(state.w, g, p, dingo::dot(p, hg), offered, hg,
+                                            state.numbers.erase("rounded") > 0);
   if (!accepted) {
     // That g is from before the weights were rounded, which can be enough to turn p uphill.
     return state.tensors.erase("g") > 0 ? step(state) : no_step_found("gradient norm");
@@ -26,6 +27,9 @@ Step Dingo::step(State& state) {
   state.w = accepted->w;
   state.tensors["g"] = accepted->gradient;
   remember_step(state, accepted->halvings);
+  if (accepted->gradient_ratio) {
+    state.numbers["rounded"] = 1;
+  }
   return {.size = step_size(accepted->halvings),
           .step_case = step_case,
           .gradient_ratio = accepted->gradient_ratio};

@@ -82,13 +82,16 @@ Step ValueSearch::step(State& state, const ValueAndGradient& here, const at::Ten
   for (std::int64_t k = 0; k < step_count && slope < 0; ++k) {
     const double step = step_size(k);
     const double bound = step * rho_ * slope;
-    bool passed = change(k) <= bound;
+    if (!(change(k) <= bound + rounding)) {
+      continue;
+    }
     const at::Tensor next = state.w.add(p, step);
     if (next.equal(state.w)) {
-      break;
+      break;  // It would pass by rounding alone.
     }
+    bool passed = change(k) <= bound;
     const std::int64_t pair = std::max<std::int64_t>(k - 1, 0);
-    if (std::abs(change(k) - bound) <= rounding && -step * slope <= clear_fall * rounding &&
+    if (change(k) >= bound - rounding && -step * slope <= clear_fall * rounding &&
         k + 1 < step_count &&
         !on_parabola(step_size(pair), slope, change(pair), change(pair + 1))) {
       // The trapezoid rule, as in Hager and Zhang (2005). It needs slopes that lie on a line.
@@ -112,38 +115,52 @@ GradientSearch::GradientSearch(Cluster& cluster, double rho)
     : cluster_(&cluster),
       rho_(rho),
       gradients_(cluster.add_task(trial_gradients)),
-      changes_(cluster.add_task(trial_changes)) {}
+      changes_(cluster.add_task(trial_changes)),
+      both_(cluster.add_task(trial_gradients_and_changes)) {}
 
 std::optional<GradientSearch::Accepted> GradientSearch::search(const at::Tensor& w,
                                                                const at::Tensor& g,
                                                                const at::Tensor& p, double slope,
                                                                std::int64_t offered) {
-  return search(w, g, p, slope, offered, {});
+  return search(w, g, p, slope, offered, {}, false);
 }
 
 std::optional<GradientSearch::Accepted> GradientSearch::search(const at::Tensor& w,
                                                                const at::Tensor& g,
                                                                const at::Tensor& p, double slope,
                                                                std::int64_t offered,
-                                                               const at::Tensor& hg) {
+                                                               const at::Tensor& hg, bool decided) {
   const double before = dingo::dot(g, g);
   const double rounding = rounding_of_square(w, g, hg);
   TrialSteps gradients(*cluster_, gradients_, p, offered);
   TrialSteps changes(*cluster_, changes_, p, closer_steps);
+  std::int64_t unclear = 0;  // The first step that may need a closer look.
+  while (unclear < step_count && -2 * step_size(unclear) * slope > clear_fall * rounding) {
+    ++unclear;
+  }
+  if (const std::int64_t first = std::min(offered, step_count); decided && unclear < first) {
+    const std::int64_t end = std::min(first, unclear + 3 * closer_steps);
+    const Message both = cluster_->exchange(
+        both_, message({p}, {0, static_cast<double>(first), static_cast<double>(unclear),
+                             static_cast<double>(end)}));
+    gradients.adopt(0, first, {both.vectors.slice(0, 0, first)});
+    changes.adopt(unclear, end, {both.vectors.slice(0, first)});
+  }
+
   for (std::int64_t k = 0; k < step_count; ++k) {
-    const double promised = 2 * step_size(k) * slope;
-    const double bound = std::min(rho_ * promised, 0.0);
+    const double bound = std::min(2 * step_size(k) * rho_ * slope, 0.0);
+    const at::Tensor trial = gradients.vector(k);
+    const double seen = dingo::dot(trial, trial) - before;
+    const bool clear = seen < bound - rounding;
+    if (!clear && (k < unclear || !(seen <= bound + rounding))) {
+      continue;
+    }
     const at::Tensor next = w.add(p, step_size(k));
     if (next.equal(w)) {
       break;
     }
-    const at::Tensor trial = gradients.vector(k);
-    const double seen = dingo::dot(trial, trial) - before;
-    if (seen < bound - rounding) {
+    if (clear) {
       return Accepted{k, next, trial.clone()};
-    }
-    if (!(seen <= bound + rounding) || -promised > clear_fall * rounding) {
-      continue;
     }
 
     // |g + d|^2 - |g|^2, from the difference d itself.

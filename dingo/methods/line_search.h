@@ -67,9 +67,11 @@ class GradientSearch {
   /// gradients' rounding could decide the test, a further exchange measures their difference.
   std::optional<Accepted> search(const at::Tensor& w, const at::Tensor& g, const at::Tensor& p,
                                  double slope, std::int64_t offered);
-  /// The same for a method that has `hg`, which tells much better how large that rounding is.
+  /// The same for a method that has `hg`, which tells much better how large that rounding is. If it
+  /// `decided` the last search, the differences come with the first exchange.
   std::optional<Accepted> search(const at::Tensor& w, const at::Tensor& g, const at::Tensor& p,
-                                 double slope, std::int64_t offered, const at::Tensor& hg);
+                                 double slope, std::int64_t offered, const at::Tensor& hg,
+                                 bool decided);
   /// Whether `trial`, the gradient after `step`, passes the test by more than rounding.
   bool passes(const at::Tensor& g, const at::Tensor& trial, double step, double slope) const;
 
@@ -78,6 +80,7 @@ class GradientSearch {
   double rho_;
   Task gradients_;
   Task changes_;
+  Task both_;
 };
 
 }  // namespace dingo

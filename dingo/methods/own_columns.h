@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <string>
 #include <vector>
 
@@ -11,6 +12,9 @@ namespace dingo {
 
 /// The columns that come before a method's own, in their order.
 std::vector<std::string> common_columns(bool network);
+
+/// Those that follow them, unless the method has its own of that name.
+inline constexpr std::array<const char*, 2> direction_columns{"bytes_up", "bytes_down"};
 
 /// Throws InputError unless `name` is plain and none of those `taken`.
 void require_own_name(const std::string& name, const char* what,

@@ -16,7 +16,6 @@
 #include "dingo/methods/own_columns.h"
 #include "dingo/methods/stopping.h"
 #include "dingo/methods/vetting.h"
-#include "dingo/transport/gather.h"
 
 namespace dingo {
 namespace {
@@ -63,6 +62,7 @@ class Driver {
       now.state = on_device(now.state, start.device());
       *ledger_ = now.row.ledger;
       expected_norm_ = now.row.gradient_norm;
+      supervisor_.exchange().traffic().add(now.carried);
       supervisor_.worker_state().restore(std::exchange(now.workers, {}));
     } else {
       now.state.w = start.clone();
@@ -105,7 +105,7 @@ class Driver {
     next.w[0].item();  // Waits for the device.
     const double took = seconds_since(began);
     ledger_->driver_seconds += took - supervisor_.exchange_seconds();
-    ++next.iteration;
+    supervisor_.exchange().set_iteration(++next.iteration);
     now.state = std::move(next);
     now.workers.clear();
     begin_row(step, now.row.seconds + took, solves);
@@ -137,15 +137,20 @@ class Driver {
 
   void observe(bool due) {
     const at::Tensor& w = summary_.last.state.w;
-    Observation seen = due ? observer_->observe(w) : observer_->glance(w);
+    std::optional<Observation> seen = supervisor_.paid_for(w, *observer_);
     // The last iterate is measured in full.
-    if (!due &&
-        (seen.interrupted || (seen.measured && seen.gradient_norm <= stop_.gradient_norm))) {
+    due = due || (seen && seen->gradient_norm <= stop_.gradient_norm) ||
+          supervisor_.exchange().interrupted();
+    if (due && !seen) {
       seen = observer_->observe(w);
+    } else if (due && seen && observer_->may_test()) {
+      const Observation tested = observer_->observe(w);
+      seen->test_accuracy = tested.test_accuracy;
+      seen->interrupted = tested.interrupted;
     }
-    measured_ = seen.measured;
-    if (measured_) {
-      publish(seen, true);
+    measured_ = seen.has_value();
+    if (seen) {
+      publish(*seen, true);
     }
   }
 
@@ -170,6 +175,7 @@ class Driver {
       if (resumable && (!options_->will_save || options_->will_save()) && options_->keeps_workers) {
         now.workers = supervisor_.worker_state().save();
       }
+      now.carried = supervisor_.exchange().traffic();
       options_->on_row(now);
     }
     if (options_->stop_when && options_->stop_when(now)) {
@@ -217,14 +223,16 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   // A snapshot to resume from is a copy that has already taken its room.
   supervisor.worker_state().expect_copies(!options.keeps_workers ? 0 : options.resume ? 1 : 2);
   std::shared_ptr<Method> method;
-  on_all_ranks(*problem.transport, [&] { method = suitable_method(make_method, cluster); });
+  Exchange& exchange = channel.exchange();
+  exchange.prepare([&] { method = suitable_method(make_method, cluster); });
 
   RunSummary summary;
   if (problem.transport->rank() != 0) {
-    summary.ending.reason = static_cast<Reason>(channel.serve());
+    summary.ending.reason = static_cast<Reason>(exchange.serve());
     return summary;
   }
   try {
+    exchange.open(options.topology);
     method->plan_for(options);
     summary = Driver(problem, options, *method, supervisor, observer, ledger).drive(problem.start);
     summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
@@ -234,11 +242,12 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
       summary.caveat = pull_of_penalty(summary.last, problem, examiner);
     }
   } catch (const std::exception&) {
-    channel.abandon(std::current_exception());
+    exchange.abandon(std::current_exception());
     throw;
   }
   summary.wall_seconds += seconds_since(began);
-  channel.close(static_cast<std::int64_t>(summary.ending.reason));
+  exchange.close(static_cast<std::int64_t>(summary.ending.reason));
+  summary.last.carried = exchange.traffic();
   return summary;
 }
 

@@ -68,6 +68,7 @@ struct Snapshot {
   double first_objective = 0;
   /// The workers' own state by name, on the host, with the workers as the first dimension.
   std::map<std::string, at::Tensor> workers = {};
+  Traffic carried = {};
 };
 
 struct RunOptions {
@@ -92,11 +93,13 @@ struct RunOptions {
   bool keeps_workers = true;
   /// Whether to find, off the ledger, if the l2 term has visibly moved the result.
   bool weighs_penalty = false;
+  /// How vectors travel between ranks: star, collective, or auto to choose by the ranks and sizes.
+  std::string topology = "auto";
 };
 
 struct RunSummary {
   Ending ending;
-  /// The last line's, but the workers' state is as an iteration that found no step left it.
+  /// The last line's, but the workers' state and the traffic are those at the very end.
   Snapshot last;
   Ledger spent;                 ///< The last line's, plus an iteration that found no step.
   std::vector<TraceRow> trace;  ///< The lines made by this call.

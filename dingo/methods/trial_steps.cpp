@@ -29,16 +29,21 @@ void TrialSteps::fetch(std::int64_t k) {
   if (k < end_) {
     return;
   }
-  const std::int64_t from = end_ == 0 ? (first_ = k) : end_;
-  end_ = end_ == 0 ? std::min(k + offered_, step_count) : step_count;
+  const std::int64_t first = end_ == 0 ? k : end_;
+  const std::int64_t end = end_ == 0 ? std::min(k + offered_, step_count) : step_count;
   Message request = message({p_});
-  if (end_ - from < step_count) {
-    request.numbers = {static_cast<double>(from), static_cast<double>(end_)};
+  if (end - first < step_count) {
+    request.numbers = {static_cast<double>(first), static_cast<double>(end)};
   }
-  const Message reply = cluster_->exchange(task_, request);
+  adopt(first, end, cluster_->exchange(task_, request));
+}
+
+void TrialSteps::adopt(std::int64_t first, std::int64_t end, const Message& reply) {
+  first_ = end_ == 0 ? first : first_;
+  end_ = end;
   numbers_.insert(numbers_.end(), reply.numbers.begin(), reply.numbers.end());
   for (std::int64_t row = 0; row < reply.vector_count(); ++row) {
-    (from + row < end_ ? vectors_.emplace_back() : origin_) = reply[row];
+    (first + row < end ? vectors_.emplace_back() : origin_) = reply[row];
   }
 }
 
@@ -98,6 +103,11 @@ Message trial_changes(Workers& workers, const Message& in) {
   }
   rows.push_back(g);
   return message(rows);
+}
+
+Message trial_gradients_and_changes(Workers& workers, const Message& in) {
+  return message({trial_gradients(workers, in).vectors,
+                  trial_changes(workers, {in.vectors, {in.numbers[2], in.numbers[3]}}).vectors});
 }
 
 }  // namespace dingo

@@ -24,6 +24,8 @@ class TrialSteps {
   at::Tensor vector(std::int64_t k);
   /// The vector that the task gives for w itself, once a step has been asked for.
   const at::Tensor& origin() const { return origin_; }
+  /// Takes a reply for the steps from 2^-first to before 2^-end that came with another exchange.
+  void adopt(std::int64_t first, std::int64_t end, const Message& reply);
 
  private:
   void fetch(std::int64_t k);
@@ -51,5 +53,8 @@ Message trial_gradients(Workers& workers, const Message& in);
 Message trial_slopes(Workers& workers, const Message& in);
 /// The change in the gradient over each step, and then the gradient at w.
 Message trial_changes(Workers& workers, const Message& in);
+/// The gradients after the steps of the request's first two numbers, and then the changes over
+/// those of its other two.
+Message trial_gradients_and_changes(Workers& workers, const Message& in);
 
 }  // namespace dingo

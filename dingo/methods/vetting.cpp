@@ -57,18 +57,22 @@ std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Clu
   return method;
 }
 
-void vet_methods(const Problem& problem, const std::vector<NamedMethod>& methods) {
+std::vector<std::string> vet_methods(const Problem& problem,
+                                     const std::vector<NamedMethod>& methods) {
+  std::vector<std::string> columns;
   Workers workers(problem);
   for (const auto& [name, make] : methods) {
     Channel channel(*problem.transport, problem.start);
     Ledger ledger;
     Cluster cluster(problem, channel, workers, ledger);
     try {
-      own_columns(*suitable_method(make, cluster), problem, std::nullopt);
+      std::ranges::copy(own_columns(*suitable_method(make, cluster), problem, std::nullopt),
+                        std::back_inserter(columns));
     } catch (const InputError& error) {
       throw InputError(text(name, ": ", error.what()));
     }
   }
+  return columns;
 }
 
 }  // namespace dingo

@@ -18,7 +18,9 @@ std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Clu
 
 using NamedMethod = std::pair<std::string, MethodRegistry::Factory>;
 
-/// Constructs each method, so that one that cannot run is refused before any has.
-void vet_methods(const Problem& problem, const std::vector<NamedMethod>& methods);
+/// Constructs each method, so that one that cannot run is refused before any has. Returns
+/// their own columns.
+std::vector<std::string> vet_methods(const Problem& problem,
+                                     const std::vector<NamedMethod>& methods);
 
 }  // namespace dingo

@@ -11,6 +11,8 @@
 namespace dingo {
 namespace {
 
+constexpr char of_input = 'i';  // A cause begins with this if it is an InputError.
+
 // Each rank fills its own part of a zeroed buffer, so the sum holds every part.
 template <typename Buffer>
 void merge_parts(Transport& transport, Buffer& buffer, at::ScalarType type) {
@@ -39,37 +41,43 @@ std::vector<std::string> gather_texts(Transport& transport, const std::string& m
   return texts;
 }
 
-std::exception_ptr failure_among(Transport& transport, const std::function<void()>& work) {
-  constexpr char of_input = 'i';
-  std::exception_ptr mine;
-  std::string cause;
+std::string cause_on_rank(int rank, const std::exception_ptr& failure) {
+  try {
+    std::rethrow_exception(failure);
+  } catch (const std::exception& error) {
+    const auto* from_torch = dynamic_cast<const c10::Error*>(&error);
+    return text(dynamic_cast<const InputError*>(&error) != nullptr ? of_input : ' ', "on rank ",
+                rank, ": ",
+                from_torch != nullptr ? from_torch->what_without_backtrace() : error.what());
+  }
+}
+
+std::exception_ptr failure_with(const std::string& cause) {
+  return cause[0] == of_input ? std::make_exception_ptr(InputError(cause.substr(1)))
+                              : std::make_exception_ptr(std::runtime_error(cause.substr(1)));
+}
+
+std::exception_ptr failure_of(const std::function<void()>& work) {
   try {
     work();
-  } catch (const std::exception& error) {
-    mine = std::current_exception();
-    const auto* from_torch = dynamic_cast<const c10::Error*>(&error);
-    cause = text(dynamic_cast<const InputError*>(&error) != nullptr ? of_input : ' ', "on rank ",
-                 transport.rank(), ": ",
-                 from_torch != nullptr ? from_torch->what_without_backtrace() : error.what());
+  } catch (const std::exception&) {
+    return std::current_exception();
   }
-  if (transport.size() == 1) {
-    return mine;
-  }
-  std::array<std::int64_t, 1> failures{mine ? 1 : 0};
-  merge_parts(transport, failures, at::kLong);
-  if (failures[0] == 0) {
-    return nullptr;
-  }
-  const std::vector<std::string> causes = gather_texts(transport, cause);
-  const std::string& first = *std::ranges::find_if_not(causes, &std::string::empty);
-  return mine                   ? mine
-         : first[0] == of_input ? std::make_exception_ptr(InputError(first.substr(1)))
-                                : std::make_exception_ptr(std::runtime_error(first.substr(1)));
+  return nullptr;
 }
 
 void on_all_ranks(Transport& transport, const std::function<void()>& work) {
-  if (const std::exception_ptr failure = failure_among(transport, work)) {
-    std::rethrow_exception(failure);
+  if (transport.size() == 1) {
+    return work();
+  }
+  const std::exception_ptr mine = failure_of(work);
+  std::array<std::int64_t, 1> failures{mine ? 1 : 0};
+  merge_parts(transport, failures, at::kLong);
+  if (failures[0] > 0) {
+    const std::vector<std::string> causes =
+        gather_texts(transport, mine ? cause_on_rank(transport.rank(), mine) : "");
+    std::rethrow_exception(
+        mine ? mine : failure_with(*std::ranges::find_if_not(causes, &std::string::empty)));
   }
 }
 

@@ -1,12 +1,16 @@
 #include "dingo/transport/mpi_transport.h"
 
+#include <ATen/ops/empty.h>
+
 #include <algorithm>
 #include <array>
 #include <cstdlib>
 #include <stdexcept>
 #include <utility>
+#include <vector>
 
 #include "dingo/core/error.h"
+#include "dingo/transport/frames.h"
 
 #ifdef DINGO_HAS_MPI
 #include <mpi.h>
@@ -39,6 +43,12 @@ MPI_Datatype mpi_type(const at::Tensor& tensor) {
       throw std::logic_error(text("MPI cannot carry a tensor of type ", tensor.scalar_type()));
   }
 }
+
+constexpr int frame_tag = 1;
+// Over TCP, Open MPI asks the receiver before it sends more than 64 kB, which costs a round trip.
+// Several smaller messages go at once. Beyond some megabytes that trip no longer matters.
+constexpr int64_t eager_bytes = 60'000;
+constexpr int64_t eager_limit = 256 * eager_bytes;
 
 class MpiTransport final : public Transport {
  public:
@@ -82,6 +92,32 @@ class MpiTransport final : public Transport {
     });
   }
 
+  void send_frames(const std::vector<at::Tensor>& by_rank, bool /*answered*/) override {
+    deadline_->require_in_step();
+    frames_ = by_rank;
+    for (int to = 0; to < std::ssize(frames_); ++to) {
+      if (frames_[to].defined()) {
+        start_pieces(frames_[to], 0, to, MPI_Isend);
+      }
+    }
+    complete_pieces(round_from(rank_));
+  }
+
+  at::Tensor receive_frame(int from) override {
+    deadline_->require_in_step();
+    start_pieces(first_piece_, 0, from, MPI_Irecv);
+    complete_pieces(round_from(from));
+    const int64_t length = frame_length(first_piece_);
+    if (length <= first_piece_.numel()) {
+      return first_piece_.narrow(0, 0, length);
+    }
+    at::Tensor frame = frames_.emplace_back(at::empty({length}, at::kByte));
+    std::memcpy(frame.data_ptr(), first_piece_.data_ptr(), first_piece_.numel());
+    start_pieces(frame, first_piece_.numel(), from, MPI_Irecv);
+    complete_pieces(round_from(from));
+    return frame;
+  }
+
   // MPI moves data only inside its calls, and a finished send may still be in this rank's queue.
   void progress() override {
     int arrived = 0;
@@ -107,6 +143,26 @@ class MpiTransport final : public Transport {
     }
   }
 
+  /// Starts to send or to receive the frame from the byte `first` on.
+  template <typename Start>
+  void start_pieces(const at::Tensor& frame, int64_t first, int peer, const Start& start) {
+    while (first < frame.numel()) {
+      const int64_t count =
+          std::min<int64_t>(first < eager_limit ? eager_bytes : piece_, frame.numel() - first);
+      check_mpi(start(static_cast<char*>(frame.data_ptr()) + first, static_cast<int>(count),
+                      MPI_BYTE, peer, frame_tag, comm_, &pieces_.emplace_back()));
+      first += count;
+    }
+  }
+
+  void complete_pieces(const char* what) {
+    for (MPI_Request& request : pieces_) {
+      complete(what, request);
+    }
+    pieces_.clear();
+    frames_.clear();
+  }
+
   void complete(const char* what, MPI_Request& request) {
     deadline_->wait(what, [&] {
       int done = 0;
@@ -121,6 +177,9 @@ class MpiTransport final : public Transport {
   int rank_ = 0;
   int size_ = 1;
   at::Tensor in_flight_;  // A collective cannot be cancelled, so its buffer outlives a timeout.
+  std::vector<at::Tensor> frames_;  // So do these.
+  std::vector<MPI_Request> pieces_;
+  at::Tensor first_piece_ = at::empty({eager_bytes}, at::kByte);
 };
 
 }  // namespace

@@ -89,6 +89,10 @@ class NcclTransport final : public Transport {
   }
 
   void progress() override { host_->progress(); }
+  void send_frames(const std::vector<at::Tensor>& by_rank, bool answered) override {
+    host_->send_frames(by_rank, answered);
+  }
+  at::Tensor receive_frame(int from) override { return host_->receive_frame(from); }
   int rank() const override { return host_->rank(); }
   int size() const override { return host_->size(); }
 

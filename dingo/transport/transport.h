@@ -3,6 +3,7 @@
 #include <ATen/core/Tensor.h>
 
 #include <memory>
+#include <vector>
 
 namespace dingo {
 
@@ -24,6 +25,15 @@ class Transport {
   virtual void receive(const at::Tensor& tensor, int from) = 0;
   /// Lets earlier exchanges finish on the other ranks. Call it while waiting for something else.
   virtual void progress() {}
+
+  // A frame is a host tensor of bytes, whose first 8 hold its length as an int64. Its receiver need
+  // not know that length. By default a frame takes two calls of `send`, so a transport whose
+  // messages are slow should do better.
+
+  /// Sends each rank its frame, if that is defined. With `answered`, each will send one back.
+  virtual void send_frames(const std::vector<at::Tensor>& by_rank, bool answered);
+  /// The result may be overwritten by the next call that concerns frames.
+  virtual at::Tensor receive_frame(int from);
 };
 
 /// The transport of a run that has one process.

@@ -120,8 +120,8 @@ at::Tensor trial_weights(const std::string& method, std::int64_t workers, at::De
        .objective = {.l2 = 0.1, .derivatives = derivatives},
        .cluster = {.workers = workers}},
       std::move(transport));
-  RunOptions options;
-  // An iteration of async-sgd hears from one worker.
+  // An iteration of async-sgd hears from one worker, so it tries the star's messages even so.
+  RunOptions options{.topology = "collective"};
   options.stop.iterations = method == "async-sgd" ? 2 * workers : 3;
   return run(problem, method_named(method), options).last.state.w;
 }

@@ -106,6 +106,7 @@ Identity identity_of(const Job& job, std::set<std::string>* defaults) {
   }
   flatten(job.trial->options, "methods." + job.method->label, leaves);
   leaves.erase("cluster.timeout");
+  leaves.erase("cluster.topology");
   leaves.erase("model.labels");  // The caller adds what it comes to.
   leaves.erase(sections[0] + ".memory_budget_mb");
   if (job.method->name == Auto::name) {

@@ -193,8 +193,7 @@ void GeneralOptions::describe(OptionVisitor& visitor) {
                  "weights of a "
                  "linear model or 32 of another");
   visitor.group("figure", [&](OptionVisitor& figure) {
-    figure.choice("x", figure_x, {"rounds", "seconds", "bytes", "iteration", "network_seconds"},
-                  "the horizontal axis");
+    figure.string("x", figure_x, "the horizontal axis, which may be any column of the trace");
     figure.flag("cases", figure_cases, "adds a panel with DINGO's case in each iteration");
     figure.number("optimum", figure_optimum, Range::any(),
                   "f*; the objective is then drawn as f - f* on a log scale");
@@ -203,6 +202,8 @@ void GeneralOptions::describe(OptionVisitor& visitor) {
 
 void ClusterOptions::describe(OptionVisitor& visitor) {
   partition.describe(visitor);
+  visitor.choice("topology", topology, {"auto", "star", "collective"},
+                 "star suits slow links, and collective large vectors on fast ones");
   visitor.number("timeout", timeout, Range::positive(),
                  "seconds that a rank waits for the others before it ends the job");
   if (network) {

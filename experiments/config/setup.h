@@ -37,6 +37,7 @@ struct GeneralOptions {
 
 struct ClusterOptions {
   PartitionOptions partition;
+  std::string topology = "auto";
   double timeout = World::kDefaultTimeout;
   std::optional<NetworkOptions> network;  ///< Described only if there is one.
   bool one_for_each_rank = false;         ///< Whether the ranks decide the number of workers.

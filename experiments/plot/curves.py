@@ -59,12 +59,14 @@ def quantities(results: Results) -> list[Quantity]:
 
 def curve_of(run: Run, quantity: Quantity, results: Results) -> Curve:
     """The run's drawable points."""
-    along = run.trace[results.x]
+    along = run.column_of(results.x)
     beyond = along > (results.x_max or np.inf)
-    y = run.trace.get(quantity.column, along * np.nan) * quantity.factor
+    y = run.column_of(quantity.column) * quantity.factor
     if quantity is GAP:
         y = y - optimum_of(run.column, results)
-    keep = np.isfinite(along) & np.isfinite(y) & ((y > 0) | (not quantity.log))
+    keep = (
+        (np.isfinite(along) | quantity.per_step) & np.isfinite(y) & ((y > 0) | (not quantity.log))
+    )
     if quantity.per_step:
         keep &= ~beyond
         along = run.trace["iteration"]

@@ -19,9 +19,7 @@ def optimum(word: str) -> float | Literal["least"]:
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="dingo plot", description=__doc__)
     parser.add_argument("folders", metavar="DIR", nargs="+", type=Path)
-    parser.add_argument(
-        "--x", help="rounds, seconds, bytes, iteration or network_seconds, or several: rounds,bytes"
-    )
+    parser.add_argument("--x", help="any column of the trace, or several: rounds,bytes_up")
     parser.add_argument("--y", default="", help="the trace's columns to draw: objective,hvps")
     parser.add_argument("--log-x", action="store_true", help="a logarithmic horizontal axis")
     parser.add_argument(

@@ -66,6 +66,11 @@ def draw_repeats(
         return np.minimum(y, 1e300) if quantity.log else np.clip(y, -1e100, 1e100)
 
     x, y = repeats[0].x, repeats[0].y
+    # Along an axis that is no running total, the repeats have no common points for a median.
+    if len(repeats) > 1 and any((np.diff(curve.x) < 0).any() for curve in repeats):
+        for curve in repeats:
+            draw_repeats(axes, [curve], quantity, style, phase)
+        return
     if len(repeats) > 1:
         x, y, least, greatest = median_and_range(repeats, quantity)
         band = np.clip([least, greatest], low, high)
@@ -106,21 +111,22 @@ def draw_panel(
     axes: Axes, curves: list[Curve], quantity: Quantity, results: Results, styles: dict[str, Style]
 ) -> None:
     x_axis = "iteration" if quantity.per_step else results.x
-    width = max(float(curve.x.max()) for curve in curves) or 1
+    left = min(0, *(1.02 * float(curve.x.min()) for curve in curves))
+    width = max(0, *(float(curve.x.max()) for curve in curves)) or -left / 50 or 1
     if not quantity.per_step and results.x_max is not None:
         width = min(width * 1.02, results.x_max)
     else:
         width *= 1.02
-    axes.set_xlabel(AXIS_TITLES[x_axis])
+    axes.set_xlabel(AXIS_TITLES.get(x_axis, x_axis), parse_math=False)
     if results.log_x and not quantity.per_step:
         axes.set_xscale("log")
         axes.set_xlim(min(width, *(float(curve.x.min()) for curve in curves)) / 1.2, width)
         axes.xaxis.set_minor_locator(NullLocator())
     else:
-        axes.set_xlim(0, width)
-        whole_numbers = not x_axis.endswith("seconds")
+        axes.set_xlim(left, width)
+        whole_numbers = all((curve.x % 1 == 0).all() for curve in curves)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=whole_numbers, steps=[1, 2, 5, 10]))
-    if x_axis == "bytes":
+    if x_axis in ("bytes", "bytes_up", "bytes_down"):
         axes.xaxis.set_major_formatter(EngFormatter(unit="B"))
     if quantity.log:
         set_log_scale(axes, *y_limits(curves, quantity))

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 AXES = ("rounds", "seconds", "bytes", "iteration", "network_seconds")
 COLUMNS = (*AXES, "objective", "gradient_norm", "test_accuracy", "step_size", "case")
 UNFINISHED = ("pending", "running", "interrupted")
@@ -38,6 +38,10 @@ class Run:
     """All that summary.json says of it."""
     stored: tuple[str, ...] = ()
     """The columns that trace.csv has."""
+
+    def column_of(self, name: str) -> Array:
+        """NaN throughout if the trace lacks it, as it does another method's own column."""
+        return self.trace.get(name, self.trace["iteration"] * np.nan)
 
     @property
     def legend(self) -> str:
@@ -186,12 +190,13 @@ def read_results(folders: list[Path], x: str | None = None) -> Results:
     """The runs to draw, along `x` or else the first folder's own axis."""
     parts = read_folders(folders)
     x = x or next(iter(parts.values())).x
-    if x not in AXES:
-        raise InputError(f"unknown x axis {x!r}; choose from {', '.join(AXES)}")
+    columns = dict.fromkeys(name for part in parts.values() for r in part.runs for name in r.trace)
+    if columns and x not in columns:
+        raise InputError(f"unknown x axis {x!r}; choose from {', '.join(columns)}")
     for folder, part in parts.items():
         if not part.runs:
             raise InputError(f"{folder}: no run has recorded an iterate yet")
-        if not any(np.isfinite(run.trace[x]).any() for run in part.runs):
+        if not any(np.isfinite(run.column_of(x)).any() for run in part.runs):
             hint = "; set cluster.network and run again" if x == "network_seconds" else ""
             raise InputError(f"{folder}: the traces have no {x}{hint}")
     return joined(parts, x)

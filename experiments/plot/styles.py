@@ -56,6 +56,9 @@ AXIS_TITLES = {
     "rounds": "Communication rounds",
     "seconds": "Time (s)",
     "bytes": "Bytes communicated",
+    "bytes_up": "Bytes to the driver",
+    "bytes_down": "Bytes to the workers",
+    "hvps": "Hessian-vector products",
     "iteration": "Iteration",
     "network_seconds": "Modelled time with network (s)",
 }

@@ -175,7 +175,11 @@ def contents_of(parts: dict[Path, Results]) -> Json:
         "title": results.title or "DINGO results",
         "written": f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
         "x": results.x,
-        "axes": [{"column": name, "title": AXIS_TITLES[name]} for name in AXES if name in columns],
+        "axes": [
+            {"column": name, "title": AXIS_TITLES.get(name, name)}
+            for name in dict.fromkeys([*AXES, *columns])
+            if name in columns
+        ],
         "quantities": quantities_of(columns, results.optimum is not None),
         "keys": keys,
         "points": [

@@ -31,12 +31,25 @@ void read_optional(const Json& json, std::optional<T>& value) {
 }
 
 Json encode_ledger(const Ledger& ledger) {
-  return {ledger.rounds, ledger.bytes, ledger.link_bytes, ledger.hvps, ledger.driver_seconds};
+  return {ledger.rounds, ledger.bytes,          ledger.link_bytes,
+          ledger.hvps,   ledger.driver_seconds, or_null(ledger.bytes_up)};
 }
 
 Ledger decode_ledger(const Json& json) {
-  return {json.at(0), json.at(1), json.at(2), json.at(3),
-          json.size() > 4 ? json[4].get<double>() : 0};
+  Ledger ledger{json.at(0), json.at(1), json.at(2), json.at(3),
+                json.size() > 4 ? json[4].get<double>() : 0};
+  read_optional(json.size() > 5 ? json[5] : Json(), ledger.bytes_up);
+  return ledger;
+}
+
+Json encode_traffic(const Traffic& traffic) {
+  return {traffic.topology, traffic.messages, traffic.bytes, traffic.other_messages,
+          traffic.other_bytes};
+}
+
+Traffic decode_traffic(const Json& json) {
+  return json.is_null() ? Traffic()
+                        : Traffic{json.at(0), json.at(1), json.at(2), json.at(3), json.at(4)};
 }
 
 Json encode_row(const TraceRow& row) {
@@ -117,6 +130,7 @@ Checkpoint decode_checkpoint(std::string_view bytes) {
   decode_state(json.at("state"), bytes, checkpoint.snapshot);
   checkpoint.snapshot.row = decode_row(json.at("row"));
   checkpoint.snapshot.first_objective = json.at("first_objective");
+  checkpoint.snapshot.carried = decode_traffic(json.value("carried", Json()));
   checkpoint.trace = json.at("trace");
   if (json.contains("reason")) {
     checkpoint.ending = {reason_named(json.at("reason")), json.at("message"),
@@ -135,6 +149,7 @@ void write_checkpoint(const std::filesystem::path& path, const Checkpoint& check
             {"state", encode_state(checkpoint.snapshot, stored)},
             {"row", encode_row(checkpoint.snapshot.row)},
             {"first_objective", checkpoint.snapshot.first_objective},
+            {"carried", encode_traffic(checkpoint.snapshot.carried)},
             {"trace", checkpoint.trace},
             {"stop", checkpoint.stop},
             {"spent", encode_ledger(checkpoint.spent)}};
@@ -182,8 +197,9 @@ Checkpoint read_checkpoint(const std::filesystem::path& path) {
   try {
     Checkpoint checkpoint = decode_checkpoint(body.substr(line_end + 1));
     checkpoint.version = static_cast<int>(parse_number(version).value_or(0));
-    if (version == "1") {
-      checkpoint.trace = migrated_trace(checkpoint.trace);
+    if (checkpoint.version < 4) {
+      checkpoint.trace =
+          migrated_trace(checkpoint.trace, checkpoint.snapshot.row, checkpoint.version);
     }
     return checkpoint;
   } catch (const std::exception& error) {

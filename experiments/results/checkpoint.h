@@ -12,7 +12,7 @@ namespace dingo {
 /// A run after some iterate. Random draws depend only on the seed, which is in the identity, and
 /// on the iteration.
 struct Checkpoint {
-  static constexpr int format_version = 3;
+  static constexpr int format_version = 4;
 
   int version = format_version;  ///< Of the file that it was read from.
   Identity identity;

@@ -55,6 +55,7 @@ fs::path encoding_path(const Setup& setup) {
 void note_progress(Outcome& outcome, const Checkpoint& checkpoint) {
   outcome.last = checkpoint.snapshot.row;
   outcome.chosen = Auto::chosen(checkpoint.snapshot.state);
+  outcome.carried = checkpoint.snapshot.carried;
   outcome.first_objective = checkpoint.snapshot.first_objective;
   outcome.first_gradient_norm = first_gradient_norm(checkpoint.trace);
   outcome.spent = checkpoint.ending ? checkpoint.spent : checkpoint.snapshot.row.ledger;

@@ -21,6 +21,7 @@ struct Outcome {
   double first_gradient_norm = 0;
   std::optional<double> wall_seconds;  ///< Only for a run that went from start to end at once.
   Ledger spent;
+  Traffic carried;
   std::string chosen;    ///< By the method auto.
   bool reported = true;  ///< False for a trial that is not its method's best.
 

@@ -6,7 +6,7 @@
 #include <stdexcept>
 #include <string>
 
-#include "dingo/cluster/parcel.h"
+#include "dingo/cluster/wire.h"
 #include "dingo/data/npy.h"
 
 namespace dingo {

@@ -33,7 +33,8 @@ Entries axis_end(const std::string& axis, const FactsBySetup& facts) {
   double end = 0;
   for (const auto& entry : facts) {
     const Node* budget = entry.first->filled.at("stop").find(axis);
-    if (budget == nullptr || budget->is(Node::Kind::null)) {
+    if (budget == nullptr || axis == "gradient_norm" || axis == "divergence" ||
+        budget->is(Node::Kind::null)) {
       return nullptr;
     }
     end = std::max(end, parse_number(budget->value).value_or(0));
@@ -85,6 +86,13 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
                 {"seconds", row.seconds},
                 {"objective", row.objective},
                 {"gradient_norm", row.gradient_norm}});
+    if (const Traffic& carried = outcome.carried; !carried.topology.empty()) {
+      run["carried"] = {{"topology", carried.topology},
+                        {"messages", carried.messages},
+                        {"bytes", carried.bytes},
+                        {"other_messages", carried.other_messages},
+                        {"other_bytes", carried.other_bytes}};
+    }
     if (outcome.wall_seconds) {
       run["wall_seconds"] = *outcome.wall_seconds;
     }

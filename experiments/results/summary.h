@@ -11,7 +11,7 @@
 
 namespace dingo {
 
-inline constexpr int results_format_version = 2;
+inline constexpr int results_format_version = 3;
 
 /// What is known of a setup once its problem has been built.
 struct ProblemFacts {

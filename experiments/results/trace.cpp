@@ -1,5 +1,6 @@
 #include "experiments/results/trace.h"
 
+#include <algorithm>
 #include <cmath>
 #include <sstream>
 
@@ -13,10 +14,26 @@ std::string trace_cell(std::optional<double> value) {
   return !value ? "" : std::isnan(*value) ? "nan" : number_text(*value);
 }
 
+bool is_own(const TraceRow& row, const char* name) {
+  return std::ranges::count(row.own, name, &TraceRow::Cells::value_type::first) > 0;
+}
+
+/// Where the cell after the first `count` begins, with its comma.
+std::size_t end_of_cells(const std::string& line, std::size_t count) {
+  std::size_t end = 0;
+  for (; count > 0 && end < line.size(); --count) {
+    end = std::min(line.find(',', end + 1), line.size());
+  }
+  return end;
+}
+
 }  // namespace
 
 std::string trace_header(const TraceRow& first) {
   std::string header = join(common_columns(first.network_seconds.has_value()), ",");
+  for (const char* name : direction_columns) {
+    header += is_own(first, name) ? "" : text(",", name);
+  }
   for (const auto& cell : first.own) {
     header += "," + cell.first;
   }
@@ -33,17 +50,32 @@ std::string trace_line(const TraceRow& row) {
     cells.push_back(trace_cell(row.network_seconds));
   }
   cells.insert(cells.end(), {trace_cell(row.local_steps), trace_cell(row.local_capped)});
+  const std::optional<std::int64_t>& up = row.ledger.bytes_up;
+  for (const bool upwards : {true, false}) {
+    if (!is_own(row, direction_columns[upwards ? 0 : 1])) {
+      cells.push_back(up ? text(upwards ? *up : row.ledger.bytes - *up) : "");
+    }
+  }
   for (const auto& cell : row.own) {
     cells.push_back(trace_cell(cell.second));
   }
   return join(cells, ",") + "\n";
 }
 
-std::string migrated_trace(const std::string& format_1) {
+std::string migrated_trace(const std::string& old, const TraceRow& last, int checkpoint_version) {
+  const std::vector<std::string> common = common_columns(last.network_seconds.has_value());
+  std::vector<std::string> added(common.end() - (checkpoint_version == 1 ? 2 : 0), common.end());
+  const std::size_t kept = common.size() - added.size();
+  std::ranges::remove_copy_if(direction_columns, std::back_inserter(added),
+                              [&](const char* name) { return is_own(last, name); });
   std::string lines;
-  std::istringstream old(format_1);
-  for (std::string line; std::getline(old, line);) {
-    lines += line + (lines.empty() ? ",local_steps,local_capped" : ",,") + "\n";
+  std::istringstream stream(old);
+  for (std::string line; std::getline(stream, line);) {
+    std::string cells;
+    for (const std::string& name : added) {
+      cells += lines.empty() ? "," + name : ",";
+    }
+    lines += line.insert(end_of_cells(line, kept), cells) + "\n";
   }
   return lines;
 }

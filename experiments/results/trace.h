@@ -12,8 +12,8 @@ namespace dingo {
 std::string trace_header(const TraceRow& first);
 std::string trace_line(const TraceRow& row);
 
-/// The same lines, with empty cells in the columns that format 1 lacks.
-std::string migrated_trace(const std::string& format_1);
+/// The lines of a checkpoint before version 4, with empty cells in the columns that it lacks.
+std::string migrated_trace(const std::string& old, const TraceRow& last, int checkpoint_version);
 double first_gradient_norm(const std::string& trace);
 
 }  // namespace dingo

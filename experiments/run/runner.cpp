@@ -7,6 +7,8 @@
 #include <ranges>
 #include <set>
 
+#include "dingo/data/text.h"
+#include "dingo/methods/own_columns.h"
 #include "dingo/methods/symmetric.h"
 #include "dingo/methods/vetting.h"
 #include "dingo/problem/agreement.h"
@@ -41,6 +43,16 @@ bool wants_standard_errors(const Setup& setup, const std::string& method, const 
           problem.start.numel() <= (problem.linear_shape() ? 2048 : 32));
 }
 
+void require_axis(const Setup& setup, std::vector<std::string> columns) {
+  std::ranges::copy(common_columns(true), std::back_inserter(columns));
+  std::ranges::copy(direction_columns, std::back_inserter(columns));
+  if (const std::string& x = setup.general.figure_x; std::ranges::count(columns, x) == 0) {
+    throw InputError(text("figure.x is ", shown(x),
+                          ", which is no column of a trace; did you mean '",
+                          nearest_name(x, columns), "'?"));
+  }
+}
+
 void vet_trials(const Setup& setup, Problem& problem) {
   if (setup.general.standard_errors == "true") {
     require_room_for_hessian(problem);
@@ -53,7 +65,7 @@ void vet_trials(const Setup& setup, Problem& problem) {
       all.push_back(trial.make);
     }
   }
-  vet_methods(problem, named);
+  require_axis(setup, vet_methods(problem, named));
   vet_derivatives(problem, all);
 }
 
@@ -161,7 +173,8 @@ bool Runner::run_all(const std::function<bool()>& interrupted) {
         .network = job.setup->cluster.network,
         .interrupted = interrupted,
         .observe_every = job.setup->general.observe_every,
-        .weighs_penalty = job.setup->model_name == "python" && !problem.options.objective.l2};
+        .weighs_penalty = job.setup->model_name == "python" && !problem.options.objective.l2,
+        .topology = job.setup->cluster.topology};
     std::unique_ptr<Recorder> recorder;
     if (folder_) {
       recorder = std::make_unique<Recorder>(*folder_, k);

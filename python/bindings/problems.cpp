@@ -159,15 +159,16 @@ using Ended =
     std::tuple<at::Tensor, std::string, std::string, std::string, bool, std::string, std::string>;
 
 Ended run_method(const Problem& problem, const ChosenMethod& method, const Settings& stop,
-                 std::int64_t observe_every, bool weighs_penalty, const py::object& on_row,
-                 const py::object& interrupted) {
+                 std::int64_t observe_every, bool weighs_penalty, const std::string& topology,
+                 const py::object& on_row, const py::object& interrupted) {
   const bool watched = !on_row.is_none();
   const py::gil_scoped_release release;
   const FullPrecision precision;
   RunOptions options{.stop = options_from<StopOptions>(stop),
                      .observe_every = observe_every,
                      .keeps_workers = false,
-                     .weighs_penalty = weighs_penalty};
+                     .weighs_penalty = weighs_penalty,
+                     .topology = topology};
   options.interrupted = [&] { return in_python([&] { return interrupted().cast<bool>(); }); };
   Binding binding(problem.model->trainable());
   options.stop_when = [&](const Snapshot& now) {

@@ -5,6 +5,7 @@
 #include "dingo/core/error.h"
 #include "dingo/placement/membership.h"
 #include "dingo/placement/world.h"
+#include "dingo/transport/frames.h"
 #include "dingo/transport/gather.h"
 #include "dingo/transport/watchdog.h"
 
@@ -18,7 +19,8 @@ class GroupTransport final : public Transport {
       : group_(hold(group)),
         deadline_(std::move(deadline)),
         rank_(group.attr("rank").cast<int>()),
-        size_(group.attr("size").cast<int>()) {}
+        size_(group.attr("size").cast<int>()),
+        carries_frames_(group.attr("carries_frames").cast<bool>()) {}
 
   int rank() const override { return rank_; }
   int size() const override { return size_; }
@@ -29,12 +31,32 @@ class GroupTransport final : public Transport {
     move("a receive", "recv", tensor, from);
   }
 
+  void send_frames(const std::vector<at::Tensor>& by_rank, bool answered) override {
+    if (!carries_frames_) {
+      return Transport::send_frames(by_rank, answered);
+    }
+    in_time(round_from(rank_), [&] { group_->attr("send_frames")(by_rank, answered); });
+  }
+
+  at::Tensor receive_frame(int from) override {
+    if (!carries_frames_) {
+      return Transport::receive_frame(from);
+    }
+    at::Tensor room;
+    in_time(round_from(from),
+            [&] { room = group_->attr("receive_frame")(from).cast<at::Tensor>(); });
+    return room.narrow(0, 0, frame_length(room));
+  }
+
  private:
   void move(const char* what, const char* operation, const at::Tensor& tensor, int peer) {
-    if (tensor.numel() == 0) {
-      return;
+    if (tensor.numel() > 0) {
+      in_time(what, [&] { group_->attr("move")(operation, tensor, peer); });
     }
-    const auto call = [&] { in_python([&] { group_->attr("move")(operation, tensor, peer); }); };
+  }
+
+  void in_time(const char* what, const std::function<void()>& of_group) {
+    const auto call = [&] { in_python(of_group); };
     if (!deadline_) {
       return call();
     }
@@ -56,6 +78,7 @@ class GroupTransport final : public Transport {
   std::unique_ptr<Watchdog> watchdog_ = deadline_ ? std::make_unique<Watchdog>() : nullptr;
   int rank_;
   int size_;
+  bool carries_frames_;
 };
 
 std::unique_ptr<World> mpi_world;

@@ -80,6 +80,7 @@ class Problem:
         stop: _Settings,
         observe_every: int,
         weighs_penalty: bool,
+        topology: str,
         on_row: Callable[[str], bool] | None,
         interrupted: Callable[[], bool],
         /,

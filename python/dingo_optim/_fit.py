@@ -103,6 +103,7 @@ def fit(
     observe_every: int = 1,
     progress: bool | None = None,
     distributed: Any = True,
+    topology: str = "auto",
 ) -> Result:
     """Minimises the sum of the terms, and leaves the result in the weights.
 
@@ -180,7 +181,9 @@ def fit(
                 for note in notes + problem.notes if ranks.rank == 0 else []:
                     warn(note)
             on_row = row_handler(module, callback, line)
-            ended = problem.run(chosen, rules, observe_every, l2 is None, on_row, interrupted)
+            ended = problem.run(
+                chosen, rules, observe_every, l2 is None, topology, on_row, interrupted
+            )
             w, trace, reason, message, failed, choice, caveat = ended
             trained = trainable(module, loss)
     except BaseException as error:

@@ -41,6 +41,7 @@ def minimize(
     observe_every: int = 1,
     progress: bool | None = None,
     distributed: Any = True,
+    topology: str = "auto",
 ) -> Result:
     """Minimises the mean of `loss(module(x), y)` plus `l2 / 2` times the squared parameters.
 
@@ -83,6 +84,7 @@ def minimize(
         progress: Whether to show a line of progress; by default, in a terminal or a notebook.
         distributed: A process group, or False to stay in this process. By default the ranks of
             torchrun or mpirun take part. They pass either the same rows, or each its own.
+        topology: How vectors travel between the ranks: auto, star or collective.
 
     Returns:
         The run's trace, its weights and the reason why it ended.
@@ -112,6 +114,7 @@ def minimize(
         observe_every=observe_every,
         progress=progress,
         distributed=distributed,
+        topology=topology,
     )
 
 

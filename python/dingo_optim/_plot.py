@@ -35,10 +35,9 @@ def to_draw(results: Any, x: str | None) -> Any:
         )
     if not parts or not all(isinstance(part, Result) for part in parts):
         raise InputError("plot takes one or more results of minimize, or else result folders")
-    if (x := x or "rounds") not in parts[0].trace or x not in reader.AXES:
-        raise InputError(
-            f"these results have no axis {x!r}; try rounds, seconds, bytes or iteration"
-        )
+    columns = dict.fromkeys(name for part in parts for name in part.trace)
+    if (x := x or "rounds") not in columns:
+        raise InputError(f"these results have no axis {x!r}; try {', '.join(columns)}")
     labels = [part.label for part in parts]
     runs = []
     for k, part in enumerate(parts):
@@ -71,7 +70,7 @@ def plot(
 
     Args:
         results: One result or several, a dict from labels to results, or a result folder.
-        x: The horizontal axis: rounds, seconds, bytes, iteration or network_seconds.
+        x: The horizontal axis: any column of the trace, and by default rounds.
         optimum: f*, or "least" for the least found. The objective is then drawn as f - f*.
         log_x: Whether the horizontal axis is logarithmic.
 

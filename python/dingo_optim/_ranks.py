@@ -14,6 +14,10 @@ import torch.distributed as dist
 from . import _core
 from ._group import start_group
 
+FRAME_TAG = 0xD1
+FRAME_ROOM = 16 << 20
+"""The bytes of a frame that need no second trip. Only those that arrive take up memory."""
+
 
 class GroupTransport:
     """Moves tensors through a process group, by way of a device that its backend serves."""
@@ -33,13 +37,54 @@ class GroupTransport:
             if device.type == "cuda"
             else torch.device("cuda")
         )
+        self.carries_frames = "cpu:gloo" in dist.get_backend_config(group).split(",")
+        self.rooms: dict[int, torch.Tensor] = {}
+        self.expected: dict[int, Any] = {}
+
+    @property
+    def group(self) -> Any:
+        return self.other_group or dist.group.WORLD
 
     def move(self, operation: str, tensor: torch.Tensor, peer: int) -> None:
         staged = tensor if tensor.device.type in self.served else tensor.to(self.carrier)
-        group: Any = self.other_group or dist.group.WORLD
-        getattr(dist, operation)(staged, dist.get_global_rank(group, peer), group=group)
+        getattr(dist, operation)(staged, dist.get_global_rank(self.group, peer), group=self.group)
         if staged is not tensor and operation != "send":
             tensor.copy_(staged)
+
+    def send_frames(self, by_rank: list[torch.Tensor | None], answered: bool) -> None:
+        """Gloo sends only once the receiver has said that it is ready. That word goes out ahead of
+        the frame that will be answered, so it costs no trip of its own."""
+        sends = []
+        for peer, frame in enumerate(by_rank):
+            if frame is not None:
+                if answered:
+                    self.expect(peer)
+                for part in (
+                    frame.tensor_split([FRAME_ROOM]) if len(frame) > FRAME_ROOM else [frame]
+                ):
+                    sends.append(self.group.send([part], peer, FRAME_TAG))
+        for send in sends:
+            send.wait()
+
+    def expect(self, peer: int) -> None:
+        if peer not in self.rooms:
+            with torch.inference_mode(False):
+                self.rooms[peer] = torch.empty(FRAME_ROOM, dtype=torch.uint8, device="cpu")
+        self.expected[peer] = self.group.recv([self.rooms[peer]], peer, FRAME_TAG)
+
+    def receive_frame(self, peer: int) -> torch.Tensor:
+        """A tensor that begins with the frame. Gloo lets a receive be longer than its message."""
+        if peer not in self.expected:
+            self.expect(peer)
+        self.expected.pop(peer).wait()
+        room = self.rooms[peer]
+        length = int(room[:8].view(torch.int64))
+        if length <= FRAME_ROOM:
+            return room
+        frame = room.new_empty(length)
+        frame[:FRAME_ROOM] = room
+        self.group.recv([frame[FRAME_ROOM:]], peer, FRAME_TAG).wait()
+        return frame
 
 
 def default_group(device: torch.device) -> Any:

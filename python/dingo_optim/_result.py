@@ -14,13 +14,13 @@ from ._installation import figure_module
 
 Trace = dict[str, NDArray[Any]]
 Errors = Callable[[], tuple[NDArray[Any], list[str]]]
-COUNTS = ("iteration", "rounds", "bytes", "hvps")
+COUNTS = ("iteration", "rounds", "bytes", "hvps", "bytes_up", "bytes_down")
 
 
 def with_counts(trace: Trace) -> Trace:
-    return {
-        name: cells.astype(np.int64) if name in COUNTS else cells for name, cells in trace.items()
-    }
+    """A run that began in an older format lacks some counts, which then stay NaN."""
+    whole = [name for name in COUNTS if name in trace and (trace[name] % 1 == 0).all()]
+    return trace | {name: trace[name].astype(np.int64) for name in whole}
 
 
 def trace_from(text: str) -> Trace:

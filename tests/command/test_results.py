@@ -28,19 +28,32 @@ def test_a_run_leaves_its_traces_summary_and_figure(tmp_path):
     assert "diverged" in printed and "budget of 3 iterations" in printed and "\r" not in printed
     assert (out / "dingo" / "trace.csv").read_text().splitlines()[0] == (
         "iteration,rounds,bytes,seconds,objective,gradient_norm,test_accuracy,step_size,case,hvps,"
-        "local_steps,local_capped"
+        "local_steps,local_capped,bytes_up,bytes_down"
     )
     rows = trace(out / "dingo")
     assert [row["rounds"] for row in rows] == ["0", "6", "10", "14"]
     assert (rows[0]["step_size"], rows[0]["case"], rows[0]["seconds"]) == ("", "", "0")
+    # For each of 5 workers: w, g, p and two numbers go down, and six vectors of 12 come up.
+    spent = [int(rows[3][name]) - int(rows[2][name]) for name in ("bytes_down", "bytes_up")]
+    assert spent == [5 * 8 * (3 * 12 + 2), 5 * 8 * 6 * 12]
     assert float(rows[0]["objective"]) == pytest.approx(np.log(3), rel=1e-14)
     assert np.load(out / "dingo" / "weights.npy").shape == (12,)
     found = summary(out)
-    assert found["format_version"] == 2 and found["data"]["checksum"].startswith("crc32:")
+    assert found["format_version"] == 3 and found["data"]["checksum"].startswith("crc32:")
     assert [entry["reason"] for entry in found["runs"]] == ["diverged", "iterations"]
     assert (out / "figure.png").read_bytes().startswith(b"\x89PNG")
     assert (out / "figure.pdf").read_bytes().startswith(b"%PDF")
     assert "cluster.network" in call("plot", out, "--x", "network_seconds", status=2)
+
+
+def test_any_column_can_be_the_figures_axis(tmp_path):
+    config, out = write_config(tmp_path), tmp_path / "out"
+    assert "mean 'bytes_up'" in run(config, out, "figure.x=bytes_upp", status=2)
+    assert not out.exists()
+    run(config, out, "figure.x=gradient_norm")
+    assert (summary(out)["figure"]["x"], summary(out)["figure"]["x_max"]) == ("gradient_norm", None)
+    call("plot", out, "--x", "bytes_up,hvps", "--y", "objective")
+    assert "bytes_down" in call("plot", out, "--x", "bits", status=2)
 
 
 def test_a_failure_to_draw_loses_nothing(tmp_path):

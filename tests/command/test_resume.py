@@ -111,7 +111,7 @@ def test_a_changed_problem_is_refused_by_name(tmp_path):
         (lambda data: data[:100], "damaged"),
         (lambda data: b"", "damaged"),
         (lambda data: data[:99] + bytes([data[99] ^ 1]) + data[100:], "damaged"),
-        (lambda data: data.replace(b"checkpoint 3", b"checkpoint 9"), "newer"),
+        (lambda data: data.replace(b"checkpoint 4", b"checkpoint 9"), "newer"),
     ],
 )
 def test_a_damaged_checkpoint_changes_nothing(damage, fragment, tmp_path):
@@ -140,7 +140,7 @@ def test_a_failed_write_leaves_earlier_results_whole(tmp_path):
     assert_same_results(out, tmp_path / "whole")
 
 
-@pytest.mark.parametrize("version", ["1", "2", "3"])
+@pytest.mark.parametrize("version", ["1", "2", "3", "4"])
 def test_results_of_every_format_resume_and_draw(version, tmp_path):
     out = shutil.copytree(ROOT / "tests" / "formats" / version, tmp_path / "out")
     stored = {entry["path"]: trace(out / entry["path"]) for entry in summary(out)["runs"]}
@@ -154,9 +154,10 @@ def test_results_of_every_format_resume_and_draw(version, tmp_path):
         for old, kept in zip(rows, trace(out / path), strict=False):
             assert old.items() <= kept.items()
     # The stored iterations have the rounding of another compiler, which DINO's solves magnify.
-    assert_same_results(
-        out, tmp_path / "whole", 1e-7, ignore={"local_steps", "local_capped", "giant/bytes"}
-    )
+    lacking = {"local_steps", "local_capped", "bytes_up", "bytes_down"} - stored["dingo"][0].keys()
+    assert_same_results(out, tmp_path / "whole", 1e-7, ignore={*lacking, "giant/bytes"})
+    # How the stored bytes divide is not known, and is not guessed.
+    assert bool(trace(out / "dingo")[4]["bytes_up"]) == (version == "4")
     assert trace(out / "dingo")[4]["local_steps"]
 
 

@@ -70,7 +70,7 @@ TEST_CASE(
     const RunSummary summary = iterate(problem, method_named(name, settings), 1);
     // Each step size that the driver tries is a wait too.
     const double halvings = -std::log2(summary.last.row.step_size.value_or(1));
-    return device_waits() - before - (name == "dingo" ? 2 * std::lround(halvings) : 0);
+    return device_waits() - before - (name == "dingo" ? std::lround(halvings) : 0);
   };
   for (const std::string name : {"dingo", "giant", "dino"}) {
     CAPTURE(name);

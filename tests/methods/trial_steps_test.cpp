@@ -14,7 +14,8 @@ namespace {
 TEST_CASE("a change in the gradient keeps its digits where two float32 gradients have none") {
   const std::string path = GENERATE("auto", "tensor", "autograd");
   Dataset data;
-  data.train = make_table(fixed_direction(at::empty({200, 6}), 0), at::arange(200).remainder(3));
+  data.train = make_table(fixed_direction(at::empty({1200}), 0).view({200, 6}),
+                          at::arange(200).remainder(3));
   const Problem narrow =
       make_problem(data, model_named("softmax"), {.objective = {.l2 = 0.01, .derivatives = path}});
   const Problem wide = problem_of(data, "softmax", 8, 0.01);

@@ -67,6 +67,14 @@ def test_diverged_curve_is_kept_and_marked_without_setting_the_range(tmp_path: P
     save(figure, tmp_path / "figure")
 
 
+def test_an_axis_may_fall_and_be_negative(tmp_path: Path) -> None:
+    runs = [run(values=(2, -1, -3)), run(values=(2, 1, 0.5))]
+    axes = figure_of(tmp_path, runs, figure={"x": "objective"}).axes[0]
+    assert axes.get_xlabel() == "objective"
+    assert axes.get_xlim()[0] < -3 and axes.get_xlim()[1] > 2
+    assert [list(line.get_xdata()) for line in axes.lines] == [[2, -1, -3], [2, 1, 0.5]]
+
+
 def test_rising_objective_stays_in_view(tmp_path: Path) -> None:
     assert figure_of(tmp_path, [run(values=(2, 3, 3.5))]).axes[0].get_ylim()[1] > 3.5
 
@@ -127,7 +135,7 @@ def test_unfinished_results_are_drawn_as_far_as_they_go(tmp_path: Path) -> None:
 @pytest.mark.parametrize(
     ("entry", "summary", "message"),
     [
-        ({}, {"format_version": 3}, "format version 3 is newer"),
+        ({}, {"format_version": 4}, "format version 4 is newer"),
         ({}, {"runs": 3}, "not a valid summary"),
         ({}, {"figure": {"x": "epochs"}}, "unknown x axis 'epochs'"),
         ({}, {"figure": {"x": "network_seconds"}}, "set cluster.network"),

@@ -50,8 +50,8 @@ def train(rows, method, loss=torch.nn.functional.cross_entropy, weights=None, **
 
 everything, own = slice(None), [slice(0, 40), slice(40, 60)][ranks.rank]
 for expected in dingo.load(folder / "twin"):
-    for rows in (everything, own):
-        result = train(rows, expected.method)
+    for rows, topology in ((everything, "auto"), (own, "collective")):
+        result = train(rows, expected.method, topology=topology)
         for column in ("objective", "gradient_norm", "rounds", "bytes", "test_accuracy"):
             assert result.trace[column] == pytest.approx(expected.trace[column], rel=1e-9), column
 
@@ -109,8 +109,9 @@ def failing(culprit, calls):
 
 
 for culprit, limit in ((0, 0), (1, 0), (0, 80), (1, 80)):  # noqa: B007
-    with pytest.raises(Exception, match="the disk is gone"):
-        fit(x[own], y[own], failing(culprit, []), network=True, l2=1e-4)
+    for topology in ("star", "collective"):
+        with pytest.raises(Exception, match="the disk is gone"):
+            fit(x[own], y[own], failing(culprit, []), network=True, l2=1e-4, topology=topology)
 with pytest.raises(Exception, match="division by zero"):
     fit(x[own], y[own], callback=lambda row: 1 / 0)
 for bad, cause in ((x[own] * np.nan, "finite"), (x[:3], "one entry for each row")):

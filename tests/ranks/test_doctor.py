@@ -13,13 +13,18 @@ import torch
 from dingo_optim import __main__, _ranks
 
 def move(self, operation, tensor, peer, move=_ranks.GroupTransport.move):
-    # Vectors are summed as numbers and sent as bytes.
-    carrier = {"reduce": torch.float64, "send": torch.uint8}.get(operation)
-    if self.rank == 1 and tensor.dtype == carrier and tensor.nbytes >= 80:
-        tensor.view(torch.float64).mul_(1.001)
+    if self.rank == 1 and operation == "reduce" and tensor.dtype == torch.float64:
+        tensor.mul_(1.001)
     move(self, operation, tensor, peer)
 
+def send_frames(self, frames, answered, send_frames=_ranks.GroupTransport.send_frames):
+    # A frame ends with its vector's values.
+    if self.rank == 1 and len(frames[0]) > 120:
+        frames[0][-80:] = (frames[0][-80:].clone().view(torch.float64) * 1.001).view(torch.uint8)
+    send_frames(self, frames, answered)
+
 _ranks.GroupTransport.move = move
+_ranks.GroupTransport.send_frames = send_frames
 raise SystemExit(__main__.main())
 """
 

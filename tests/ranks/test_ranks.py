@@ -47,9 +47,12 @@ def assert_no_ranks_remain(out):
         time.sleep(0.05)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_every_method_gives_the_in_process_trace(ranks, alone, tmp_path):
-    printed = run(every_method(tmp_path), tmp_path / "out", "--nproc", ranks)
+@pytest.mark.parametrize(("ranks", "topology"), [(2, "auto"), (3, "star"), (3, "collective")])
+def test_every_method_gives_the_in_process_trace(ranks, topology, alone, tmp_path):
+    words = ["--nproc", ranks, f"cluster.topology={topology}"]
+    printed = run(every_method(tmp_path), tmp_path / "out", *words)
+    taken = {entry["carried"]["topology"] for entry in summary(tmp_path / "out")["runs"]}
+    assert taken == {topology.replace("auto", "star")}
     assert printed.count("stopped because") == 1
     assert summary(tmp_path / "out")["hardware"]["ranks"] == ranks
     assert_same_results(tmp_path / "out", alone, 1e-9)
@@ -129,7 +132,7 @@ def test_the_slurm_example_requeues_itself_at_the_time_limit(time_runs_out, tmp_
 def test_a_run_resumes_on_another_number_of_ranks(alone, tmp_path):
     config, out = every_method(tmp_path), tmp_path / "out"
     run(config, out, "--nproc", 3, "stop.iterations=1")
-    run(config, out, "--nproc", 2, "--resume")
+    run(config, out, "--nproc", 2, "--resume", "cluster.topology=collective")
     assert_same_results(out, alone, 1e-9)
 
 

@@ -51,7 +51,9 @@ def test_a_stream_is_shared_out_among_the_ranks(tmp_path):
     for ranks in (1, 3):
         run(config, tmp_path / str(ranks), "--nproc", ranks)
     assert summary(tmp_path / "3")["data"]["rows"] == 34
-    assert_same_results(tmp_path / "3", tmp_path / "1", 1e-9, ignore=("bytes", "hvps"))
+    assert_same_results(
+        tmp_path / "3", tmp_path / "1", 1e-9, ignore=("bytes", "bytes_up", "bytes_down", "hvps")
+    )
 
 
 @pytest.mark.parametrize("method", [*SQUARES, "lbfgs"])

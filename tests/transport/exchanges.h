@@ -58,12 +58,44 @@ inline void try_exchanges(Transport& transport, Faults& faults, int64_t count,
   }
 }
 
+/// Rank 0 sends each rank a frame of its own length, and gets a longer one back.
+inline void try_frames(Transport& transport, Faults& faults, int64_t length) {
+  const auto frame = [&](int number) {
+    at::Tensor bytes = pattern(number, 61, at::kByte).repeat(length / 61 + 1 + number);
+    bytes = bytes.slice(0, 0, length + number).clone();
+    bytes.slice(0, 0, 8).view(at::kLong).fill_(bytes.numel());
+    return bytes;
+  };
+  const auto receive = [&](int from, int number) {
+    expect(faults, text("frame of ", length), transport.receive_frame(from).equal(frame(number)));
+  };
+  if (transport.rank() > 0) {
+    receive(0, transport.rank() - 1);
+    return transport.send_frames({frame(transport.rank())}, false);
+  }
+  std::vector<at::Tensor> frames(transport.size());
+  for (int other = 1; other < transport.size(); ++other) {
+    frames[other] = frame(other - 1);
+  }
+  transport.send_frames(frames, true);
+  for (int other = 1; other < transport.size(); ++other) {
+    receive(other, other);
+  }
+}
+
 /// What went wrong on this rank. It goes on after a fault, which keeps the ranks in step.
 inline Faults transport_faults(Transport& transport, at::Device device, int64_t largest = 300'001) {
   Faults faults;
   for (const at::ScalarType type : {at::kFloat, at::kDouble, at::kLong, at::kInt, at::kByte}) {
     for (const int64_t count : {int64_t{0}, int64_t{1}, int64_t{14}, largest}) {
       try_exchanges(transport, faults, count, at::TensorOptions(device).dtype(type));
+    }
+  }
+
+  // Around the lengths at which MPI and Gloo cut a frame.
+  for (const int64_t length : {int64_t{8}, int64_t{60'000}, int64_t{120'000}, int64_t{1} << 24}) {
+    if (length < 100 * largest) {
+      try_frames(transport, faults, length);
     }
   }
 

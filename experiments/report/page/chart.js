@@ -80,7 +80,7 @@ function axisOf(quantity, log, ticks, range) {
     title: { text: forPlotly(quantity.title) },
     type: log ? "log" : "linear",
     ...(range && { range: [...range] }),
-    exponentformat: quantity.column === "bytes" ? "SI" : "power",
+    exponentformat: /^bytes(_up|_down)?$/.test(quantity.column) ? "SI" : "power",
     ...(quantity.column === "case" && { tickvals: [1, 2, 3] }),
     nticks: log ? ticks : 10,
     minorloglabels: "complete",
@@ -112,6 +112,7 @@ async function drawChart(view) {
   const curves = bySeries.flat();
   const range = curves.length > 0 ? yRange(curves, view) : [0, 1];
   const width = greatest([0, ...curves.map((curve) => greatest(curve.x))]) || 1;
+  const left = least([0, ...curves.map((curve) => least(curve.x))]);
   const scales = ["point", "group", "x", "y", "logX", "logY"];
   if (scales.some((key) => view[key] !== drawn?.view[key])) zoom = null;
   drawn = { view, bySeries };
@@ -122,7 +123,7 @@ async function drawChart(view) {
   const layout = {
     width: chart.clientWidth,
     height: chart.clientHeight,
-    xaxis: axisOf(view.x, view.logX, 4, zoom?.x ?? (view.logX ? null : [0, 1.02 * width])),
+    xaxis: axisOf(view.x, view.logX, 4, zoom?.x ?? (view.logX ? null : [1.02 * left, 1.02 * width])),
     yaxis: axisOf(view.y, view.logY, 6, zoom?.y ?? range),
     shapes: targetLines(view),
     annotations: curves.length > 0 ? [] : [empty],

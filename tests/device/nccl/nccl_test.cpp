@@ -154,10 +154,14 @@ TEST_CASE("NCCL is refused a tensor that it would misread") {
 }
 
 TEST_CASE("Every method gives the CPU's iterates on ranks that talk by NCCL") {
-  const Scenario scenario{GENERATE("softmax", "terms"), 5};
+  const auto [model, topology] = GENERATE(table<std::string, std::string>(
+      {{"softmax", "auto"}, {"softmax", "star"}, {"terms", "auto"}}));
+  const Scenario scenario{model, 5};
   const std::vector<std::string> names = methods_for(scenario.on(at::kCPU));
   std::map<std::string, at::Tensor> weights;
+  std::string taken;
   std::mutex generator;
+  const RunOptions options{.stop = {.iterations = 2}, .topology = topology};
   const std::vector<std::string> errors = on_thread_ranks(2, [&](const ThreadRank& rank) {
     const auto transport = connect(rank);
     // Terms draw nothing from it, and their ranks wait for each other.
@@ -166,13 +170,15 @@ TEST_CASE("Every method gives the CPU's iterates on ranks that talk by NCCL") {
     const Problem problem = scenario.on(fake_device(), transport);
     seeding = {};
     for (const std::string& name : names) {
-      const RunSummary summary = iterate(problem, brief_method(name), 2);
+      const RunSummary summary = run(problem, brief_method(name), options);
       if (rank.number == 0) {
+        taken = summary.last.carried.topology;
         weights[name] = summary.last.state.w.cpu();
       }
     }
   });
   REQUIRE(join(errors, "").empty());
+  CHECK(taken == (topology == "star" ? "star" : "collective"));
   CHECK(fabric_tally().transfers > 4 * std::ssize(names));
   const Problem host = scenario.on(at::kCPU);
   for (const std::string& name : names) {

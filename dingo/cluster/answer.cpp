@@ -1,0 +1,289 @@
+#include "dingo/cluster/answer.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+#include "dingo/cluster/crew.h"
+#include "dingo/core/error.h"
+#include "dingo/solvers/upload.h"
+
+namespace dingo {
+namespace {
+
+using Kind = Answer::Kind;
+using Part = Answer::Part;
+
+void add_numbers(std::vector<double>& sums, const std::vector<double>& more) {
+  sums.resize(std::max(sums.size(), more.size()));
+  std::ranges::transform(more, sums, sums.begin(), std::plus());
+}
+
+/// What the part costs each of a crew's workers.
+std::vector<std::int64_t> bytes_of_part(const ReplyPart& part, std::size_t number,
+                                        std::int64_t workers) {
+  std::vector<std::int64_t> each;
+  for (const at::Tensor& block : part.blocks) {
+    if (block.defined() && block.dim() > 0) {
+      std::ranges::copy(bytes_of_each(block), std::back_inserter(each));
+    }
+  }
+  if (std::ssize(each) != workers || (part.kind != Kind::gathered && part.blocks.size() != 1)) {
+    throw InputError(text("part ", number, " of a reply must have a first dimension of ", workers,
+                          ", with an entry for each worker of the crew, but has ", each.size()));
+  }
+  return each;
+}
+
+at::ScalarType summing_type(Kind kind, at::ScalarType given) {
+  if (kind == Kind::summed && at::isIntegralType(given, /*includeBool=*/true)) {
+    return at::kLong;
+  }
+  return at::isComplexType(given) ? at::kComplexDouble : at::kDouble;
+}
+
+/// What the driver gets of a sum, as Replies describes it.
+at::ScalarType finished_type(Kind kind, at::ScalarType given, at::ScalarType weights) {
+  if (summing_type(kind, given) == at::kLong) {
+    return at::kLong;
+  }
+  return at::isComplexType(given) || given == at::kDouble ? given : weights;
+}
+
+/// Over the workers of a block, which have these shares.
+at::Tensor sum_of_block(Kind kind, const at::Tensor& block, std::span<const double> shares,
+                        const at::TensorOptions& like) {
+  const at::Tensor each = dense(block).to(like.device());
+  const at::ScalarType wide = summing_type(kind, each.scalar_type());
+  return kind == Kind::summed ? each.sum(0, false, wide)
+                              : at::tensordot(upload(shares, like.dtype(at::kDouble)).to(wide),
+                                              each.to(wide), {0}, {0});
+}
+
+bool blocks_are_shorter(const Part& part, std::int64_t bytes) {
+  return bytes <= part.sum.numel() * static_cast<std::int64_t>(at::elementSize(part.type));
+}
+
+void join_part(Part& part, Part more) {
+  if (more.kind != part.kind) {
+    throw InputError(text("the workers disagree on whether part ", part.name,
+                          " of their reply is averaged, summed or gathered"));
+  }
+  std::ranges::move(more.blocks, std::back_inserter(part.blocks));
+  if (!part.sum.defined()) {
+    return;
+  }
+  if (more.sum.sizes() != part.sum.sizes() || more.type != part.type) {
+    throw InputError(text("part ", part.name, " of the reply is ", part.type, " ", part.sum.sizes(),
+                          " on one worker and ", more.type, " ", more.sum.sizes(),
+                          " on another, so it can be gathered but not added up"));
+  }
+  part.sum.add_(more.sum);
+  if (part.block_bytes && more.block_bytes &&
+      blocks_are_shorter(part, *part.block_bytes + *more.block_bytes)) {
+    *part.block_bytes += *more.block_bytes;
+  } else {
+    part.block_bytes.reset();
+    part.blocks.clear();
+  }
+}
+
+}  // namespace
+
+void Counters::add(const Counters& more) {
+  bytes += more.bytes;
+  largest_bytes = std::max(largest_bytes, more.largest_bytes);
+  products += more.products;
+  solves.add(more.solves);
+  evaluated += more.evaluated;
+  add_numbers(values, more.values);
+}
+
+Answer Answer::of(const Message& reply, at::ScalarType type, Kind kind) {
+  Answer answer;
+  answer.empty_ = false;
+  answer.numbers = reply.numbers;
+  answer.counters.largest_bytes = std::ssize(reply.numbers) * std::int64_t{sizeof(double)};
+  if (const at::Tensor& given = reply.vectors; given.defined()) {
+    // A sum grows in place, so it is copied unless nothing else refers to it.
+    const bool shared =
+        given.use_count() > 1 || given.storage().use_count() > 1 || !given.storage().resizable();
+    const at::Tensor vectors = given.to(type, false, shared).detach().contiguous();
+    Part& part = answer.parts.emplace_back(Part{"vectors", kind, type});
+    (kind == Kind::gathered ? part.blocks.emplace_back() : part.sum) = vectors;
+    answer.counters.largest_bytes += bytes_of_one(vectors);
+  }
+  return answer;
+}
+
+Answer Answer::of(const Crew& crew, const Reply& reply, const at::TensorOptions& like,
+                  bool remote) {
+  Answer answer;
+  answer.empty_ = false;
+  for (std::int64_t i = 0; i < crew.size(); ++i) {
+    answer.workers_.push_back(crew.worker(i));
+    answer.shares_.push_back(crew.share(i));
+  }
+  std::vector<std::int64_t> sent(crew.size());
+  for (const ReplyPart& given : reply) {
+    const std::size_t number = answer.parts.size();
+    const std::vector<std::int64_t> each = bytes_of_part(given, number, crew.size());
+    std::ranges::transform(sent, each, sent.begin(), std::plus());
+    Part& part = answer.parts.emplace_back(Part{
+        std::to_string(number), given.kind,
+        finished_type(given.kind, given.blocks[0].scalar_type(), like.dtype().toScalarType())});
+    if (given.kind != Kind::gathered) {
+      part.sum = sum_of_block(given.kind, given.blocks[0], answer.shares_, like);
+      const std::int64_t bytes = std::reduce(each.begin(), each.end());
+      if (!remote || !blocks_are_shorter(part, bytes)) {
+        continue;
+      }
+      part.block_bytes = bytes;
+    }
+    for (const at::Tensor& block : given.blocks) {
+      part.blocks.push_back(block.detach().clone());
+    }
+  }
+  answer.counters.bytes = std::reduce(sent.begin(), sent.end());
+  answer.counters.largest_bytes = std::ranges::max(sent);
+  return answer;
+}
+
+void Answer::join(Answer more) {
+  counters.add(more.counters);
+  if (more.empty_) {
+    return;
+  }
+  add_numbers(numbers, more.numbers);
+  std::ranges::copy(more.workers_, std::back_inserter(workers_));
+  std::ranges::copy(more.shares_, std::back_inserter(shares_));
+  if (std::exchange(empty_, false)) {
+    parts = std::move(more.parts);
+    return;
+  }
+  if (more.parts.size() != parts.size()) {
+    throw InputError(text("every worker must reply with the same number of parts, but one has ",
+                          parts.size(), " and another ", more.parts.size()));
+  }
+  for (std::size_t k = 0; k < parts.size(); ++k) {
+    join_part(parts[k], std::move(more.parts[k]));
+  }
+}
+
+Message Answer::message() const {
+  return {parts.empty() ? at::Tensor() : parts[0].sum, numbers};
+}
+
+Replies Answer::replies(const at::TensorOptions& like) const {
+  std::vector<std::int64_t> order(workers_.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::sort(order, {}, [&](std::int64_t i) { return workers_[i]; });
+  const auto sorted = [&](const auto& items) {
+    auto result = items;
+    std::ranges::transform(order, result.begin(), [&](std::int64_t i) { return items[i]; });
+    return result;
+  };
+  Replies replies;
+  const std::vector<double> shares = sorted(shares_);
+  replies.workers = sorted(workers_);
+  replies.shares = upload(shares, like.dtype(at::kDouble));
+  replies.share = std::accumulate(shares.begin(), shares.end(), 0.0);
+  for (const Part& part : parts) {
+    replies.kinds.push_back(part.kind);
+    at::Tensor& result = replies.parts.emplace_back();
+    if (part.kind != Kind::gathered) {
+      // Workers whose rows all have the weight 0 average to zero.
+      const bool divides = part.kind == Kind::averaged && replies.share > 0;
+      result = (divides ? part.sum / replies.share : part.sum).to(part.type);
+      continue;
+    }
+    Tensors blocks;
+    for (const at::Tensor& block : part.blocks) {
+      blocks.push_back(dense(block).to(like.device()));
+    }
+    if (std::ranges::all_of(blocks, [&](const at::Tensor& block) {
+          return block.sizes().slice(1) == blocks[0].sizes().slice(1) &&
+                 block.dtype() == blocks[0].dtype();
+        })) {
+      result = at::cat(blocks).index_select(0, upload(order, like.device()));
+    } else {
+      Tensors each;
+      for (const at::Tensor& block : blocks) {
+        std::ranges::copy(block.unbind(), std::back_inserter(each));
+      }
+      replies.ragged[replies.parts.size() - 1] = sorted(each);
+    }
+  }
+  return replies;
+}
+
+Tensors Answer::take_sums() {
+  Tensors sums;
+  for (Part& part : parts) {
+    if (part.kind != Kind::gathered) {
+      sums.push_back(std::exchange(part.sum, {}).to(part.type).contiguous());
+    }
+  }
+  return sums;
+}
+
+void Answer::put_sums(Tensors sums) {
+  auto next = sums.begin();
+  for (Part& part : parts) {
+    if (part.kind != Kind::gathered) {
+      part.sum = std::move(*next++);
+    }
+  }
+}
+
+void Answer::write(PacketWriter& out) const {
+  const SolverTally& solves = counters.solves;
+  for (const std::int64_t count :
+       {counters.bytes, counters.largest_bytes, counters.products, solves.solves, solves.steps,
+        solves.capped, solves.not_finite, counters.evaluated}) {
+    out.count(count);
+  }
+  out.numbers(counters.values);
+  out.count(empty_ ? 1 : 0);
+  out.numbers(numbers);
+  out.ranges(workers_);
+  out.repeats(shares_);
+  out.count(std::ssize(parts));
+  for (const Part& part : parts) {
+    out.words(part.name);
+    out.count(static_cast<std::int64_t>(part.kind));
+    out.count(static_cast<std::int64_t>(part.type));
+    out.tensor(part.sum.defined() && part.blocks.empty() ? part.sum.to(part.type) : at::Tensor());
+    out.tensors(part.blocks);
+  }
+}
+
+Answer Answer::read(PacketReader& in, const at::TensorOptions& like) {
+  Answer answer;
+  answer.counters = {in.count(), in.count(),
+                     in.count(), {in.count(), in.count(), in.count(), in.count()},
+                     in.count(), in.numbers()};
+  answer.empty_ = in.count() == 1;
+  answer.numbers = in.numbers();
+  answer.workers_ = in.ranges();
+  answer.shares_ = in.repeats();
+  answer.parts.resize(in.count());
+  for (Part& part : answer.parts) {
+    part = {in.words(), static_cast<Kind>(in.count()), static_cast<at::ScalarType>(in.count()),
+            in.tensor(), in.tensors()};
+    if (part.kind == Kind::gathered) {
+      continue;
+    }
+    std::span<const double> shares(answer.shares_);
+    for (const at::Tensor& block : std::exchange(part.blocks, {})) {
+      const at::Tensor sum = sum_of_block(part.kind, block, shares.first(block.size(0)), like);
+      part.sum = part.sum.defined() ? part.sum.add_(sum) : sum;
+      shares = shares.subspan(block.size(0));
+    }
+  }
+  return answer;
+}
+
+}  // namespace dingo

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <vector>
+
+#include "dingo/cluster/message.h"
+#include "dingo/cluster/wire.h"
+
+namespace dingo {
+
+/// What goes down to a rank in an exchange.
+struct Request {
+  std::int64_t step = 0;                   ///< The number that Exchange::add gave.
+  at::Tensor point = {};                   ///< The workers' new point, if they lack it.
+  std::vector<std::int64_t> workers = {};  ///< Those that are asked, in rising order; or all.
+  std::int64_t serial = 0;                 ///< Tells one iteration's exchanges apart.
+  Tensors tensors = {};
+  std::vector<double> numbers = {};
+  /// Whether the answer will travel in a packet, and so had best be short. The receiver sets it.
+  bool remote = false;
+
+  static Request of(std::int64_t step, const Message& message) {
+    const at::Tensor& vectors = message.vectors;
+    return {.step = step,
+            .tensors = vectors.defined() ? Tensors{vectors.detach().contiguous()} : Tensors(),
+            .numbers = message.numbers};
+  }
+  Message message() const { return {tensors.empty() ? at::Tensor() : tensors[0], numbers}; }
+
+  /// What the ledger counts for one worker, apart from the point.
+  std::int64_t bytes() const {
+    auto sum = static_cast<std::int64_t>(numbers.size() * sizeof(double));
+    for (const at::Tensor& tensor : tensors) {
+      sum += bytes_of_one(tensor);
+    }
+    return sum;
+  }
+
+  void write(PacketWriter& out) const {
+    out.count(step);
+    out.tensor(point);
+    out.ranges(workers);
+    out.count(serial);
+    out.tensors(tensors);
+    out.numbers(numbers);
+  }
+  static Request read(PacketReader& in) {
+    return {in.count(), in.tensor(), in.ranges(), in.count(), in.tensors(), in.numbers()};
+  }
+};
+
+}  // namespace dingo
