@@ -8,9 +8,12 @@ import time
 import traceback
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).absolute().parents[1]))
+
 import comparisons
 import defaults
 import devices
+import links
 import losses
 import networks
 import scaling
@@ -40,11 +43,17 @@ PARTS = {
     "workers": scaling.workers,
     "rows": scaling.rows,
     "ranks": scaling.ranks,
+    "loopback": links.loopback,
+    "trips": links.trips,
+    "vectors": links.vectors,
+    "carried": links.carried,
+    "slow-links": links.slow_links,
     "libsvm": sparse.libsvm,
     "large": sparse.large,
     "groups": devices.groups,
     "devices": devices.devices,
 }
+BY_ROOT = ("trips", "vectors", "carried", "slow-links")
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -73,7 +82,9 @@ def parse_arguments() -> argparse.Namespace:
         "may be repeated",
     )
     parser.add_argument(
-        "--against", metavar="COMMAND", help="another build's dingo, for the part networks"
+        "--against",
+        metavar="COMMAND",
+        help="another build's dingo, for the parts networks and loopback",
     )
     parser.add_argument(
         "--nist",
@@ -89,7 +100,8 @@ def parse_arguments() -> argparse.Namespace:
     options.later_parts = options.parts
     if options.parts == ["all"]:
         options.later_parts = ["product", "target", "by-hand"]
-        options.parts = [name for name in PARTS if name not in ("paths", "devices")]
+        options.parts = [name for name in PARTS if name not in ("paths", "devices", *BY_ROOT)]
+        options.parts += BY_ROOT if os.geteuid() == 0 else []
     for name in options.parts:
         if name not in PARTS:
             parser.error(f"unknown part {name!r}; choose from {', '.join(PARTS)}, or all")

@@ -22,13 +22,15 @@ constexpr const char* overview = R"(Distributed second-order optimisation.
 
 usage:
   dingo run CONFIG [KEY=VALUE ...] [--out DIR] [--nproc N] [--resume] [--force] [--dry-run]
-  dingo plot DIR... [--x rounds|seconds|bytes|iteration|network_seconds]
+  dingo hosts CONFIG --hosts N --latency-ms MS ...   the same, over slow links on this machine
+  dingo plot DIR... [--x rounds|seconds|bytes|COLUMN]
   dingo report DIR...    write report.html, a page for exploring results
   dingo predict RUN FILE apply a finished run to new rows
   dingo check CONFIG     test a model's derivatives
   dingo fetch NAME       download a data set
   dingo list [CONFIG]    methods, models and data sets, with their options and defaults
   dingo bench [PART...]  compare speed with other programs and with the machine's limit
+  dingo paper            run the paper's experiments, and check its claims
   dingo doctor           versions, GPUs and transports; with --nproc, a test of the ranks
   dingo --version
 
@@ -47,6 +49,8 @@ int dispatch(const Words& words) {
       {"measure", measure_command},
       {"plot", std::bind_front(run_python, "plot")},
       {"report", std::bind_front(run_python, "report")},
+      {"hosts", std::bind_front(run_python, "hosts")},
+      {"paper", std::bind_front(run_python, "paper")},
       {"bench", std::bind_front(run_python, "bench")}};
   if (words.empty()) {
     std::cerr << overview;

@@ -1,0 +1,1 @@
+"""Runs the paper's experiments, and holds its claims against their traces."""
