@@ -15,13 +15,15 @@
 namespace dingo {
 namespace {
 
-/// Whether rounding the weights could account for the gradient `g` at `w`, by the largest curvature
-/// that any step `s` has shown in its change `y` of the gradient.
-bool may_be_rounding(State& state, const at::Tensor& w, const at::Tensor& g, const at::Tensor& s,
-                     const at::Tensor& y) {
+/// Whether rounding could account for the gradient at `w`, by the largest curvature that any step
+/// `s` has shown in its change `y` of the gradient.
+bool may_be_rounding(State& state, const at::Tensor& w, const ValueAndGradient& there,
+                     const at::Tensor& s, const at::Tensor& y) {
   double& stiffness = state.numbers["stiffness"];
   stiffness = std::max(stiffness, dingo::norm(y) / dingo::norm(s));
-  return dingo::norm(g) <= rounding_unit(w.scalar_type()) * stiffness * dingo::norm(w);
+  return dingo::norm(there.gradient) <=
+         rounding_unit(w.scalar_type()) * stiffness * dingo::norm(w) +
+             rounding_of_rows(w.scalar_type(), there.value, stiffness);
 }
 
 /// Gradients that are mostly rounding would go on measuring falls for ever. So within every so many
@@ -90,9 +92,8 @@ Step Lbfgs::step(State& state) {
   }
   const at::Tensor s = w - state.w;
   const at::Tensor y = trial.gradient - g;
-  const at::Tensor remaining = face_at(w, trial.gradient).gradient;
-  if ((impatient_ || may_be_rounding(state, w, remaining, s, y)) &&
-      !still_gains(state, {trial.value, remaining})) {
+  const ValueAndGradient there{trial.value, face_at(w, trial.gradient).gradient};
+  if ((impatient_ || may_be_rounding(state, w, there, s, y)) && !still_gains(state, there)) {
     return Step::failure(Reason::line_search_failed,
                          "the last steps lowered neither the objective nor the gradient norm");
   }

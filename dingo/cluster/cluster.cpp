@@ -55,6 +55,7 @@ Cluster::Cluster(const Problem& problem, Channel& channel, Workers& workers, Led
     : problem_(&problem),
       exchange_(&channel.exchange()),
       workers_(&workers),
+      addressed_(workers),
       ledger_(&ledger),
       size_(problem.options.cluster.workers),
       seed_(problem.options.seed),
@@ -91,10 +92,10 @@ Task Cluster::add_task_in(at::ScalarType type, Work work) {
 }
 
 Task Cluster::add_sums_task(at::ScalarType type, bool by_rank, Work work) {
-  const auto step = [=, work = std::move(work)](RankWorkers& rank, const Request& request) {
-    Workers workers = rank.sums(request);
+  const auto step = [=, this, work = std::move(work)](RankWorkers& rank, const Request& request) {
+    addressed_ = rank.sums(request);
     const std::int64_t before = rank.evaluations;
-    Answer answer = Answer::of(work(workers, request.message()), type,
+    Answer answer = Answer::of(work(addressed_, request.message()), type,
                                by_rank ? Answer::Kind::gathered : Answer::Kind::summed);
     Counters& counters = answer.counters;
     counters.bytes =

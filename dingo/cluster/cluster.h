@@ -141,6 +141,7 @@ class Cluster {
   const Problem* problem_;
   Exchange* exchange_;
   Workers* workers_;
+  Workers addressed_;  ///< The view that each task gets, which it may keep a reference to.
   Ledger* ledger_;
   std::int64_t size_;
   std::int64_t seed_;

@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 
 #include <set>
+#include <stdexcept>
 #include <utility>
 
 #include "dingo/cluster/topology.h"
@@ -21,10 +22,7 @@ enum class Exchange::Order : std::uint8_t {
   abandon,
 };
 
-/// How a rank has fared. It is what goes up.
 struct Exchange::Outcome {
-  std::string cause = {};  ///< Empty unless it has failed.
-  bool interrupted = false;
   std::vector<std::int64_t> shapes = {};  ///< Of the sums that it will reduce.
   Answer answer = {};
   Tensors sums = {};
@@ -161,15 +159,12 @@ void Exchange::send_down(Order order, const std::vector<Packet>& packets, bool a
 
 Exchange::Outcome Exchange::work_on(const Request* request, bool reduces) {
   Outcome outcome;
-  failure_ = failure_of([&] {
-    if (request != nullptr) {
-      outcome.answer = steps_.at(request->step).first(*request);
-    }
-    outcome.interrupted = transport_->rank() > 0 && interrupted();
-    outcome.sums = reduces ? outcome.answer.take_sums() : Tensors();
-    outcome.shapes = shapes_of(outcome.sums);
-  });
-  return failure_ ? Outcome{cause_on_rank(transport_->rank(), failure_)} : outcome;
+  if (request != nullptr) {
+    outcome.answer = steps_.at(request->step).first(*request);
+  }
+  outcome.sums = reduces ? outcome.answer.take_sums() : Tensors();
+  outcome.shapes = shapes_of(outcome.sums);
+  return outcome;
 }
 
 void Exchange::reduce(const Tensors& sums, bool counted) {
@@ -183,10 +178,13 @@ void Exchange::reduce(const Tensors& sums, bool counted) {
 
 Answer Exchange::lead(Order order, const std::vector<Packet>& packets, const Request* own,
                       bool counted) {
-  amid_call_ = true;
+  if (std::exchange(amid_call_, ranks() > 1)) {
+    throw std::runtime_error("an earlier exchange between the ranks failed");
+  }
   send_down(order, packets, true, counted);
-  Outcome all = work_on(own, order == Order::reduce);
-  cause_ = all.cause;
+  Outcome all;
+  failure_ = failure_of([&] { all = work_on(own, order == Order::reduce); });
+  cause_ = failure_ ? cause_on_rank(0, failure_) : "";
   bool shapes_known = !failure_;
   std::vector<int> failed;
   std::exception_ptr mismatch;
@@ -206,9 +204,9 @@ Answer Exchange::lead(Order order, const std::vector<Packet>& packets, const Req
     interrupted_ = in.count() == 1 || interrupted_;
     const std::vector<std::int64_t> shapes = in.counts();
     if (std::exchange(shapes_known, true) && shapes != all.shapes) {
-      throw InputError(text("the reply of rank ", rank,
-                            " differs from another's in shape or type, ",
-                            "so they cannot be reduced"));
+      throw std::runtime_error(text("the reply of rank ", rank,
+                                    " differs from another's in shape or type, ",
+                                    "so they cannot be reduced"));
     }
     all.shapes = shapes;
     if (cause_.empty() && !mismatch) {
@@ -246,16 +244,24 @@ void Exchange::answer(Order order, PacketReader& in) {
                          : transport_->broadcast(in.attachment());
   }
   const bool reduces = order == Order::reduce;
-  Request request = order == Order::idle ? Request() : Request::read(in);
-  request.remote = !reduces;
-  const Outcome outcome = work_on(order == Order::idle ? nullptr : &request, reduces);
-
-  PacketWriter out(like_.device());
-  out.words(outcome.cause);
-  out.count(outcome.interrupted ? 1 : 0);
-  out.counts(outcome.shapes);
-  outcome.answer.write(out);
-  const Packet packet = out.seal();
+  Outcome outcome;
+  Packet packet;
+  failure_ = failure_of([&] {
+    Request request = order == Order::idle ? Request() : Request::read(in);
+    request.remote = !reduces;
+    outcome = work_on(order == Order::idle ? nullptr : &request, reduces);
+    PacketWriter out(like_.device());
+    out.words("");  // The cause of a failure.
+    out.count(interrupted() ? 1 : 0);
+    out.counts(outcome.shapes);
+    outcome.answer.write(out);
+    packet = out.seal();
+  });
+  if (failure_) {
+    PacketWriter out(like_.device());
+    out.words(cause_on_rank(transport_->rank(), failure_));
+    packet = out.seal();
+  }
   transport_->send_frames({packet.frame}, true);
   if (packet.attachment.defined()) {
     transport_->send(packet.attachment, 0);

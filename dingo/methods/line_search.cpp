@@ -144,7 +144,7 @@ std::optional<GradientSearch::Accepted> GradientSearch::search(const at::Tensor&
         both_, message({p}, {0, static_cast<double>(first), static_cast<double>(unclear),
                              static_cast<double>(end)}));
     gradients.adopt(0, first, {both.vectors.slice(0, 0, first)});
-    changes.adopt(unclear, end, {both.vectors.slice(0, first)});
+    changes.adopt(unclear, end, {both.vectors.slice(0, first), both.numbers});
   }
 
   for (std::int64_t k = 0; k < step_count; ++k) {
@@ -165,11 +165,14 @@ std::optional<GradientSearch::Accepted> GradientSearch::search(const at::Tensor&
 
     // |g + d|^2 - |g|^2, from the difference d itself.
     const at::Tensor d = changes.vector(k);
-    const at::Tensor& fresh = changes.origin();
+    const auto [f, fresh] = changes.origin();
     const double change = 2 * dingo::dot(fresh, d) + dingo::dot(d, d);
     if (change < bound && std::abs(change - seen) <= rounding) {
       const at::Tensor after = fresh + d;
-      if (dingo::norm(after - trial) > std::sqrt(before) / 4) {
+      const double curvature = hg.defined() ? dingo::norm(hg) / std::sqrt(before)
+                                            : dingo::norm(d) / dingo::norm(next - w);
+      if (std::sqrt(before) < std::max(4 * dingo::norm(after - trial),
+                                       rounding_of_rows(g.scalar_type(), f, curvature))) {
         break;  // The gradient is mostly rounding.
       }
       return Accepted{k, next, after, std::sqrt(1 + change / dingo::dot(fresh, fresh))};

@@ -158,8 +158,9 @@ class Driver {
   void publish(const Observation& seen, bool resumable) {
     Snapshot& now = summary_.last;
     now.row.objective = seen.objective;
-    // A norm's own rounding would show a tiny fall as a rise.
-    const bool agrees = std::abs(expected_norm_ - seen.gradient_norm) < 1e-2 * seen.gradient_norm;
+    // A norm's own rounding would show a tiny fall as a rise. But only the norm can end the run.
+    const bool agrees = std::abs(expected_norm_ - seen.gradient_norm) < 1e-2 * seen.gradient_norm &&
+                        std::min(expected_norm_, seen.gradient_norm) > stop_.gradient_norm;
     now.row.gradient_norm = expected_norm_ = agrees ? expected_norm_ : seen.gradient_norm;
     now.row.test_accuracy = seen.test_accuracy;
     auto cell = now.row.own.end() - std::ssize(seen.terms);

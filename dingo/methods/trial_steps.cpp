@@ -88,7 +88,7 @@ Message trial_slopes(Workers& workers, const Message& in) {
 // the rounding of a product shrinks with s, as that of two gradients does not.
 Message trial_changes(Workers& workers, const Message& in) {
   const at::Tensor w = workers.point();
-  const at::Tensor g = workers.value_and_gradient().vectors;
+  const auto [g, f] = workers.value_and_gradient();
   const auto back = c10::make_scope_exit([&] { workers.move_to(w); });
   std::vector<at::Tensor> rows;
   for (const double step : steps_asked(in)) {
@@ -102,12 +102,13 @@ Message trial_changes(Workers& workers, const Message& in) {
     rows.push_back(workers.hessian_products(s.unsqueeze(0)));
   }
   rows.push_back(g);
-  return message(rows);
+  return message(rows, f);
 }
 
 Message trial_gradients_and_changes(Workers& workers, const Message& in) {
-  return message({trial_gradients(workers, in).vectors,
-                  trial_changes(workers, {in.vectors, {in.numbers[2], in.numbers[3]}}).vectors});
+  const Message gradients = trial_gradients(workers, in);
+  const Message changes = trial_changes(workers, {in.vectors, {in.numbers[2], in.numbers[3]}});
+  return message({gradients.vectors, changes.vectors}, changes.numbers);
 }
 
 }  // namespace dingo

@@ -22,8 +22,8 @@ class TrialSteps {
   /// For the step 2^-k. No larger step may be asked for than the first one that was.
   double number(std::int64_t k);
   at::Tensor vector(std::int64_t k);
-  /// The vector that the task gives for w itself, once a step has been asked for.
-  const at::Tensor& origin() const { return origin_; }
+  /// What `trial_changes` gives for w itself, once a step has been asked for.
+  ValueAndGradient origin() const { return {numbers_.back(), origin_}; }
   /// Takes a reply for the steps from 2^-first to before 2^-end that came with another exchange.
   void adopt(std::int64_t first, std::int64_t end, const Message& reply);
 
@@ -51,7 +51,7 @@ Message trial_gradients(Workers& workers, const Message& in);
 
 /// The slope of f along p after each step.
 Message trial_slopes(Workers& workers, const Message& in);
-/// The change in the gradient over each step, and then the gradient at w.
+/// The change in the gradient over each step, and then f and the gradient at w.
 Message trial_changes(Workers& workers, const Message& in);
 /// The gradients after the steps of the request's first two numbers, and then the changes over
 /// those of its other two.

@@ -146,7 +146,7 @@ def slow_links(launcher: Launcher) -> None:
     search = {"methods": [rates], "stop": {"rounds": 2000}, "tune_by": "gradient_norm"}
     launcher.call([launcher.command, *job_for(launcher, base | NO_TRACE | search)])
     best = next(run["trial"] for run in ended_runs(launcher) if run["reported"])
-    methods = [
+    methods: list[dict[str, Any]] = [
         {"name": "dingo", "label": "dingo"},
         {"name": "lbfgs", "label": "lbfgs"},
         {"name": "lbfgs", "label": "lbfgs, preconditioned", "preconditioner": True},

@@ -53,6 +53,20 @@ def test_dingo_gets_through_a_stretch_where_its_falls_are_below_rounding(path, l
         assert (np.diff(norms)[clear] < 3e-8).all(), seed
 
 
+@pytest.mark.parametrize("method", ["dingo", "accelerated-dingo", "lbfgs"])
+@pytest.mark.parametrize("signal", [0, 0.01])
+def test_a_run_ends_where_the_rows_gradients_cancel_to_rounding(method, signal):
+    """The best weights are near zero, so their own rounding sets no floor."""
+    for seed in range(3):
+        generator = torch.Generator().manual_seed(seed)
+        x = torch.randn(200, 8, generator=generator)
+        noise = 100 * torch.randn(200, 1, generator=generator)
+        y = noise - x @ torch.linalg.lstsq(x, noise).solution + signal * x.sum(1, keepdim=True)
+        model, loss = torch.nn.Linear(8, 1, bias=False), torch.nn.MSELoss()
+        result = dingo.minimize(model, loss, x, y, method, workers=2, l2=0, stop={"rounds": 1000})
+        assert result.reason == "precision", seed
+
+
 @pytest.mark.parametrize("path", PATHS)
 @pytest.mark.parametrize(
     ("method", "options"),

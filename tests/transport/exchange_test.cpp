@@ -218,6 +218,24 @@ TEST_CASE("After a failure on any rank, the next exchange is sound", "[ranks]") 
   CHECK_THROWS_WITH(run(problem, catching, {.topology = topology}), Catch::EndsWith("no"));
 }
 
+TEST_CASE("A reply that cannot be written is a failure like any other", "[ranks]") {
+  const auto unwritable = scripted([](Cluster& cluster) -> Script {
+    const Task task = cluster.add_task([](Workers&, const Message&) {
+      return Message{world().rank() == 1 ? at::empty({3}, at::kMeta) : at::zeros({3})};
+    });
+    return [&cluster, task](State& state) {
+      if (world().size() > 1) {
+        CHECK_THROWS_WITH(cluster.exchange(task), Catch::StartsWith("on rank 1: "));
+      }
+      cluster.move_to(state.w);
+      state.w = state.w - 0.01 * cluster.evaluate().gradient;
+      return Step{};
+    };
+  });
+  const RunSummary summary = iterate(on_ranks(world().transport(at::kCPU)), unwritable, 2);
+  CHECK(summary.ending.reason == Reason::iterations);
+}
+
 TEST_CASE("A signal to one rank ends a run that has no lines", "[ranks]") {
   int polls = 0;
   const auto interrupted = [&] { return world().rank() == world().size() - 1 && ++polls > 5; };
