@@ -14,9 +14,15 @@ Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
       evaluate_(channel.add([&workers](const Message& in) {
         std::exception_ptr& refusal = RankWorkers::behind(workers).refusal;
         const std::exception_ptr of_method = refusal;
-        Message reply = workers.value_and_gradient_at(in.vectors);
+        Tensors gradients;
+        std::vector<double> values;
+        for (const at::Tensor& point : in.vectors.unbind()) {
+          const Message there = workers.value_and_gradient_at(point);
+          gradients.push_back(there.vectors);
+          values.push_back(there.numbers[0]);
+        }
         refusal = of_method;
-        return reply;
+        return message(gradients, values);
       })),
       move_(channel.add([&workers](const Message& in) {
         workers.move_to(in.vectors);
@@ -40,16 +46,23 @@ Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
         return Message{};
       })) {}
 
-ValueAndGradient Examiner::evaluate(const at::Tensor& w) {
-  const at::Tensor point = box_->project(w);
-  const Message reply = channel_->call(evaluate_, {point});
-  return {reply.numbers[0] + box_->value(point), box_->face(point, reply[0]).gradient};
+std::vector<ValueAndGradient> Examiner::evaluate_each(Tensors points) {
+  for (at::Tensor& point : points) {
+    point = box_->project(point);
+  }
+  const Message reply = channel_->call(evaluate_, message(points));
+  std::vector<ValueAndGradient> each;
+  for (const at::Tensor& point : points) {
+    const std::int64_t k = std::ssize(each);
+    each.push_back({reply.numbers[k] + box_->value(point), box_->face(point, reply[k]).gradient});
+  }
+  return each;
 }
 
 void Examiner::move_to(const at::Tensor& w) {
   channel_->call(move_, {w});
   if (box_->restricts()) {
-    free_ = box_->face(w, channel_->call(evaluate_, {w})[0]).free;
+    free_ = box_->face(w, channel_->call(evaluate_, message({w}))[0]).free;
   }
 }
 

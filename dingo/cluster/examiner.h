@@ -15,7 +15,9 @@ class Examiner {
  public:
   Examiner(const Problem& problem, Channel& channel, Workers& workers);
 
-  ValueAndGradient evaluate(const at::Tensor& w);
+  ValueAndGradient evaluate(const at::Tensor& w) { return evaluate_each({w})[0]; }
+  /// In one exchange.
+  std::vector<ValueAndGradient> evaluate_each(Tensors points);
   void move_to(const at::Tensor& w);
   /// The Hessian there times `v`.
   at::Tensor product(const at::Tensor& v);

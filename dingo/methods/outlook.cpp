@@ -58,15 +58,18 @@ Whitening whitening_at(const at::Tensor& w, const Problem& problem, Examiner& ex
 class Surroundings {
  public:
   Surroundings(const at::Tensor& w, Examiner& examiner) : w_(w), examiner_(&examiner) {
-    const auto [f, g] = examiner.evaluate(w);
-    f_ = f;
-    gradient = g.to(at::kDouble);
     // f's own rounding, and what moving w by its last digit changes.
     const double epsilon = rounding_unit(w.scalar_type());
-    double moved = 0;
+    Tensors points{w};
     for (std::int64_t k = 0; k < 3; ++k) {
-      const at::Tensor beside = w.addcmul(w, fixed_direction(w, k).sign(), epsilon);
-      const ValueAndGradient there = examiner.evaluate(beside);
+      points.push_back(w.addcmul(w, fixed_direction(w, k).sign(), epsilon));
+    }
+    const std::vector<ValueAndGradient> found = examiner.evaluate_each(points);
+    const auto [f, g] = found[0];
+    f_ = f;
+    gradient = g.to(at::kDouble);
+    double moved = 0;
+    for (const ValueAndGradient& there : std::span(found).subspan(1)) {
       if (std::isfinite(there.value - f)) {
         moved = std::max(moved, std::abs(there.value - f));
         gradient_floor = std::max(gradient_floor, dingo::norm(there.gradient - g));

@@ -124,7 +124,7 @@ def carried(launcher: Launcher) -> None:
     top_k = {"name": "python", "label": "top-k", "factory": factory}
     methods = [{"name": name} for name in ("dingo", "lbfgs", "sync-sgd", "scaffold")] + [top_k]
     data = {"data": {"name": "synthetic", "rows": 5000, "features": 700, "classes": 11}}
-    stop = {"stop": {"rounds": 200, "gradient_norm": 0}, "solver": {"iterations": 3}}
+    stop = {"stop": {"rounds": 500, "gradient_norm": 0}, "solver": {"iterations": 3}}
     with five_hosts() as hosts:
         for starter in LAUNCHERS:
             for method in methods:
