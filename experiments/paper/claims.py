@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from plot.results import Run
 
-from .evidence import FLOAT32_FLOOR, Evidence, Finding, final, listed, median, share, short
+from .evidence import FLOAT32_FLOOR, Evidence, Finding, final, listed, median, short, span
 
 SETS = {"figure1": "CIFAR-10", "figure2": "MNIST", "figure2-letters": "Letters"}
 THETAS = ("1e-4", "1", "100")
@@ -34,8 +34,8 @@ def fewest_rounds(found: Evidence) -> Finding:
 
     leaders = {data: [leader(runs) for runs in found.contests(name)] for name, data in SETS.items()}
     wins = {data: [run.method == "dingo" for run in runs] for data, runs in leaders.items()}
-    here = "It ends with the least gradient norm in " + listed(
-        f"{share(won)} comparisons on {data}" for data, won in wins.items()
+    here = "It ends with the least gradient norm in these comparisons: " + listed(
+        f"{sum(won)} of {len(won)} on {data}" for data, won in wins.items()
     )
     if others := {run.caption for runs in leaders.values() for run in runs} - {"DINGO"}:
         here += f". Otherwise {listed(sorted(others))} does"
@@ -47,8 +47,8 @@ def disco_ignores_workers(found: Evidence) -> Finding:
         SETS[name]: [final(run, "objective") for run in found.runs(name, "disco")]
         for name in ("figure1", "figure2")
     }
-    here = "Over all numbers of workers, its last `f` is " + listed(
-        f"from {min(f):.3f} to {max(f):.3f} on {data}" for data, f in ends.items()
+    here = "With every number of workers, its last `f` is " + listed(
+        f"{span(f, '{:.3f}'.format)} on {data}" for data, f in ends.items()
     )
     holds = [max(f) < 1.01 * min(f) for f in ends.values()]
     return Finding("DiSCO does not depend on the number of workers", here, holds)
@@ -96,11 +96,18 @@ def with_theta(found: Evidence, theta: str) -> list[Run]:
 
 
 def steps_with(found: Evidence, theta: str, column: str) -> list[float]:
-    return [value for run in with_theta(found, theta) for value in run.trace[column][1:]]
+    """Apart from those near the floor, where rounding may decide a case."""
+    return [
+        value
+        for run in with_theta(found, theta)
+        for value in run.trace[column][1:][run.trace["gradient_norm"][:-1] > FLOAT32_FLOOR]
+    ]
 
 
 def for_each_theta(values: list[str]) -> str:
-    return listed(f"{value} for {theta}" for value, theta in zip(values, THETAS, strict=True))
+    return listed(
+        f"{value} for theta = {theta}" for value, theta in zip(values, THETAS, strict=True)
+    )
 
 
 def cases_follow_theta(found: Evidence) -> Finding:

@@ -1,6 +1,6 @@
 """Picks runs out of the experiments' results, and puts their numbers into words."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,15 +61,11 @@ def short(value: float) -> str:
     return f"{value:.2g}" if value >= 0.01 else f"{value:.1e}".replace("e-0", "e-")
 
 
-def span(values: Iterable[float]) -> str:
+def span(values: Iterable[float], spelt: Callable[[float], str] = short) -> str:
     ordered = sorted(values)
-    return " to ".join(dict.fromkeys([short(ordered[0]), short(ordered[-1])]))
+    return " to ".join(dict.fromkeys([spelt(ordered[0]), spelt(ordered[-1])]))
 
 
 def listed(words: Iterable[object]) -> str:
     *most, last = map(str, words)
     return f"{', '.join(most)} and {last}" if most else last
-
-
-def share(holds: Sequence[bool]) -> str:
-    return f"all {len(holds)}" if all(holds) else f"{sum(holds)} of {len(holds)}"

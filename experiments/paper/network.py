@@ -3,11 +3,13 @@
 The one-node runs model the links with no speed-up, so they estimate what the hosts measure.
 """
 
+import math
+import statistics
 from dataclasses import replace
 
 from plot.results import Results, Run
 
-from .evidence import Evidence, Finding, final, listed, median
+from .evidence import Evidence, Finding, final, listed, short
 from .plan import HOSTS, ON_HOSTS
 
 PAPERS_CHANGE = {"dingo": 50, "giant": 64, "disco": -17, "inexact-dane": -18, "aide": -19}
@@ -61,11 +63,20 @@ def iterations_table(found: Evidence) -> list[list[str]]:
 
 def competitive(found: Evidence) -> Finding:
     runs = {label: measured(found, label) or modelled(found, label) for label in PAPERS_CHANGE}
-    ends = {label: median(own, "objective") for label, own in runs.items()}
-    values = listed(f"{f:.4f} for {runs[label][0].caption}" for label, f in ends.items())
+    budget = found.results["figure3"].x_max or math.inf
+
+    def reached(label: str, column: str) -> float:
+        """A last iteration overshoots the budget, and DiSCO's by far."""
+        traces = [run.trace for run in runs[label]]
+        return statistics.median(float(t[column][t["seconds"] <= budget][-1]) for t in traces)
+
+    ends = {label: reached(label, "objective") for label in runs}
+    values = listed(f"{f:.3f} for {runs[label][0].caption}" for label, f in ends.items())
+    dingo, giant = (short(reached(label, "gradient_norm")) for label in ("dingo", "giant"))
     return Finding(
         "Over a wide-area network DINGO is competitive, and all second-order methods beat SGD",
-        f"{'On the hosts' if measured(found) else 'In the model'}, the last `f` is {values}",
+        f"Within the time {'on the hosts' if measured(found) else 'of the model'}, `f` gets to "
+        f"{values}. DINGO's gradient norm gets to {dingo}, and GIANT's to {giant}",
         [
             ends["dingo"] < 1.01 * min(ends.values()),
             *(f < ends["sync-sgd"] for label, f in ends.items() if label != "sync-sgd"),

@@ -9,6 +9,7 @@ from harness import BUILD, ROOT, call, summary
 ENDINGS = {
     "638c5bd": ["gradient_norm", "gradient_norm"],
     "63a26d3": ["gradient_norm", "gradient_norm", "rounds"],
+    "2b5f0e4": ["gradient_norm", "gradient_norm", "rounds"],
 }
 
 

@@ -33,6 +33,20 @@ def fit(method, iterations=8, **options):
     return dingo.minimize(module, torch.nn.MSELoss(), X, Y[:, None], method, **given | options)
 
 
+def test_an_own_column_takes_the_place_of_a_directions_bytes():
+    class Counting(TopK):
+        trace_columns = ("bytes_up",)
+
+        def driver_step(self, cluster, state):
+            super().driver_step(cluster, state)
+            return dingo.Step(columns={"bytes_up": 0.5})
+
+    own, usual = fit(Counting(), 2).trace, fit(TopK(), 2).trace
+    assert list(own["bytes_up"][1:]) == [0.5, 0.5]
+    assert list(usual["bytes_up"]) == [0, 6 * 2 * 12, 2 * 6 * 2 * 12]
+    assert list(own["bytes_down"]) == list(usual["bytes_down"]) == [0, 6 * 72, 2 * 6 * 72]
+
+
 def direct_top_k(factor, rate, k):
     """On shards of 2 rows, where a worker's small basis would change with every call."""
     w, errors = np.zeros(9), np.zeros((6, 9))
