@@ -27,9 +27,10 @@ double rounding_of_square(const at::Tensor& w, const at::Tensor& g, const at::Te
 }
 
 /// Whether the changes in f after a step and half of it lie on a parabola with this slope at 0, as
-/// they would not if they were mostly rounding.
-bool on_parabola(double step, double slope, double whole, double half) {
-  return std::abs(half - (step * slope + whole) / 4) <= -step * slope / 64;
+/// they would not if they were mostly rounding. Within f's last digit, they could by chance.
+bool on_parabola(double f, double step, double slope, double whole, double half) {
+  const double last_digit = rounding_unit(at::kDouble) * std::abs(f);
+  return std::abs(half - (step * slope + whole) / 4) + last_digit <= -step * slope / 64;
 }
 
 }  // namespace
@@ -93,7 +94,7 @@ Step ValueSearch::step(State& state, const ValueAndGradient& here, const at::Ten
     const std::int64_t pair = std::max<std::int64_t>(k - 1, 0);
     if (change(k) >= bound - rounding && -step * slope <= clear_fall * rounding &&
         k + 1 < step_count &&
-        !on_parabola(step_size(pair), slope, change(pair), change(pair + 1))) {
+        !on_parabola(here.value, step_size(pair), slope, change(pair), change(pair + 1))) {
       // The trapezoid rule, as in Hager and Zhang (2005). It needs slopes that lie on a line.
       passed = step * (slope + slopes.number(k)) / 2 <= bound;
       if (passed && !(std::abs(slope - 2 * slopes.number(k + 1) + slopes.number(k)) < -slope / 4)) {
