@@ -153,13 +153,13 @@ def rounds_in_an_iteration(found: Evidence) -> Finding:
     usual = {label: counted(label).most_common(1)[0][0] for label in stated}
     dingo = counted("dingo")
     names = {run.label: run.caption for run in found.runs("figure1")}
-    within = sum(times for count, times in dingo.items() if count <= 8) / dingo.total()
+    beyond = sum(times for count, times in dingo.items() if count > 8)
     return Finding(
         "Rounds in an iteration: DINGO at most 8, GIANT 6, DiSCO 2 and 2 for each CG step, "
         "InexactDANE and AIDE 4",
         f"We usually count {listed(f'{usual[label]} for {names[label]}' for label in stated)}. "
-        f"DINGO usually takes {dingo.most_common(1)[0][0]}, and at most 8 in {within:.1%} of its "
-        f"iterations. Its most is {max(dingo)}",
+        f"DINGO usually takes {dingo.most_common(1)[0][0]}, and more than 8 in {beyond} of "
+        f"{dingo.total():,} iterations. Its most is {max(dingo)}",
         [max(dingo) <= 8, *(usual[label] == count for label, count in stated.items())],
     )
 
