@@ -76,19 +76,20 @@ def with_vectors(size: int) -> dict[str, Any]:
 def trips(launcher: Launcher) -> None:
     """round trips for each method's exchange, on 5 hosts 40 ms apart; needs root"""
     listed = json.loads(launcher.call([launcher.command, "list", "--json"])[0])
-    config = {
+    stop = {"stop": {"rounds": 40, "gradient_norm": 0}}
+    softmax = {
+        "data": {"name": "synthetic", "rows": 200, "features": 10},
+        "methods": [name for name in listed["methods"] if name not in ("python", "gauss-newton")],
+    }
+    squares = {
         "data": {"name": "synthetic", "kind": "regression", "rows": 100, "features": 10},
         "model": "softplus-least-squares",
-        "stop": {"rounds": 40, "gradient_norm": 0},
-        "methods": [name for name in listed["methods"] if name != "python"],
+        "methods": ["gauss-newton"],
     }
-    convex = {"data": {"name": "synthetic", "rows": 200, "features": 10}, "model": "softmax"}
-    squares = [name for name in config["methods"] if name == "gauss-newton"]
-    others = {"methods": [name for name in config["methods"] if name not in squares]}
     with five_hosts() as hosts:
         for starter in LAUNCHERS:
-            runs = on_hosts(launcher, hosts, starter, config | convex | others)
-            runs += on_hosts(launcher, hosts, starter, config | {"methods": squares})
+            runs = on_hosts(launcher, hosts, starter, softmax | stop)
+            runs += on_hosts(launcher, hosts, starter, squares | stop)
             for run in runs:
                 last = run["lines"][-1]
                 each = float(last["seconds"]) / (int(last["rounds"]) / 2) / TRIP
@@ -152,12 +153,12 @@ def slow_links(launcher: Launcher) -> None:
         {"name": "lbfgs", "label": "lbfgs, preconditioned", "preconditioner": True},
         {"name": "sync-sgd", "label": f"sync-sgd, {best}", "learning_rate": best.partition("=")[2]},
     ]
-    config = {"methods": methods, "stop": {"gradient_norm": 1e-4, "seconds": launcher.limit}}
+    stop = {"stop": {"gradient_norm": 1e-4, "seconds": launcher.limit}}
     with five_hosts() as hosts:
         for method in methods:
             sparse = {"observe_every": 50} if method["name"] == "sync-sgd" else {}
             (run,) = on_hosts(
-                launcher, hosts, "mpirun", base | config | sparse | {"methods": [method]}
+                launcher, hosts, "mpirun", base | stop | sparse | {"methods": [method]}
             )
             least = min(float(row["gradient_norm"]) for row in run["lines"])
             reached = "" if run["reason"] == "gradient_norm" else f", and only at {least:.1e}"

@@ -1,4 +1,4 @@
-"""The least that an exchange can cost: bare TCP connections from a driver to each other host.
+"""The yardstick for an exchange: bare TCP connections from a driver to each other host.
 
 usage: plain_star.py ADDRESS HOST HOSTS BYTES EXCHANGES
 The driver, which is host 0, prints the seconds of each exchange as JSON.
