@@ -43,18 +43,27 @@ foreach(folder solvers baselines)
   file(CREATE_LINK "${PROJECT_SOURCE_DIR}/${folder}" "${include_dir}/dingo/${folder}" SYMBOLIC)
 endforeach()
 
+# A released header that has moved gets a forwarder in its old place.
+set(forwarder_dir "${PROJECT_BINARY_DIR}/forwarders")
+dingo_read_lines(moves compat/moved_headers.txt)
+foreach(move IN LISTS moves)
+  string(REGEX MATCH "(.*) (.*)" move "${move}")
+  file(CONFIGURE OUTPUT "${forwarder_dir}/dingo/${CMAKE_MATCH_1}"
+       CONTENT "#pragma once\n\n#include \"dingo/${CMAKE_MATCH_2}\"\n")
+endforeach()
+
 include(DingoData)
 
 # One shared library, so that the command and its plugins see the same registries.
-dingo_sources(sources solvers baselines dingo/models dingo/derivatives dingo/transport
-                      dingo/placement dingo/problem dingo/cluster dingo/methods dingo/library
-                      compat)
+dingo_sources(sources solvers dingo baselines compat)
+list(REMOVE_ITEM sources ${data_sources})
 add_library(dingo SHARED ${sources} $<TARGET_OBJECTS:dingo_data>)
 add_library(Dingo::dingo ALIAS dingo)
 target_compile_features(dingo PUBLIC cxx_std_20)
 target_include_directories(dingo PUBLIC
   "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>" "$<BUILD_INTERFACE:${include_dir}>"
-  "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/compat>" "$<INSTALL_INTERFACE:include>")
+  "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/compat>" "$<BUILD_INTERFACE:${forwarder_dir}>"
+  "$<INSTALL_INTERFACE:include>")
 target_link_libraries(dingo PUBLIC LibTorch::LibTorch
                             PRIVATE hwy::hwy ${dingo_data_libraries})
 # at::parallel_for is inline OpenMP, which must use the runtime that LibTorch itself loads.

@@ -5,8 +5,8 @@
 #include <ATen/ATen.h>
 
 #include "dingo/cluster/cluster.h"
-#include "dingo/methods/local_newton.h"
-#include "dingo/methods/method.h"
+#include "dingo/methods/parts/local_newton.h"
+#include "dingo/run/method.h"
 
 namespace dingo {
 namespace {

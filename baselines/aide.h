@@ -2,7 +2,7 @@
 
 #include "dingo/baselines/inexact_dane.h"
 #include "dingo/cluster/cluster.h"
-#include "dingo/methods/method.h"
+#include "dingo/run/method.h"
 
 namespace dingo {
 

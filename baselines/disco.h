@@ -1,8 +1,8 @@
 #pragma once
 
-#include "dingo/baselines/preconditioner.h"
 #include "dingo/cluster/cluster.h"
-#include "dingo/methods/method.h"
+#include "dingo/methods/parts/preconditioner.h"
+#include "dingo/run/method.h"
 
 namespace dingo {
 

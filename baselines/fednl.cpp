@@ -8,8 +8,8 @@
 
 #include "dingo/cluster/cluster.h"
 #include "dingo/derivatives/triangles.h"
-#include "dingo/methods/line_search.h"
-#include "dingo/methods/method.h"
+#include "dingo/methods/parts/batched_search.h"
+#include "dingo/run/method.h"
 
 namespace dingo {
 namespace {

@@ -6,7 +6,7 @@
 #include <functional>
 
 #include "dingo/core/error.h"
-#include "dingo/methods/local_solves.h"
+#include "dingo/methods/parts/local_solves.h"
 #include "dingo/solvers/batch.h"
 
 namespace dingo {

@@ -5,7 +5,7 @@
 #include <cmath>
 #include <functional>
 
-#include "dingo/methods/row_draws.h"
+#include "dingo/methods/parts/row_draws.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {

@@ -3,7 +3,7 @@
 #include <cstdint>
 
 #include "dingo/cluster/cluster.h"
-#include "dingo/methods/method.h"
+#include "dingo/run/method.h"
 
 namespace dingo {
 

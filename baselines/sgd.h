@@ -1,7 +1,7 @@
 #pragma once
 
 #include "dingo/cluster/cluster.h"
-#include "dingo/methods/method.h"
+#include "dingo/run/method.h"
 
 namespace dingo {
 

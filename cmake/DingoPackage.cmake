@@ -7,10 +7,9 @@ set(dingo_package_dir lib/cmake/Dingo)
 
 set_target_properties(dingo PROPERTIES INSTALL_RPATH "$ORIGIN")
 install(TARGETS dingo EXPORT DingoExports LIBRARY DESTINATION lib)
-# A header is internal unless this list names it. compat/ keeps the old places of those that moved.
-set(header_list "${PROJECT_SOURCE_DIR}/cmake/public_headers.txt")
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${header_list}")
-file(STRINGS "${header_list}" public_headers)
+# A header is internal unless this list names it.
+dingo_read_lines(public_headers cmake/public_headers.txt)
+install(DIRECTORY "${forwarder_dir}/" DESTINATION include)
 foreach(header IN LISTS public_headers)
   string(REGEX REPLACE "^(compat/)?dingo/" "" installed "${header}")
   get_filename_component(folder "include/dingo/${installed}" DIRECTORY)

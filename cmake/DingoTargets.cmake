@@ -7,6 +7,13 @@ function(dingo_sources variable)
   set(${variable} ${sources} PARENT_SCOPE)
 endfunction()
 
+# Sets `variable` to the lines of a file, without its comments.
+function(dingo_read_lines variable file)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/${file}")
+  file(STRINGS "${PROJECT_SOURCE_DIR}/${file}" lines REGEX "^[^#]")
+  set(${variable} ${lines} PARENT_SCOPE)
+endfunction()
+
 function(dingo_warnings target)
   target_compile_options(${target} PRIVATE -Wall -Wextra)
 endfunction()

@@ -127,7 +127,10 @@ Answer Answer::of(const Crew& crew, const Reply& reply, const at::TensorOptions&
     answer.shares_.push_back(crew.share(i));
   }
   std::vector<std::int64_t> sent(crew.size());
-  for (const ReplyPart& given : reply) {
+  for (ReplyPart given : reply) {
+    for (at::Tensor& block : given.blocks) {
+      block = block.defined() && block.is_sparse() ? block.detach().coalesce() : block;
+    }
     const std::size_t number = answer.parts.size();
     const std::vector<std::int64_t> each = bytes_of_part(given, number, crew.size());
     std::ranges::transform(sent, each, sent.begin(), std::plus());

@@ -24,20 +24,6 @@ Message Channel::call(std::int64_t handler, const Message& request) {
   return exchange_->call(Request::of(handler, request)).message();
 }
 
-Message Channel::call_one(int rank, std::int64_t handler, const Message& request) {
-  std::vector<std::optional<Request>> by_rank(exchange_->ranks());
-  by_rank.at(rank) = Request::of(handler, request);
-  return exchange_->call(by_rank).message();
-}
-
-std::vector<Message> Channel::call_each(std::int64_t handler, const Message& request) {
-  std::vector<Message> replies(exchange_->ranks());
-  for (int rank = 0; rank < exchange_->ranks(); ++rank) {
-    replies[rank] = call_one(rank, handler, request);
-  }
-  return replies;
-}
-
 void Channel::close(std::int64_t code) {
   exchange_->close(code);
 }

@@ -61,6 +61,7 @@ Cluster::Cluster(const Problem& problem, Channel& channel, Workers& workers, Led
       seed_(problem.options.seed),
       first_workers_(even_offsets(size_, problem.transport->size())),
       state_(std::make_shared<WorkerState>(problem, channel)) {
+  exchange_->on_turn([&workers] { RankWorkers::behind(workers).refusal = nullptr; });
   evaluate_ = add_task([](Workers& local, const Message&) { return local.value_and_gradient(); });
   multiply_ = add_task([](Workers& local, const Message& in) {
     return Message{local.hessian_products(in.vectors)};
@@ -71,7 +72,6 @@ std::int64_t Cluster::add_step(std::function<Answer(RankWorkers&, const Request&
                                bool reducible) {
   const auto counted = [this, step = std::move(step)](const Request& request) {
     RankWorkers& rank = RankWorkers::behind(*workers_);
-    rank.turn_to(exchange_->iteration());
     if (request.point.defined()) {
       adopt_point(rank, request.point);
     }
@@ -139,19 +139,11 @@ void Cluster::move_to(const at::Tensor& w) {
   informed_ranks_.clear();
 }
 
-int Cluster::rank_of(std::int64_t worker) const {
-  if (worker < 0 || worker >= size_) {
-    throw InputError(
-        text("there is no worker ", worker, "; they are numbered from 0 to ", size_ - 1));
-  }
-  return static_cast<int>(std::ranges::upper_bound(first_workers_, worker) -
-                          first_workers_.begin() - 1);
-}
-
 std::vector<std::optional<Request>> Cluster::deal(const Request& request) {
   std::vector<std::optional<Request>> by_rank(exchange_->ranks());
   for (const std::int64_t worker : request.workers) {
-    const int rank = rank_of(worker);
+    const auto rank = static_cast<int>(std::ranges::upper_bound(first_workers_, worker) -
+                                       first_workers_.begin() - 1);
     std::optional<Request>& own = by_rank[rank];
     if (!own) {
       const bool lacks_point = informed_ranks_.insert(rank).second;
@@ -172,7 +164,12 @@ std::vector<std::optional<Request>> Cluster::deal(const Request& request) {
 
 Answer Cluster::call(Request request) {
   const Stopwatch watch(*this);
-  std::ranges::for_each(request.workers, [&](std::int64_t worker) { rank_of(worker); });
+  for (const std::int64_t worker : request.workers) {
+    if (worker < 0 || worker >= size_) {
+      throw InputError(
+          text("there is no worker ", worker, "; they are numbered from 0 to ", size_ - 1));
+    }
+  }
   const bool to_all = request.workers.empty() || std::ssize(request.workers) == size_;
   const std::int64_t links = to_all ? size_ : std::ssize(request.workers);
   const std::int64_t bytes = request.bytes();
@@ -247,7 +244,7 @@ Replies Cluster::ask(CrewTask task, const Tensors& request, std::vector<std::int
 }
 
 Random Cluster::random(std::string_view purpose, std::int64_t worker) const {
-  return {seed_, purpose, iteration_, worker};
+  return {seed_, purpose, exchange_->iteration(), worker};
 }
 
 std::vector<std::int64_t> Cluster::participants(double share) const {

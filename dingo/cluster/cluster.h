@@ -136,7 +136,6 @@ class Cluster {
   Answer call(Request request);
   /// Each rank's part of a request to only some workers.
   std::vector<std::optional<Request>> deal(const Request& request);
-  int rank_of(std::int64_t worker) const;
 
   const Problem* problem_;
   Exchange* exchange_;
@@ -152,7 +151,6 @@ class Cluster {
   std::set<int> informed_ranks_;
   SolverTally tally_;
   std::optional<Paid> paid_;
-  std::int64_t iteration_ = 0;
   std::int64_t exchanges_ = 0;  ///< With crews, in this iteration.
   double exchange_seconds_ = 0;
   bool waits_for_device_ = false;

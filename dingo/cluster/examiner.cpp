@@ -2,7 +2,6 @@
 
 #include <ATen/ATen.h>
 
-#include "dingo/cluster/exchange.h"
 #include "dingo/cluster/rank_workers.h"
 #include "dingo/derivatives/stored_rows.h"
 
@@ -37,11 +36,9 @@ Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
       matrix_(channel.add_in(
           at::kDouble,
           [&workers](const Message& /*in*/) { return Message{workers.hessian_matrix()}; })),
-      raise_(channel.add([&workers, &exchange = channel.exchange()](const Message& /*in*/) {
-        RankWorkers& rank = RankWorkers::behind(workers);
-        rank.turn_to(exchange.iteration());
-        if (rank.refusal) {
-          std::rethrow_exception(rank.refusal);
+      raise_(channel.add([&workers](const Message& /*in*/) {
+        if (const std::exception_ptr refusal = RankWorkers::behind(workers).refusal) {
+          std::rethrow_exception(refusal);
         }
         return Message{};
       })) {}

@@ -8,6 +8,7 @@
 
 #include "dingo/cluster/topology.h"
 #include "dingo/core/error.h"
+#include "dingo/transport/frames.h"
 #include "dingo/transport/gather.h"
 
 namespace dingo {
@@ -20,12 +21,6 @@ enum class Exchange::Order : std::uint8_t {
   reduce,     ///< That too, and the answer's sums go up by a reduce.
   close,
   abandon,
-};
-
-struct Exchange::Outcome {
-  std::vector<std::int64_t> shapes = {};  ///< Of the sums that it will reduce.
-  Answer answer = {};
-  Tensors sums = {};
 };
 
 namespace {
@@ -61,7 +56,8 @@ Exchange::Exchange(Transport& transport, at::Tensor like)
     if (unprepared_) {
       std::rethrow_exception(unprepared_);
     }
-    return Answer::of({at::full({1}, host_number(), at::kLong)}, at::kLong, Answer::Kind::gathered);
+    return Answer::of({at::full({1}, ranks() > 1 ? host_number() : 0, at::kLong)}, at::kLong,
+                      Answer::Kind::gathered);
   };
   add(say_where, {});
 }
@@ -157,14 +153,12 @@ void Exchange::send_down(Order order, const std::vector<Packet>& packets, bool a
   }
 }
 
-Exchange::Outcome Exchange::work_on(const Request* request, bool reduces) {
-  Outcome outcome;
-  if (request != nullptr) {
-    outcome.answer = steps_.at(request->step).first(*request);
+Answer Exchange::work_on(Request request) {
+  if (std::exchange(worked_in_, iteration_) != iteration_ && turn_) {
+    turn_();
   }
-  outcome.sums = reduces ? outcome.answer.take_sums() : Tensors();
-  outcome.shapes = shapes_of(outcome.sums);
-  return outcome;
+  request.iteration = iteration_;
+  return steps_.at(request.step).first(request);
 }
 
 void Exchange::reduce(const Tensors& sums, bool counted) {
@@ -179,13 +173,18 @@ void Exchange::reduce(const Tensors& sums, bool counted) {
 Answer Exchange::lead(Order order, const std::vector<Packet>& packets, const Request* own,
                       bool counted) {
   if (std::exchange(amid_call_, ranks() > 1)) {
-    throw std::runtime_error("an earlier exchange between the ranks failed");
+    throw_out_of_step();
   }
   send_down(order, packets, true, counted);
-  Outcome all;
-  failure_ = failure_of([&] { all = work_on(own, order == Order::reduce); });
+  Answer all;
+  Tensors sums;
+  failure_ = failure_of([&] {
+    all = own != nullptr ? work_on(*own) : all;
+    sums = order == Order::reduce ? all.take_sums() : sums;
+  });
   cause_ = failure_ ? cause_on_rank(0, failure_) : "";
   bool shapes_known = !failure_;
+  std::vector<std::int64_t> common = shapes_of(sums);
   std::vector<int> failed;
   std::exception_ptr mismatch;
   for (int rank = 1; rank < ranks(); ++rank) {
@@ -203,14 +202,14 @@ Answer Exchange::lead(Order order, const std::vector<Packet>& packets, const Req
     }
     interrupted_ = in.count() == 1 || interrupted_;
     const std::vector<std::int64_t> shapes = in.counts();
-    if (std::exchange(shapes_known, true) && shapes != all.shapes) {
+    if (std::exchange(shapes_known, true) && shapes != common) {
       throw std::runtime_error(text("the reply of rank ", rank,
                                     " differs from another's in shape or type, ",
                                     "so they cannot be reduced"));
     }
-    all.shapes = shapes;
+    common = shapes;
     if (cause_.empty() && !mismatch) {
-      mismatch = failure_of([&] { all.answer.join(Answer::read(in, like_.options())); });
+      mismatch = failure_of([&] { all.join(Answer::read(in, like_.options())); });
     }
   }
 
@@ -219,23 +218,23 @@ Answer Exchange::lead(Order order, const std::vector<Packet>& packets, const Req
     // zeros.
     if (!failed.empty()) {
       PacketWriter out(like_.device());
-      out.counts(all.shapes);
+      out.counts(common);
       std::vector<Packet> to_failed(ranks());
       for (const int rank : failed) {
         to_failed[rank] = out.seal();
       }
       send_down(Order::work, to_failed, false, false);
     }
-    reduce(failure_ ? zeros_with(all.shapes, like_.device()) : all.sums, counted);
+    reduce(failure_ ? zeros_with(common, like_.device()) : sums, counted);
   }
   amid_call_ = false;
   if (!cause_.empty() || mismatch) {
     std::rethrow_exception(failure_ ? failure_ : cause_.empty() ? mismatch : failure_with(cause_));
   }
   if (order == Order::reduce) {
-    all.answer.put_sums(std::move(all.sums));
+    all.put_sums(std::move(sums));
   }
-  return std::move(all.answer);
+  return all;
 }
 
 void Exchange::answer(Order order, PacketReader& in) {
@@ -244,17 +243,18 @@ void Exchange::answer(Order order, PacketReader& in) {
                          : transport_->broadcast(in.attachment());
   }
   const bool reduces = order == Order::reduce;
-  Outcome outcome;
+  Tensors sums;
   Packet packet;
   failure_ = failure_of([&] {
     Request request = order == Order::idle ? Request() : Request::read(in);
     request.remote = !reduces;
-    outcome = work_on(order == Order::idle ? nullptr : &request, reduces);
+    Answer own = order == Order::idle ? Answer() : work_on(std::move(request));
+    sums = reduces ? own.take_sums() : sums;
     PacketWriter out(like_.device());
     out.words("");  // The cause of a failure.
     out.count(interrupted() ? 1 : 0);
-    out.counts(outcome.shapes);
-    outcome.answer.write(out);
+    out.counts(shapes_of(sums));
+    own.write(out);
     packet = out.seal();
   });
   if (failure_) {
@@ -271,7 +271,7 @@ void Exchange::answer(Order order, PacketReader& in) {
         PacketReader(transport_->receive_frame(0), like_.device()).counts();
     reduce(zeros_with(shapes, like_.device()), false);
   } else {
-    reduce(outcome.sums, false);
+    reduce(sums, false);
   }
 }
 

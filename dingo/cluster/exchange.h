@@ -42,6 +42,8 @@ class Exchange {
   void prepare(const std::function<void()>& work);
   /// Each answer says whether `poll` has become true on its rank.
   void watch(std::function<bool()> poll) { poll_ = std::move(poll); }
+  /// Called before the first step of each iteration.
+  void on_turn(std::function<void()> turn) { turn_ = std::move(turn); }
   /// The one that the driver was in when it sent the last request.
   std::int64_t iteration() const { return iteration_; }
   int ranks() const { return transport_->size(); }
@@ -66,14 +68,13 @@ class Exchange {
 
  private:
   enum class Order : std::uint8_t;
-  struct Outcome;
 
   PacketWriter packet_for(Order order) const;
   /// Sends the ranks their packets, runs `own` here, and joins the answers.
   Answer lead(Order order, const std::vector<Packet>& packets, const Request* own, bool counted);
   void send_down(Order order, const std::vector<Packet>& packets, bool answered, bool counted);
   /// Every rank's part in an exchange, short of any message.
-  Outcome work_on(const Request* request, bool reduces);
+  Answer work_on(Request request);
   void answer(Order order, PacketReader& in);
   void reduce(const Tensors& sums, bool counted);
   void count(std::int64_t copies, const at::Tensor& message, bool counted);
@@ -82,10 +83,12 @@ class Exchange {
   at::Tensor like_;
   std::vector<std::pair<WorkerStep, Traits>> steps_;
   std::function<bool()> poll_;
+  std::function<void()> turn_;
   std::exception_ptr unprepared_;
   std::exception_ptr failure_;  ///< This rank's own, in the last exchange.
   std::string cause_;           ///< On the driver: the first rank's that failed in it.
   std::int64_t iteration_ = 0;
+  std::int64_t worked_in_ = 0;
   bool collective_ = false;
   bool interrupted_ = false;
   bool amid_call_ = false;

@@ -6,6 +6,7 @@
 
 #include "dingo/cluster/exchange.h"
 #include "dingo/cluster/rank_workers.h"
+#include "dingo/problem/backends.h"
 #include "dingo/problem/summands.h"
 #include "dingo/solvers/vector_ops.h"
 
@@ -20,41 +21,32 @@ enum Place : std::uint8_t { rows_correct, rows_tested, ranks_skipped, whole_valu
 Observer::Observer(const Problem& problem, Channel& channel, Workers& workers,
                    std::function<bool()> interrupted)
     : box_(&problem.box), channel_(&channel), terms_(term_columns(problem).size()) {
-  Exchange& exchange = channel.exchange();
-  exchange.watch(std::move(interrupted));
-  Problem tested = problem;
-  tested.terms = nullptr;
+  channel.exchange().watch(std::move(interrupted));
   const std::shared_ptr<Derivatives> test =
-      problem.test ? tested.derivatives(*problem.test) : nullptr;
+      problem.test ? model_backend(problem, *problem.test, problem.options.dtype) : nullptr;
   const double test_rows = problem.test ? static_cast<double>(problem.test->rows()) : 0;
-  const auto measure = [&workers, &exchange, test, test_rows](const Message& request) {
+  const auto measure = [&workers, test, test_rows](const Message& request) {
     RankWorkers& rank = RankWorkers::behind(workers);
-    rank.turn_to(exchange.iteration());
     const at::Tensor w = request[0];
-    const bool glancing = !request.numbers.empty();
+    const auto wanted = static_cast<Wanted>(request.numbers[0]);
     const bool known = workers.has_evaluated(w);
-    const bool skipped = glancing && !known;
-    const Message sums =
-        skipped ? Message{at::zeros_like(request.vectors), {0}} : workers.value_and_gradient_at(w);
-    const at::Tensor correct = test && !glancing ? test->count_correct(w) : at::Tensor();
-    Message reply{sums.vectors,
+    const bool skipped = wanted == Wanted::known && !known;
+    const at::Tensor correct =
+        test && wanted != Wanted::known ? test->count_correct(w) : at::Tensor();
+    Message reply{{},
                   {correct.defined() ? correct.item<double>() : 0,
-                   correct.defined() ? test_rows : 0, skipped ? 1.0 : 0.0, sums.numbers[0]}};
-    std::ranges::copy(known ? rank.here()->terms : rank.backend().term_values(),
-                      std::back_inserter(reply.numbers));
+                   correct.defined() ? test_rows : 0, skipped ? 1.0 : 0.0}};
+    if (wanted != Wanted::accuracy) {
+      const Message sums = skipped ? Message{at::zeros_like(request.vectors), {0}}
+                                   : workers.value_and_gradient_at(w);
+      reply.vectors = sums.vectors;
+      reply.numbers.push_back(sums.numbers[0]);
+      std::ranges::copy(known ? rank.here()->terms : rank.term_values(),
+                        std::back_inserter(reply.numbers));
+    }
     return reply;
   };
   handler_ = channel.add_in(at::kDouble, measure);
-}
-
-Observation Observer::observe(const at::Tensor& w) {
-  Observation seen = ask(message({w}));
-  may_test_ = seen.test_accuracy.has_value();
-  return seen;
-}
-
-Observation Observer::glance(const at::Tensor& w) {
-  return ask(message({w}, {1}));
 }
 
 Observation Observer::derive(const at::Tensor& w, const at::Tensor& gradient,
@@ -68,13 +60,15 @@ Observation Observer::derive(const at::Tensor& w, const at::Tensor& gradient,
   return seen;
 }
 
-Observation Observer::ask(const Message& request) {
-  const Message reply = channel_->call(handler_, request);
+Observation Observer::ask(const at::Tensor& w, Wanted wanted, Observation seen) {
+  const Message reply = channel_->call(handler_, message({w}, {static_cast<double>(wanted)}));
   const std::span<const double> numbers(reply.numbers);
-  Observation seen = derive(request[0], reply[0], numbers.subspan(whole_value));
+  seen = wanted == Wanted::accuracy ? seen : derive(w, reply[0], numbers.subspan(whole_value));
   if (numbers[rows_tested] > 0) {
     seen.test_accuracy = numbers[rows_correct] / numbers[rows_tested];
   }
+  may_test_ = wanted == Wanted::known ? may_test_ : seen.test_accuracy.has_value();
+  seen.interrupted = channel_->exchange().interrupted();
   seen.measured = numbers[ranks_skipped] == 0;
   return seen;
 }

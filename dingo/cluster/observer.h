@@ -29,7 +29,11 @@ class Observer {
            std::function<bool()> interrupted);
 
   /// By one exchange.
-  Observation observe(const at::Tensor& w);
+  Observation observe(const at::Tensor& w) { return ask(w, Wanted::all, {}); }
+  /// The same for the test accuracy alone, which it adds to what is `seen`.
+  Observation test(const at::Tensor& w, const Observation& seen) {
+    return ask(w, Wanted::accuracy, seen);
+  }
   /// The same with no pass over any rows, so it measures only what the method last evaluated.
   Observation glance(const at::Tensor& w);
   /// With no exchange and no accuracy, from the gradient at `w`, and from f and the terms there.
@@ -39,7 +43,9 @@ class Observer {
   bool may_test() const { return may_test_; }
 
  private:
-  Observation ask(const Message& request);
+  enum class Wanted : std::uint8_t { all, accuracy, known };
+
+  Observation ask(const at::Tensor& w, Wanted wanted, Observation seen);
 
   const Box* box_;
   Channel* channel_;

@@ -60,10 +60,11 @@ Answer RankWorkers::in_crews(const Request& request, WorkerState& state,
     std::iota(groups.workers.begin(), groups.workers.end(), 0);
   }
 
-  // Copies, since on rank 0 they would be the driver's own.
+  // Rank 0 takes copies, since its request is the driver's own.
   Tensors given;
   for (const at::Tensor& tensor : request.tensors) {
-    given.push_back(dense(tensor).to(like.device(), tensor.scalar_type(), false, /*copy=*/true,
+    given.push_back(dense(tensor).to(like.device(), tensor.scalar_type(), false,
+                                     /*copy=*/problem_->transport->rank() == 0,
                                      at::MemoryFormat::Contiguous));
   }
   const auto changes = [&] {
@@ -75,7 +76,7 @@ Answer RankWorkers::in_crews(const Request& request, WorkerState& state,
   };
   const std::int64_t before = changes();
 
-  const CrewContext context{problem_, &backend(), &state, w_, iteration_, request.serial};
+  const CrewContext context{problem_, &backend(), &state, w_, request.iteration, request.serial};
   Answer answer;
   groups.body = [&](std::span<const std::int64_t> locals, Evaluator& evaluator) {
     LocalCrew crew(context, locals, evaluator);
@@ -102,12 +103,6 @@ void RankWorkers::move_to(const at::Tensor& w) {
   }
 }
 
-void RankWorkers::turn_to(std::int64_t iteration) {
-  if (std::exchange(iteration_, iteration) != iteration) {
-    refusal = nullptr;
-  }
-}
-
 Backend& RankWorkers::backend(std::optional<std::int64_t> one) {
   if (!backend_) {
     backend_ = backend_of(*problem_, problem_->train);
@@ -123,7 +118,7 @@ Backend& RankWorkers::backend(std::optional<std::int64_t> one) {
 
 Backend& RankWorkers::narrow_backend() {
   if (!narrow_) {
-    narrow_ = float32_backend_of(*problem_, one_shard(problem_->train, 0));
+    narrow_ = model_backend(*problem_, one_shard(problem_->train, 0), at::kFloat);
   }
   narrow_->move_to(w_.to(at::kFloat));
   return *narrow_;
@@ -131,7 +126,9 @@ Backend& RankWorkers::narrow_backend() {
 
 Evaluation RankWorkers::tried(const std::function<Evaluation()>& evaluate, const at::Tensor& w) {
   try {
-    return evaluate();
+    Evaluation found = evaluate();
+    last_loss_ = found.values;
+    return found;
   } catch (const std::exception& error) {
     if (!may_be_due_to_point(error) || w.equal(problem_->start)) {
       throw;
@@ -140,6 +137,11 @@ Evaluation RankWorkers::tried(const std::function<Evaluation()>& evaluate, const
   }
   const at::Tensor gradient = unknown(1);
   return {gradient.new_full({1}, INFINITY), gradient};
+}
+
+std::vector<double> RankWorkers::term_values() {
+  const bool linear_term = problem_->terms && problem_->linear_head && last_loss_.defined();
+  return linear_term ? std::vector{last_loss_.item<double>()} : backend().term_values();
 }
 
 at::Tensor RankWorkers::unknown(std::int64_t count) const {

@@ -46,8 +46,6 @@ class RankWorkers : public std::enable_shared_from_this<RankWorkers> {
   /// Their share of the l2 term, or that of the local workers from `first` up to `last`.
   const Penalty& penalty() const { return penalty_; }
   Penalty penalty(std::int64_t first, std::int64_t last) const;
-  /// Forgets the refusals of earlier iterations.
-  void turn_to(std::int64_t iteration);
 
   /// Of all, or of one by its local number. Each is made when it is first needed, since a method
   /// can be constructed without it.
@@ -57,6 +55,8 @@ class RankWorkers : public std::enable_shared_from_this<RankWorkers> {
   /// What `evaluate` gives for the point `w`, or else the answer for a point that the model
   /// refuses.
   Evaluation tried(const std::function<Evaluation()>& evaluate, const at::Tensor& w);
+  /// This process's share of each term at the last of those evaluations, if the problem has terms.
+  std::vector<double> term_values();
   /// So many vectors of NaN.
   at::Tensor unknown(std::int64_t count) const;
 
@@ -79,9 +79,9 @@ class RankWorkers : public std::enable_shared_from_this<RankWorkers> {
  private:
   const Problem* problem_;
   Penalty penalty_;
-  std::int64_t iteration_ = 0;
   at::Tensor w_;
   Here here_;
+  at::Tensor last_loss_;
   bool outside_ = false;
   std::unique_ptr<Backend> backend_;
   std::unique_ptr<Backend> single_;  ///< Of the last worker that was asked alone.

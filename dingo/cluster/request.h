@@ -18,8 +18,9 @@ struct Request {
   std::int64_t serial = 0;                 ///< Tells one iteration's exchanges apart.
   Tensors tensors = {};
   std::vector<double> numbers = {};
-  /// Whether the answer will travel in a packet, and so had best be short. The receiver sets it.
-  bool remote = false;
+  // The exchange sets these.
+  std::int64_t iteration = 0;  ///< The driver's.
+  bool remote = false;  ///< Whether the answer will travel in a packet, and so had best be short.
 
   static Request of(std::int64_t step, const Message& message) {
     const at::Tensor& vectors = message.vectors;

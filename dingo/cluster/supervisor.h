@@ -23,7 +23,6 @@ class Supervisor {
   }
 
   void begin_iteration(std::int64_t iteration) const {
-    cluster_->iteration_ = iteration;
     cluster_->exchanges_ = 0;
     cluster_->exchange_seconds_ = 0;
     cluster_->paid_.reset();

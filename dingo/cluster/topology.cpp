@@ -1,12 +1,10 @@
 #include "dingo/cluster/topology.h"
 
-#include <unistd.h>
-
-#include <array>
 #include <filesystem>
 #include <functional>
 
 #include "dingo/core/error.h"
+#include "dingo/placement/placement.h"
 
 namespace dingo {
 
@@ -28,11 +26,9 @@ bool uses_collectives(const std::string& topology, const Layout& layout) {
 }
 
 std::int64_t host_number() {
-  std::array<char, 256> name{};
-  gethostname(name.data(), name.size() - 1);
   std::error_code unknown;
   const std::filesystem::path network = std::filesystem::read_symlink("/proc/self/ns/net", unknown);
-  return static_cast<std::int64_t>(std::hash<std::string>()(name.data() + network.string()));
+  return static_cast<std::int64_t>(std::hash<std::string>()(own_seat().host + network.string()));
 }
 
 }  // namespace dingo

@@ -28,6 +28,7 @@ at::Tensor as_bytes(const at::Tensor& contiguous) {
   return contiguous.as_strided({contiguous.numel()}, {1}).view(at::kByte);
 }
 
+// This costs nothing for a tensor that is coalesced already, as the parts of a reply are.
 at::Tensor coordinates_of(const at::Tensor& sparse) {
   return (sparse.is_sparse() ? sparse.detach() : sparse.detach().to_sparse()).coalesce();
 }

@@ -70,7 +70,7 @@ std::int64_t Workers::memory_budget() const {
 Message Workers::value_and_gradient() {
   const Evaluation loss = rank_->tried([&] { return backend().here(); }, point());
   Message sums = regularised(loss, penalty(), point());
-  rank_->remember(sums, one_ ? std::nullopt : std::optional(backend().term_values()));
+  rank_->remember(sums, one_ ? std::nullopt : std::optional(rank_->term_values()));
   return sums;
 }
 

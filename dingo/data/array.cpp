@@ -81,12 +81,4 @@ std::vector<double> finite_values(const Array& array) {
   return values;
 }
 
-void attach_labels(Table& table, const std::string& table_name, const Array& labels) {
-  if (labels.size() != table.rows) {
-    throw InputError(text(table_name, " has ", table.rows, " rows, but ", labels.name, " has ",
-                          labels.size(), " labels; there must be one number for each row"));
-  }
-  table.labels = finite_values(labels);
-}
-
 }  // namespace dingo

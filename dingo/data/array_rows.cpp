@@ -127,10 +127,4 @@ void add_rows(Survey& survey, ArrayRows rows, bool test) {
   (test ? survey.test : survey.train).push_back(std::move(rows.part));
 }
 
-Table array_table(const Array& features, const Storage& storage) {
-  Survey survey;
-  add_rows(survey, array_rows({nullptr, features}, storage), false);
-  return assemble(std::move(survey), {}, storage).train;
-}
-
 }  // namespace dingo

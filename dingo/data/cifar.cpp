@@ -1,5 +1,3 @@
-#include "dingo/data/cifar.h"
-
 #include "dingo/core/error.h"
 #include "dingo/data/formats.h"
 
@@ -33,17 +31,6 @@ ArrayRows cifar_rows(const File& batch) {
     batch->passed(record);
   }
   return {std::move(part), {3, 32, 32}, RowKind::bytes, 1.0 / 255};
-}
-
-void append_cifar_batch(Table& table, const Source& batch) {
-  const ArrayRows rows = cifar_rows(std::make_shared<Contents>(batch));
-  table.shape = rows.shape;
-  table.scale = rows.scale;
-  table.rows += rows.part.rows;
-  table.labels.insert(table.labels.end(), rows.part.labels.begin(), rows.part.labels.end());
-  auto& pixels = std::get<std::vector<std::uint8_t>>(table.features);
-  rows.part.read(
-      [&](const Row& row) { pixels.insert(pixels.end(), row.bytes.begin(), row.bytes.end()); });
 }
 
 }  // namespace dingo

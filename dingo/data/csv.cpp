@@ -1,9 +1,5 @@
 #include "dingo/data/csv.h"
 
-#include <utility>
-
-#include "dingo/data/sheet.h"
-
 namespace dingo {
 
 void CsvOptions::describe(OptionVisitor& visitor) {
@@ -18,19 +14,6 @@ void CsvOptions::describe_spelling(OptionVisitor& visitor) {
   visitor.choice("delimiter", delimiter, {"auto", "comma", "semicolon", "tab", "bar", "space"},
                  "the character between cells");
   visitor.choice("decimal", decimal, {"auto", "point", "comma"}, "the decimal mark");
-}
-
-Dataset parse_csv(std::vector<Source> files, const CsvOptions& options, const Storage& storage) {
-  DataOptions all;
-  all.csv = options;
-  std::vector<Sheet> sheets;
-  sheets.reserve(files.size());
-  for (Source& file : files) {
-    sheets.push_back(csv_sheet(std::make_shared<Contents>(std::move(file)), all));
-  }
-  const Sheet train = sheets.at(0);
-  return assemble(survey_sheets({train}, {sheets.begin() + 1, sheets.end()}, all, storage), all,
-                  storage);
 }
 
 }  // namespace dingo

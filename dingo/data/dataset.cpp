@@ -16,15 +16,6 @@ std::int64_t Table::outputs() const {
   return entries_in(label_shape);
 }
 
-Dataset dataset_of(std::vector<Table> tables) {
-  Dataset dataset;
-  dataset.train = std::move(tables.at(0));
-  if (tables.size() > 1) {
-    dataset.test = std::move(tables[1]);
-  }
-  return dataset;
-}
-
 std::string checksum(const Dataset& dataset) {
   std::uint32_t crc = 0;
   const auto add = [&]<typename T>(const std::vector<T>& values) {

@@ -52,32 +52,4 @@ ArrayRows idx_rows(const FileArray& images, const Storage& storage, bool transpo
   return rows;
 }
 
-Table idx_table(const Source& images, const Storage& storage) {
-  Survey survey;
-  add_rows(survey, idx_rows({nullptr, parse_idx(images)}, storage), false);
-  return assemble(std::move(survey), {}, storage).train;
-}
-
-void transpose_images(Table& table) {
-  if (table.shape.size() != 3) {
-    return;
-  }
-  const std::int64_t height = table.shape[1];
-  const std::int64_t width = table.shape[2];
-  std::visit(
-      [&]<typename T>(std::vector<T>& values) {
-        std::vector<T> stored(height * width);
-        for (auto image = values.begin(); image != values.end(); image += height * width) {
-          std::copy_n(image, stored.size(), stored.begin());
-          for (std::int64_t i = 0; i < height; ++i) {
-            for (std::int64_t j = 0; j < width; ++j) {
-              image[j * height + i] = stored[i * width + j];
-            }
-          }
-        }
-      },
-      table.features);
-  std::swap(table.shape[1], table.shape[2]);
-}
-
 }  // namespace dingo

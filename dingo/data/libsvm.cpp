@@ -1,5 +1,3 @@
-#include "dingo/data/libsvm.h"
-
 #include <algorithm>
 #include <charconv>
 #include <cmath>
@@ -208,16 +206,6 @@ Survey survey_libsvm(const std::vector<File>& train, const std::vector<File>& te
                                  entries_in(encoding.shape));
   }
   return survey;
-}
-
-Dataset parse_libsvm(std::vector<Source> files, const Storage& storage) {
-  std::vector<File> all;
-  all.reserve(files.size());
-  for (Source& file : files) {
-    all.push_back(std::make_shared<Contents>(std::move(file)));
-  }
-  const File train = all.at(0);
-  return assemble(survey_libsvm({train}, {all.begin() + 1, all.end()}, storage), {}, storage);
 }
 
 }  // namespace dingo

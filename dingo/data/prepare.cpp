@@ -72,19 +72,4 @@ void standardize_features(Dataset& data, const Storage& storage) {
   reassemble(data, options, storage);
 }
 
-void take_last_column(Table& table) {
-  const std::int64_t width = --table.shape[0];
-  std::visit(
-      [&](auto& values) {
-        for (std::int64_t row = 0; row < table.rows; ++row) {
-          table.labels.push_back(values[row * (width + 1) + width]);
-          for (std::int64_t j = 0; j < width; ++j) {
-            values[row * width + j] = values[row * (width + 1) + j];
-          }
-        }
-        values.resize(table.rows * width);
-      },
-      table.features);
-}
-
 }  // namespace dingo

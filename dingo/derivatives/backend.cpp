@@ -6,6 +6,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "dingo/core/random.h"
 #include "dingo/derivatives/row_loss.h"
 #include "dingo/derivatives/worker_adapters.h"
 
@@ -82,5 +83,12 @@ std::unique_ptr<Derivatives> tuned_derivatives(const LinearForm& form, Shards sh
   return tuned_backend(closed_loss(form), std::move(shards), dtype);
 }
 // NOLINTEND(performance-unnecessary-value-param)
+
+at::Tensor fixed_direction(const at::Tensor& w, std::int64_t k) {
+  Random random(0, Draw::check, k);
+  std::vector<double> values(w.numel());
+  std::ranges::generate(values, [&] { return random.normal(); });
+  return at::tensor(values, at::kDouble).to(w.options());
+}
 
 }  // namespace dingo

@@ -85,4 +85,7 @@ std::unique_ptr<Derivatives> tensor_derivatives_within(const LinearForm& form, S
 std::unique_ptr<Derivatives> tuned_derivatives(const LinearForm& form, Shards shards,
                                                at::ScalarType dtype);
 
+/// The k-th of a fixed sequence of standard normal vectors like `w`, to test derivatives along.
+at::Tensor fixed_direction(const at::Tensor& w, std::int64_t k);
+
 }  // namespace dingo

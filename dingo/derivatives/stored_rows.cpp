@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "dingo/derivatives/torch_warnings.h"
+#include "dingo/libtorch/warnings.h"
 #include "dingo/solvers/upload.h"
 
 namespace dingo {

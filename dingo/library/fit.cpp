@@ -28,8 +28,8 @@ Term whole_term(std::function<at::Tensor()> value, double weight) {
 Fit fit(const std::shared_ptr<torch::nn::Module>& module, std::vector<Term> terms,
         const FitOptions& options) {
   const FullPrecision precision;
-  Problem problem =
-      make_problem(module, std::move(terms), problem_options(BareWeights(*module), options));
+  const Problem problem =
+      assemble_problem({module, std::move(terms)}, blueprint_of(BareWeights(*module), options));
   Fit result{run_in_process(problem, options), nullptr};
   result.standard_errors = [problem, w = result.last.state.w] {
     const FullPrecision later;
@@ -40,15 +40,7 @@ Fit fit(const std::shared_ptr<torch::nn::Module>& module, std::vector<Term> term
 
 Fit fit(const std::vector<at::Tensor>& weights, std::vector<Term> terms,
         const FitOptions& options) {
-  const auto module = std::make_shared<torch::nn::Module>();
-  for (std::size_t k = 0; k < weights.size(); ++k) {
-    if (!weights[k].is_leaf() || !weights[k].requires_grad()) {
-      throw InputError(
-          text("tensor ", k, " of the weights must be a leaf that requires a gradient"));
-    }
-    module->register_parameter(text(k), weights[k]);
-  }
-  return fit(module, std::move(terms), options);
+  return fit(module_of(weights), std::move(terms), options);
 }
 
 }  // namespace dingo

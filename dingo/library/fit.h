@@ -9,9 +9,9 @@
 #include <vector>
 
 #include "dingo/library/settings.h"
-#include "dingo/methods/run.h"
-#include "dingo/methods/standard_errors.h"
 #include "dingo/problem/terms.h"
+#include "dingo/run/run.h"
+#include "dingo/run/standard_errors.h"
 
 namespace dingo {
 

@@ -1,38 +1,32 @@
 #pragma once
 
-#include "dingo/methods/run.h"
-#include "dingo/methods/vetting.h"
+#include "dingo/problem/assembly/assembly.h"
+#include "dingo/run/vetting.h"
 
 // What `minimize` and `fit` do with their options, whose fields have the same names.
 
 namespace dingo {
 
 template <typename Options>
-ProblemOptions problem_options(const Model& model, const Options& options) {
+Blueprint blueprint_of(const Model& model, const Options& options) {
   const at::Tensor start = model.weights();
   if (start.scalar_type() != at::kFloat && start.scalar_type() != at::kDouble) {
     throw InputError(text("the weights must be float32 or float64, not ", start.scalar_type()));
   }
-  return {options.seed, start.scalar_type(), start.device(), options.objective, options.cluster};
+  return {{options.seed, start.scalar_type(), start.device(), options.objective, options.cluster}};
 }
 
 /// Warns of the problem's notes, runs the method and leaves its result in the model.
 template <typename Options>
-RunSummary run_in_process(Problem& problem, const Options& options) {
-  vet_derivatives(problem, {options.method});
+RunSummary run_in_process(const Problem& problem, const Options& options) {
   for (const std::string& note : problem.notes) {
     TORCH_WARN(note);
   }
-  RunSummary summary = run(problem, options.method,
-                           {.stop = options.stop,
-                            .on_row = options.on_row,
-                            .stop_when = options.stop_when,
-                            .observe_every = options.observe_every,
-                            .keeps_workers = false});
-  if (summary.ending.reason != Reason::diverged) {
-    problem.model->set_weights(summary.last.state.w);
-  }
-  return summary;
+  return train(problem, options.method,
+               {.stop = options.stop,
+                .on_row = options.on_row,
+                .stop_when = options.stop_when,
+                .observe_every = options.observe_every});
 }
 
 }  // namespace dingo

@@ -6,8 +6,7 @@
 
 #include "dingo/library/in_process.h"
 #include "dingo/placement/precision.h"
-#include "dingo/problem/given_rows.h"
-#include "dingo/problem/start.h"
+#include "dingo/problem/assembly/given_rows.h"
 
 namespace dingo {
 namespace {
@@ -64,17 +63,19 @@ class WrappedModule final : public Model {
 
 RunSummary minimize(const std::shared_ptr<Model>& model, const at::Tensor& x, const at::Tensor& y,
                     const MinimizeOptions& options) {
-  const ProblemOptions checked = problem_options(*model, options);
+  const Blueprint blueprint = blueprint_of(*model, options);
   const FullPrecision precision;
   Dataset data;
   data.name = "the given tensors";
   at::Tensor matrix = x;
   data.train = table_around(matrix, y);
-  Problem problem =
-      problem_around(matrix, data, [&](const DataShape& /*shape*/) { return model; }, checked);
+  // Notes on the labels would speak of options that this caller does not have.
+  const Problem problem = assemble_problem({.data = data,
+                                            .make_model = [&](const DataShape&) { return model; },
+                                            .x = matrix,
+                                            .label_notes = false},
+                                           blueprint);
   data = {};
-  // The others speak of labels and options that this caller does not have.
-  std::erase_if(problem.notes, std::not_fn(is_about_start));
   return run_in_process(problem, options);
 }
 

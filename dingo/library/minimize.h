@@ -8,9 +8,9 @@
 #include <memory>
 
 #include "dingo/library/settings.h"
-#include "dingo/methods/run.h"
 #include "dingo/models/model.h"
 #include "dingo/problem/problem.h"
+#include "dingo/run/run.h"
 
 namespace dingo {
 

@@ -4,7 +4,7 @@
 #include <string>
 #include <variant>
 
-#include "dingo/methods/method.h"
+#include "dingo/run/method.h"
 
 namespace dingo {
 

@@ -6,9 +6,9 @@
 #include <limits>
 #include <vector>
 
-#include "dingo/methods/local_solves.h"
-#include "dingo/methods/subspace.h"
+#include "dingo/methods/parts/local_solves.h"
 #include "dingo/solvers/batch.h"
+#include "dingo/solvers/subspace.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {

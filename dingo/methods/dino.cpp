@@ -4,7 +4,7 @@
 
 #include <functional>
 
-#include "dingo/methods/local_solves.h"
+#include "dingo/methods/parts/local_solves.h"
 #include "dingo/solvers/batch.h"
 #include "dingo/solvers/vector_ops.h"
 

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "dingo/cluster/cluster.h"
-#include "dingo/methods/line_search.h"
-#include "dingo/methods/method.h"
+#include "dingo/methods/parts/batched_search.h"
+#include "dingo/run/method.h"
 
 namespace dingo {
 

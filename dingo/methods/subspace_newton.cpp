@@ -6,9 +6,10 @@
 #include <cmath>
 
 #include "dingo/core/error.h"
-#include "dingo/methods/diagnosis.h"
-#include "dingo/methods/trust.h"
+#include "dingo/methods/parts/trust.h"
+#include "dingo/run/diagnosis.h"
 #include "dingo/solvers/batch.h"
+#include "dingo/solvers/subspace.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -35,33 +36,35 @@ Step SubspaceNewton::step(State& state) {
   }
   const CubicModel model(b.mv(g.to(at::kDouble)).cpu(), curvature);
 
-  TrustRule rule(state, state.numbers.at("f"));
-  for (int refused = 0; refused < 50; ++refused) {
-    // p = B c, where c minimises the cubic model.
-    const CubicModel::Minimum step = model.minimum(rule.sigma());
-    const at::Tensor c = step.c.to(b.device());
+  // p = B c, where c minimises the cubic model.
+  at::Tensor c;
+  Proposal step;
+  const auto propose = [&](double sigma, bool /*first*/) {
+    const CubicModel::Minimum least = model.minimum(sigma);
+    c = least.c.to(b.device());
     const at::Tensor p = b.t().mv(c).to(g.scalar_type());
-    const at::Tensor next = state.w + p;
-    if (next.equal(state.w) || (refused > 0 && rule.hides(step.fall))) {
-      break;
-    }
-
-    // One exchange there gives f, g and the local direction for the predicted gradient g + H p.
-    cluster_->move_to(next);
+    return step = {state.w + p, p, least.fall, least.length};
+  };
+  // One exchange there gives f, g and the local direction for the predicted gradient g + H p.
+  Message there;
+  const auto try_step = [&](const Proposal&) {
+    cluster_->move_to(step.point);
     const at::Tensor predicted = g + hb.t().mv(c).to(g.scalar_type());
-    const Message there = cluster_->exchange(evaluation_and_directions_,
-                                             message({predicted}, {rule.sigma() * step.length}));
-
-    if (rule.accepts(step, p, g, there.numbers[0], there[0])) {
-      state.w = next;
-      state.numbers["f"] = there.numbers[0];
-      state.tensors["g"] = there[0].clone();
-      state.tensors["v"] = there[1].clone();
-      state.tensors["recent"] = at::vstack({p, v, recent}).slice(0, 0, 2 * options_.memory);
-      return {};
-    }
+    const double mu = state.numbers.at("sigma") * step.length;
+    there = cluster_->exchange(evaluation_and_directions_, message({predicted}, {mu}));
+    return Finding{there.numbers[0], there[0]};
+  };
+  const TrustLoop trust(state, g, Rounding(state.w, state.numbers.at("f")));
+  if (!trust.find_step(TrustLoop::Damping::cubic, propose, try_step)) {
+    return Step::failure(Reason::line_search_failed,
+                         "no step in the subspace lowered the objective");
   }
-  return Step::failure(Reason::line_search_failed, "no step in the subspace lowered the objective");
+  state.w = step.point;
+  state.numbers["f"] = there.numbers[0];
+  state.tensors["g"] = there[0].clone();
+  state.tensors["v"] = there[1].clone();
+  state.tensors["recent"] = at::vstack({step.p, v, recent}).slice(0, 0, 2 * options_.memory);
+  return {};
 }
 
 void SubspaceNewton::begin(State& state) {
@@ -70,7 +73,7 @@ void SubspaceNewton::begin(State& state) {
   state.tensors = {{"g", g}, {"v", v}, {"recent", g.new_empty({0, g.numel()})}};
   const double reach = std::max(1.0, dingo::norm(v));
   state.numbers = {{"f", f}};
-  TrustRule::begin(state, 0.01 * dingo::norm(g) / (reach * reach), dingo::norm(g));
+  TrustLoop::begin_cubic(state, 0.01 * dingo::norm(g) / (reach * reach), dingo::norm(g));
 }
 
 /// Given r and mu, replies (H_i^2 + mu^2 I)^(-1/2) r.

@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "dingo/cluster/cluster.h"
-#include "dingo/methods/method.h"
+#include "dingo/run/method.h"
 
 namespace dingo {
 
@@ -28,6 +28,7 @@ class SubspaceNewton final : public Method {
 
   SubspaceNewton(Cluster& cluster, const Options& options);
   Step step(State& state) override;
+  bool suits_any_problem() const override { return true; }
 
  private:
   void begin(State& state);

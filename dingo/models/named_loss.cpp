@@ -4,7 +4,7 @@
 
 #include <utility>
 
-#include "dingo/models/graph_probe.h"
+#include "dingo/libtorch/graph_probe.h"
 #include "dingo/models/losses.h"
 
 namespace dingo {
@@ -24,23 +24,20 @@ NamedLoss::NamedLoss(std::string name, const DataShape& shape, std::string sourc
   }
 }
 
-void NamedLoss::inspect(Model& model, const DataShape& shape) {
+void NamedLoss::adapt_to(Model& model, const DataShape& shape) {
   const at::AutoGradMode graph(true);
   std::vector<std::int64_t> sizes = shape.input;
   sizes.insert(sizes.begin(), 4);
   const at::Tensor x = shape.sample ? shape.sample().x : at::zeros(sizes);
   const at::TensorOptions numbers = model.trainable().at(0).options();
-  const auto ending_on = [&](const at::TensorOptions& options) -> std::optional<std::string> {
+  for (const at::TensorOptions& options : {numbers, numbers.dtype(at::kLong)}) {
     try {
-      return final_squashing(model.forward(x.to(options, false, /*copy=*/true)));
+      const at::Tensor output = model.forward(x.to(options, false, /*copy=*/true));
+      squashing_ = name_ == "mse" ? "" : repeated_layer(output, name_ != "cross-entropy");
+      return;
     } catch (const std::exception&) {
-      return std::nullopt;
+      continue;  // It may take integers. If not, the run will say why it fails.
     }
-  };
-  const std::optional<std::string> plain = ending_on(numbers);
-  const std::string ending = plain ? *plain : ending_on(numbers.dtype(at::kLong)).value_or("");
-  if (name_ != "mse" && ending == (name_ == "cross-entropy" ? "softmax" : "sigmoid")) {
-    squashing_ = ending;
   }
 }
 

@@ -16,7 +16,7 @@ class NamedLoss {
   NamedLoss(std::string name, const DataShape& shape, std::string source);
 
   /// Finds whether the model's `forward` gives probabilities, which `logits` then undoes.
-  void inspect(Model& model, const DataShape& shape);
+  void adapt_to(Model& model, const DataShape& shape);
   at::Tensor logits(const at::Tensor& output) const;
   /// Each row's loss.
   at::Tensor operator()(const at::Tensor& output, const at::Tensor& targets) const;

@@ -1,17 +1,16 @@
 #include "dingo/models/torchscript.h"
 
 #include <ATen/ATen.h>
-#include <torch/csrc/jit/runtime/graph_executor.h>
-#include <torch/csrc/jit/serialization/import.h>
+#include <torch/script.h>
 
 #include <algorithm>
 #include <system_error>
 #include <utility>
 #include <vector>
 
+#include "dingo/libtorch/script_graphs.h"
 #include "dingo/models/default_dtype.h"
 #include "dingo/models/named_loss.h"
-#include "dingo/models/script_graphs.h"
 
 namespace dingo {
 
@@ -50,7 +49,7 @@ TorchScript::TorchScript(const DataShape& shape, const Options& options)
   dtype_ = trainable()[0].scalar_type();
   if (NamedLoss::knows(options.loss)) {
     loss_ = std::make_shared<NamedLoss>(options.loss, shape, options.path.string());
-    loss_->inspect(*this, shape);
+    loss_->adapt_to(*this, shape);
   }
 }
 
@@ -97,14 +96,12 @@ void TorchScript::prepare(at::ScalarType dtype, at::Device device) {
 }
 
 at::Tensor TorchScript::call(const std::string& method, const at::Tensor& x, const at::Tensor& y) {
-  // The optimiser rewrites the graph after a few calls, which would change the rounding mid-run.
-  const torch::jit::GraphOptimizerEnabledGuard unoptimised(false);
   const DefaultDtype weights_type(dtype_);
   std::vector<c10::IValue> arguments{x};
   if (y.defined()) {
     arguments.emplace_back(y);
   }
-  const c10::IValue result = module_->get_method(method)(std::move(arguments));
+  const c10::IValue result = call_unoptimised(*module_, method, std::move(arguments));
   if (!result.isTensor()) {
     refuse(text(method, " returns ", result.type()->annotation_str(), "; it must return a tensor"));
   }

@@ -1,7 +1,6 @@
 #include "dingo/placement/gpu_support.h"
 
 #include <ATen/Version.h>
-#include <ATen/detail/CUDAHooksInterface.h>
 #include <torch/cuda.h>
 
 #include <algorithm>
@@ -10,6 +9,7 @@
 #include <string_view>
 
 #include "dingo/core/error.h"
+#include "dingo/libtorch/hooks.h"
 
 namespace dingo {
 namespace {
@@ -80,12 +80,11 @@ UsableGpus count_usable_gpus() {
 }  // namespace
 
 TorchTargets torch_targets() {
-  const at::CUDAHooksInterface& hooks = at::detail::getCUDAHooks();
-  if (!hooks.hasCUDART()) {
+  if (cuda_runtime_version() == 0) {
     return {};
   }
   const std::string flags = at::show_config();
-  return {static_cast<int>(hooks.versionCUDART()), numbers_after(flags, "code=sm_"),
+  return {cuda_runtime_version(), numbers_after(flags, "code=sm_"),
           numbers_after(flags, "code=compute_")};
 }
 

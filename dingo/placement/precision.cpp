@@ -8,7 +8,7 @@
 #include <utility>
 
 #include "dingo/core/shared_setting.h"
-#include "dingo/derivatives/torch_warnings.h"
+#include "dingo/libtorch/warnings.h"
 
 // LibTorch 2.9 added a setting for each operation beside the older switches, and refuses to read a
 // switch that contradicts those. Setting a switch sets both, so the switches go first. But a switch

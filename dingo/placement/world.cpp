@@ -1,7 +1,6 @@
 #include "dingo/placement/world.h"
 
 #include <ATen/ops/zeros.h>
-#include <c10/core/impl/VirtualGuardImpl.h>
 
 #include <algorithm>
 #include <cstdio>
@@ -12,6 +11,7 @@
 #include <vector>
 
 #include "dingo/core/error.h"
+#include "dingo/libtorch/hooks.h"
 #include "dingo/placement/gpu.h"
 #include "dingo/placement/gpu_support.h"
 #include "dingo/placement/membership.h"
@@ -36,7 +36,7 @@ std::string line_at(const std::string& lines, size_t position) {
 }
 
 void select_gpu(at::Device gpu, bool allow_tf32) {
-  c10::impl::VirtualGuardImpl(at::kCUDA).setDevice(gpu);
+  make_current(gpu);
   at::zeros({1}, at::TensorOptions(gpu));  // Starts CUDA now, outside any timed work.
   set_cuda_precision(allow_tf32);
 }

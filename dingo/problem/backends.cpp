@@ -1,6 +1,8 @@
 #include "dingo/problem/backends.h"
 
+#include "dingo/data/storage.h"
 #include "dingo/derivatives/autograd/linear_head.h"
+#include "dingo/placement/gpu.h"
 #include "dingo/problem/summands.h"
 
 namespace dingo {
@@ -18,51 +20,44 @@ std::shared_ptr<const RowLoss> row_loss_of(const Problem& problem, const Shards&
 
 }  // namespace
 
-std::optional<LinearForm> Problem::closed_form() const {
-  return form_outgrown ? std::nullopt : model->linear_form();
-}
-
-std::optional<LinearShape> Problem::linear_shape() const {
-  if (const std::optional<LinearForm> form = closed_form()) {
-    return form->shape();
-  }
-  return linear_head ? std::optional(linear_head->shape) : std::nullopt;
-}
-
-std::string Problem::derivative_path() const {
-  const std::string& asked = options.objective.derivatives;
-  if (asked == "autograd" || !linear_shape()) {
-    return "autograd";
-  }
-  return asked == "auto" && options.device.is_cpu() ? "tuned" : "tensor";
-}
-
 std::unique_ptr<Derivatives> Problem::derivatives(const Shards& shards) const {
   return backend_of(*this, shards);
 }
 
 std::unique_ptr<Backend> backend_of(const Problem& problem, const Shards& shards) {
-  if (problem.terms) {
-    return terms_backend(problem, shards, true);
-  }
+  return is_indexed(problem) ? terms_backend(problem, shards, true)
+                             : model_backend(problem, shards, problem.options.dtype);
+}
+
+std::unique_ptr<Backend> model_backend(const Problem& problem, Shards shards,
+                                       at::ScalarType dtype) {
   const std::string path = problem.derivative_path();
-  if (path == "autograd") {
+  if (dtype != problem.options.dtype) {
+    shards.features =
+        shards.features.is_floating_point() ? shards.features.to(dtype) : shards.features;
+  } else if (path == "autograd") {
     return autograd_backend(problem.model, shards, problem.memory_budget(), problem.coupling);
   }
-  const at::ScalarType dtype = problem.options.dtype;
   return path == "tuned"
              ? tuned_backend(row_loss_of(problem, shards), shards, dtype)
              : tensor_backend(row_loss_of(problem, shards), shards, dtype, problem.memory_budget());
 }
 
-std::unique_ptr<Backend> float32_backend_of(const Problem& problem, Shards shards) {
-  if (shards.features.is_floating_point()) {
-    shards.features = shards.features.to(at::kFloat);
+void require_room_for_hessian(const Problem& problem) {
+  constexpr double copies = 8;
+  const auto d = static_cast<double>(problem.start.numel());
+  const double bytes = 8 * d * d;
+  if (copies * bytes < 1e8) {
+    return;
   }
-  Problem narrow = problem;
-  narrow.options.dtype = at::kFloat;
-  narrow.options.objective.derivatives = problem.derivative_path() == "tuned" ? "auto" : "tensor";
-  return backend_of(narrow, shards);
+  const double free = std::min(
+      available_memory(), free_gpu_memory(problem.options.device).value_or(available_memory()));
+  if (copies * bytes > free) {
+    throw InputError(text("the Hessian of ", problem.start.numel(), " weights takes ",
+                          size_text(bytes), ", and with working space ", size_text(copies * bytes),
+                          ", but this rank has ", size_text(free),
+                          " free. Use a method that forms no matrix, such as auto"));
+  }
 }
 
 }  // namespace dingo

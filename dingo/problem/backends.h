@@ -12,7 +12,11 @@ std::unique_ptr<Backend> backend_of(const Problem& problem, const Shards& shards
 /// That of a problem of terms. It takes those that are sums of squares for 0 unless `squares` is
 /// true.
 std::unique_ptr<Backend> terms_backend(const Problem& problem, const Shards& table, bool squares);
-/// `backend_of` on a float32 copy of the rows, for a problem with a closed form.
-std::unique_ptr<Backend> float32_backend_of(const Problem& problem, Shards shards);
+/// That of its model alone. For a closed form, `dtype` may be another than the problem's, and the
+/// back end then works on a copy of the rows.
+std::unique_ptr<Backend> model_backend(const Problem& problem, Shards shards, at::ScalarType dtype);
+
+/// Throws InputError, with the size, unless this rank has room to form and factor the Hessian.
+void require_room_for_hessian(const Problem& problem);
 
 }  // namespace dingo

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "dingo/derivatives/determinism.h"
+#include "dingo/inspect/determinism.h"
 
 namespace dingo {
 

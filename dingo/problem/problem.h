@@ -18,6 +18,7 @@
 
 namespace dingo {
 
+struct Facts;
 struct LinearHead;
 struct Summands;
 
@@ -33,7 +34,7 @@ struct ObjectiveOptions {
   std::vector<Bound> bounds = {};  ///< A later one overrides an earlier. Visitors do not see them.
 
   void describe(OptionVisitor& visitor);
-  /// Only those that need no model and no data.
+  /// Only those that need no table.
   void describe_for_terms(OptionVisitor& visitor);
 };
 
@@ -45,8 +46,8 @@ struct ProblemOptions {
   PartitionOptions cluster = {};
 };
 
-/// One process's part of an optimisation problem: the model and this rank's rows. Any number of
-/// runs may use it, one after another.
+/// One process's part of an optimisation problem: the model and this rank's rows. It is built once,
+/// and the library never changes it afterwards. Any number of runs may use it, one after another.
 struct Problem {
   std::shared_ptr<Transport> transport;
   std::shared_ptr<Model> model;
@@ -67,8 +68,11 @@ struct Problem {
   std::string coupling = {};
   Box box = {};                  ///< The bounds and the l1 term.
   double residuals_per_row = 0;  ///< If the model's loss is a sum of squares.
-  /// If the objective was given as terms. The model then has only the weights.
+  /// If the objective was given as functions. Unless it is linear, the model then has only the
+  /// weights.
   std::shared_ptr<const Summands> terms = nullptr;
+  /// Otherwise, how the findings above were come by.
+  std::shared_ptr<const Facts> facts = nullptr;
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;

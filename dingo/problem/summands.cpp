@@ -1,6 +1,8 @@
 #include "dingo/problem/summands.h"
 
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/inspect/probes.h"
+#include "dingo/problem/check.h"
 
 namespace dingo {
 
@@ -17,8 +19,9 @@ std::vector<Summand> summands_of(const Problem& problem) {
            .model = problem.model,
            .rows = problem.train,
            .factor = 1 / rows,
-           .residuals = squares_in(problem).residuals,
-           .coupling = problem.coupling}};
+           .residuals = problem.residuals_per_row * rows,
+           .coupling = problem.coupling,
+           .facts = problem.facts ? *problem.facts : Facts()}};
 }
 
 std::vector<std::string> term_columns(const Problem& problem) {
@@ -32,32 +35,50 @@ std::vector<std::string> term_columns(const Problem& problem) {
 }
 
 SquareCount squares_in(const Problem& problem) {
-  if (!problem.terms) {
-    return {problem.residuals_per_row * static_cast<double>(problem.train.total_rows),
-            problem.residuals_per_row > 0};
-  }
   SquareCount count{0, true};
-  for (const Summand& summand : problem.terms->all) {
+  for (const Summand& summand : summands_of(problem)) {
     count = {count.residuals + summand.residuals, count.only && summand.residuals > 0};
   }
   return count;
 }
 
-std::vector<std::pair<std::string, Problem>> tried_terms(const Problem& problem) {
-  if (!problem.terms) {
-    return {{"", problem}};
+Subject subject_of(const Problem& problem, std::shared_ptr<Model> model, const Shards& rows,
+                   bool integers) {
+  const at::TensorOptions like = at::device(problem.options.device).dtype(problem.options.dtype);
+  Subject subject{std::move(model), problem.start.to(like)};
+  if (rows.rows() > 0 && rows.has_mass()) {
+    const auto [x, targets, weights] =
+        telling_rows(rows, integers ? at::kDouble : problem.options.dtype);
+    subject.rows = {x.to(like.device(), integers ? at::kLong : x.scalar_type()),
+                    targets.to(like.device()),
+                    weights.defined() ? weights.to(like.device()) : weights};
+    subject.mass = static_cast<double>(rows.rows());
   }
-  std::vector<std::pair<std::string, Problem>> tried;
-  for (const Summand& summand : problem.terms->all) {
-    if (summand.rows.rows() > 0) {
-      Problem& one = tried.emplace_back(text("the term '", summand.name, "': "), problem).second;
-      one.terms = nullptr;
-      one.model = summand.model;
-      one.train = summand.tried_rows();
-      one.coupling = summand.coupling;
+  if (problem.box.restricts()) {
+    subject.project = std::bind_front(&Box::project, &problem.box);
+  }
+  return subject;
+}
+
+std::vector<CheckResult> check_problem(const Problem& problem, bool quick) {
+  std::vector<CheckResult> results;
+  for (const Summand& summand : summands_of(problem)) {
+    Subject subject = subject_of(problem, summand.model, summand.tried_rows());
+    subject.form = problem.closed_form();
+    subject.coupled = !summand.coupling.empty();
+    if (subject.mass > 0) {
+      for (CheckResult& result :
+           check_subject(subject, quick, problem.derivative_path() == "tuned")) {
+        (quick ? result.explanation : result.name).insert(0, summand.opening);
+        results.push_back(std::move(result));
+      }
     }
   }
-  return tried;
+  return results;
+}
+
+std::vector<CheckResult> check_derivatives(const Problem& problem) {
+  return check_problem(problem, false);
 }
 
 }  // namespace dingo

@@ -4,10 +4,13 @@
 #include <string>
 #include <vector>
 
+#include "dingo/inspect/determinism.h"
+#include "dingo/inspect/inspect.h"
 #include "dingo/problem/problem.h"
 
-// A problem of terms keeps each one's rows apart. Its own training rows are then only a table of
-// pairs, a term's number and a row's, from which workers and batches are drawn as from any other.
+// Every objective is a sum of terms, and a model with its table is one. Terms that are functions
+// keep their rows apart. The problem's training rows are then an index, of a term's number and a
+// row's, from which workers and batches are drawn. But a single linear one has its features there.
 
 namespace dingo {
 
@@ -22,6 +25,8 @@ struct Summand {
   bool streamed = false;
   bool whole = false;  ///< Whether it has no rows, but for one that stands for it.
   std::string coupling = {};
+  Facts facts = {};
+  std::string opening = {};  ///< How a message about it begins.
 
   /// The rows on which to try the model: all, but only the first batch of a stream.
   Shards tried_rows() const;
@@ -32,15 +37,22 @@ struct Summands {
   std::string checksum;  ///< Of all ranks' rows.
 };
 
-/// Any other problem is one summand.
 std::vector<Summand> summands_of(const Problem& problem);
+/// Whether the training rows are only that index.
+inline bool is_indexed(const Problem& problem) {
+  return problem.terms && !problem.linear_head;
+}
 struct SquareCount {
   double residuals = 0;
   bool only = false;  ///< Whether every summand is a sum of squares.
 };
 SquareCount squares_in(const Problem& problem);
-/// Each summand that has rows here as a problem of its own, for the checks of its derivatives.
-std::vector<std::pair<std::string, Problem>> tried_terms(const Problem& problem);
+/// A model of the problem's weights on telling ones among these rows, which it may take as
+/// `integers`.
+Subject subject_of(const Problem& problem, std::shared_ptr<Model> model, const Shards& rows,
+                   bool integers = false);
+/// The checks of `check_derivatives`, or only the quick ones, for each term in turn.
+std::vector<CheckResult> check_problem(const Problem& problem, bool quick);
 /// The names of the terms' columns in the trace.
 std::vector<std::string> term_columns(const Problem& problem);
 

@@ -1,6 +1,7 @@
 #include "dingo/problem/term_model.h"
 
 #include <ATen/ATen.h>
+#include <c10/util/ScopeExit.h>
 
 #include <algorithm>
 #include <stdexcept>
@@ -45,7 +46,7 @@ at::Tensor rows_by_number(const at::Tensor& all, const at::Tensor& numbers) {
   return StoredRows({all, {}}, 1, all.scalar_type(), true).select(rows).x;
 }
 
-at::Tensor TermModel::values(const at::Tensor& x) {
+at::Tensor TermModel::values(const at::Tensor& x, std::size_t place, const at::Tensor& instead) {
   const at::ScalarType dtype = first_parameter_.scalar_type();  // A check may have widened it.
   std::vector<at::Tensor> rows;
   if (term_.streamed()) {
@@ -53,6 +54,10 @@ at::Tensor TermModel::values(const at::Tensor& x) {
   }
   const at::Tensor numbers = x.flatten();
   for (const at::Tensor& all : term_.rows) {
+    if (instead.defined() && rows.size() == place) {
+      rows.push_back(instead);
+      continue;
+    }
     const at::Tensor some = rows_by_number(all, numbers);
     rows.push_back(some.scalar_type() == own_dtype_ ? some.to(dtype) : some);
     rows.back().requires_grad_(all.requires_grad());
@@ -79,8 +84,7 @@ at::Tensor TermModel::values(const at::Tensor& x) {
   return result.is_complex() ? at::view_as_real(result) : result;
 }
 
-at::Tensor TermModel::losses(const at::Tensor& x) {
-  const at::Tensor given = values(x);
+at::Tensor TermModel::losses(const at::Tensor& given) const {
   if (term_.kind != Term::Kind::squares) {
     return given.dim() > 1 ? given.flatten(1).mean(1) : given;
   }
@@ -90,16 +94,57 @@ at::Tensor TermModel::losses(const at::Tensor& x) {
 
 at::Tensor TermModel::batch_loss(const at::Tensor& x, const at::Tensor& /*targets*/) {
   if (!term_.streamed()) {
-    return losses(x);
+    return losses(values(x));
   }
   std::vector<at::Tensor> sums;
   for (const at::Tensor& batch : x.split(1)) {
-    const at::Tensor each = losses(batch);
+    const at::Tensor each = losses(values(batch));
     const bool mean = each.dim() == 0 && term_.kind == Term::Kind::mean;
     sums.push_back(mean ? each.to(at::kDouble) * term_.batch_rows.at(batch.item<std::int64_t>())
                         : each.sum(at::kDouble));
   }
   return at::stack(sums);
+}
+
+at::Tensor LinearTerm::forward(const at::Tensor& x) {
+  return at::linear(x.flatten(1), parameters_[0].view({shape_.outputs, -1}),
+                    shape_.intercept ? parameters_[1].flatten() : at::Tensor());
+}
+
+at::Tensor LinearTerm::batch_loss(const at::Tensor& x, const at::Tensor& targets) {
+  return term_->losses(term_->values(targets, place_, x)) * term_->term().weight;
+}
+
+at::Tensor LinearTerm::loss(const at::Tensor& output, const at::Tensor& targets) {
+  std::vector<at::Tensor> own;
+  const auto restore = c10::make_scope_exit([&] {
+    for (std::size_t k = 0; k < own.size(); ++k) {
+      parameters_[k].set_data(own[k]);
+      parameters_[k].set_requires_grad(true);
+    }
+  });
+  for (const at::Tensor& parameter : parameters_) {
+    const at::Tensor identity = at::eye(shape_.outputs, output.options());
+    const at::Tensor stand_in = !own.empty()          ? output.new_zeros(parameter.sizes())
+                                : parameter.dim() > 1 ? identity
+                                                      : identity[0];
+    own.push_back(parameter.detach());
+    parameter.set_requires_grad(false);
+    parameter.set_data(stand_in);
+  }
+  return batch_loss(output.clone(), targets);
+}
+
+std::shared_ptr<torch::nn::Module> module_of(const std::vector<at::Tensor>& weights) {
+  const auto module = std::make_shared<torch::nn::Module>();
+  for (std::size_t k = 0; k < weights.size(); ++k) {
+    if (!weights[k].is_leaf() || !weights[k].requires_grad()) {
+      throw InputError(
+          text("tensor ", k, " of the weights must be a leaf that requires a gradient"));
+    }
+    module->register_parameter(text(k), weights[k]);
+  }
+  return module;
 }
 
 }  // namespace dingo

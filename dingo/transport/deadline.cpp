@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "dingo/core/error.h"
+#include "dingo/transport/frames.h"
 #include "dingo/transport/watchdog.h"
 
 namespace dingo {
@@ -52,7 +53,7 @@ void Deadline::wait(const char* what, const std::function<bool()>& done) {
 
 void Deadline::require_in_step() const {
   if (failed_) {
-    throw std::runtime_error("an earlier exchange between the ranks failed");
+    throw_out_of_step();
   }
 }
 

@@ -41,6 +41,17 @@ std::vector<std::string> gather_texts(Transport& transport, const std::string& m
   return texts;
 }
 
+std::vector<std::vector<double>> gather_numbers(Transport& transport,
+                                                const std::vector<double>& mine) {
+  const std::string bytes(reinterpret_cast<const char*>(mine.data()), mine.size() * sizeof(double));
+  std::vector<std::vector<double>> all;
+  for (const std::string& part : gather_texts(transport, bytes)) {
+    std::vector<double>& numbers = all.emplace_back(part.size() / sizeof(double));
+    part.copy(reinterpret_cast<char*>(numbers.data()), part.size());
+  }
+  return all;
+}
+
 std::string cause_on_rank(int rank, const std::exception_ptr& failure) {
   try {
     std::rethrow_exception(failure);

@@ -14,6 +14,8 @@ void sum_over_ranks(Transport& transport, const at::Tensor& part);
 
 /// Every rank's text, on every rank. No rank returns before all have called.
 std::vector<std::string> gather_texts(Transport& transport, const std::string& mine);
+std::vector<std::vector<double>> gather_numbers(Transport& transport,
+                                                const std::vector<double>& mine);
 
 /// What `work` throws, or null.
 std::exception_ptr failure_of(const std::function<void()>& work);

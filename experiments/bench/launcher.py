@@ -34,6 +34,15 @@ class Measured:
         return [after - before for before, after in zip(seconds, seconds[1:], strict=False)]
 
 
+def ended_runs(out: Path) -> list[dict[str, Any]]:
+    """The summary's entries for a result folder, each with its trace's `lines`."""
+    runs: list[dict[str, Any]] = json.loads((out / "summary.json").read_text())["runs"]
+    for run in runs:
+        with (out / run["path"] / "trace.csv").open() as file:
+            run["lines"] = list(csv.DictReader(file))
+    return runs
+
+
 class Launcher:
     def __init__(self, command: str, scratch: Path, data: str, repeats: int, limit: float) -> None:
         self.command = command
@@ -75,13 +84,10 @@ class Launcher:
         shutil.rmtree(out, ignore_errors=True)
         flags = ["--out", str(out), "--no-figure"]
         _, peak = self.call([command or self.command, "run", str(self.config), *words, *flags])
-        path = next(out.glob("*/trace.csv"))
-        with path.open() as file:
-            rows = list(csv.DictReader(file))
-        trace = [{k: float(v) for k, v in row.items() if v} for row in rows]
-        ended = json.loads((out / "summary.json").read_text())["runs"][0]
+        ended = ended_runs(out)[0]
+        trace = [{k: float(v) for k, v in row.items() if v} for row in ended["lines"]]
         trace[-1]["wall"] = ended.get("wall_seconds", math.nan)
-        return Measured(trace, peak, str(path.with_name("weights.npy")))
+        return Measured(trace, peak, str(out / ended["path"] / "weights.npy"))
 
     def measure(self) -> Any:
         return json.loads(self.call([self.command, "measure", str(self.config)])[0])

@@ -1,6 +1,5 @@
 """The parts of the benchmark that measure what an exchange costs between ranks."""
 
-import csv
 import json
 import os
 import shutil
@@ -13,7 +12,7 @@ from typing import Any
 
 from hosts.network import LAUNCHERS, Hosts, NoHostsError, address_of, joined_hosts, run_together
 from hosts.relay import Links
-from launcher import BenchError, Launcher
+from launcher import BenchError, Launcher, ended_runs
 from report import line, ratio, spread
 
 HOSTS = 5
@@ -51,21 +50,11 @@ def job_for(launcher: Launcher, config: dict[str, Any]) -> list[str]:
     return ["run", str(file), "--out", str(launcher.scratch / "links"), "--no-figure"]
 
 
-def ended_runs(launcher: Launcher) -> list[dict[str, Any]]:
-    """The summary's entries for the last job, each with its trace's `lines`."""
-    out = launcher.scratch / "links"
-    runs: list[dict[str, Any]] = json.loads((out / "summary.json").read_text())["runs"]
-    for run in runs:
-        with (out / run["path"] / "trace.csv").open() as file:
-            run["lines"] = list(csv.DictReader(file))
-    return runs
-
-
 def on_hosts(
     launcher: Launcher, hosts: Hosts, starter: str, config: dict[str, Any]
 ) -> list[dict[str, Any]]:
     output_of(hosts.dingo(starter, launcher.command, job_for(launcher, config)))
-    return ended_runs(launcher)
+    return ended_runs(launcher.scratch / "links")
 
 
 def with_vectors(size: int) -> dict[str, Any]:
@@ -146,7 +135,7 @@ def slow_links(launcher: Launcher) -> None:
     rates = {"name": "sync-sgd", "tune": {"learning_rate": [0.01, 0.03, 0.1, 0.3, 1]}}
     search = {"methods": [rates], "stop": {"rounds": 2000}, "tune_by": "gradient_norm"}
     launcher.call([launcher.command, *job_for(launcher, base | NO_TRACE | search)])
-    best = next(run["trial"] for run in ended_runs(launcher) if run["reported"])
+    best = next(run["trial"] for run in ended_runs(launcher.scratch / "links") if run["reported"])
     methods: list[dict[str, Any]] = [
         {"name": "dingo", "label": "dingo"},
         {"name": "lbfgs", "label": "lbfgs"},
@@ -175,7 +164,7 @@ def loopback(launcher: Launcher) -> None:
             # Without mpirun on the path, --nproc takes PyTorch's process group.
             path = "" if name.endswith("Gloo") else os.environ["PATH"]
             launcher.call([command, *words, f"--nproc={ranks}"], {"PATH": path})
-            (run,) = ended_runs(launcher)
+            (run,) = ended_runs(launcher.scratch / "links")
             rates.setdefault(command, []).append(run["rounds"] / run["seconds"])
         ours, *others = rates.values()
         line(name, spread(ours, "rounds a second"))

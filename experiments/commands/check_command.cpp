@@ -3,6 +3,7 @@
 #include <set>
 
 #include "dingo/problem/check.h"
+#include "dingo/problem/summands.h"
 #include "experiments/commands/commands.h"
 #include "experiments/config/python_model.h"
 #include "experiments/results/table.h"
@@ -17,7 +18,8 @@ int check_command(const Words& words) {
       {"check",
        "CONFIG [KEY=VALUE ...]",
        "Tests the model's gradient and Hessian-vector product against finite differences, and its\n"
-       "symmetry and determinism. Exits with 1 if a check fails.",
+       "symmetry and determinism. Then shows what is known of the loss. Exits with 1 if a check "
+       "fails.",
        {}},
       words);
   if (!arguments) {
@@ -42,8 +44,8 @@ int check_command(const Words& words) {
     const Dataset& data = cache.get(setup, setup.general.seed, world);
     std::vector<Words> rows{{"check", "result", "error", "tolerance"}};
     std::string explanations;
-    for (const CheckResult& result :
-         check_derivatives(build_problem(setup, setup.general.seed, data, world))) {
+    const Problem problem = build_problem(setup, setup.general.seed, data, world);
+    for (const CheckResult& result : check_derivatives(problem)) {
       rows.push_back({result.name, result.passed ? "passed" : "FAILED",
                       text(std::setprecision(2), result.error), text(result.tolerance)});
       explanations += result.passed ? "" : result.name + ": " + result.explanation + "\n";
@@ -52,6 +54,12 @@ int check_command(const Words& words) {
     std::cout << (setup.has_terms() ? setup.problem.factory : setup.model_name + " on " + data.name)
               << '\n'
               << aligned(rows) << explanations;
+    for (const Summand& term : summands_of(problem)) {
+      std::vector<Words> facts = term.facts.lines();
+      facts.insert(facts.begin(),
+                   {problem.terms ? term.name : "the loss", "is", "how that was found"});
+      std::cout << '\n' << aligned(facts);
+    }
   }
   return passed ? 0 : 1;
 }

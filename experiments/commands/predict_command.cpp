@@ -7,8 +7,8 @@
 #include "dingo/cluster/message.h"
 #include "dingo/data/row_places.h"
 #include "dingo/data/text.h"
+#include "dingo/problem/assembly/sharding.h"
 #include "dingo/problem/predict.h"
-#include "dingo/problem/sharding.h"
 #include "experiments/commands/commands.h"
 #include "experiments/config/python_model.h"
 #include "experiments/results/weights.h"
@@ -68,7 +68,7 @@ SavedEncoding encoding_of(const Job& job, const fs::path& root) {
   World world;
   DataCache cache;
   const Dataset& data = cache.get(setup, job.seed, world);
-  return saved_encoding(build_problem(setup, job.seed, data, world), data);
+  return saved_encoding(build_problem(setup, job.seed, data, world, /*vetted=*/false), data);
 }
 
 /// Quoted where needed, and never a formula to a spreadsheet.

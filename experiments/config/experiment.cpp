@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "dingo/baselines/auto.h"
 #include "dingo/data/source.h"
+#include "dingo/methods/auto.h"
 #include "experiments/document/common_part.h"
 #include "experiments/document/edit.h"
 #include "experiments/document/grid.h"

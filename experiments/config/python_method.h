@@ -3,7 +3,7 @@
 #include <memory>
 #include <string>
 
-#include "dingo/methods/method.h"
+#include "dingo/run/method.h"
 
 // The method `python`. Its options are known everywhere, but only the Python package can build it.
 

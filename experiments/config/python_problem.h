@@ -1,9 +1,8 @@
 #pragma once
 
-#include <memory>
 #include <string>
 
-#include "dingo/problem/problem.h"
+#include "dingo/problem/assembly/assembly.h"
 
 // A config's `problem`: weights and terms from a Python function, in place of data and a model.
 
@@ -17,8 +16,7 @@ struct PythonProblemOptions {
   void describe(OptionVisitor& visitor);
 };
 
-using PythonProblemMaker = Problem (*)(const PythonProblemOptions&, ProblemOptions,
-                                       std::shared_ptr<Transport>);
+using PythonProblemMaker = Problem (*)(const PythonProblemOptions&, Blueprint);
 /// Null until the Python package sets it.
 PythonProblemMaker& python_problem_maker();
 

@@ -5,8 +5,9 @@
 #include <algorithm>
 #include <functional>
 
-#include "dingo/baselines/auto.h"
 #include "dingo/data/text.h"
+#include "dingo/methods/auto.h"
+#include "dingo/run/defaults.h"
 #include "experiments/config/bounds.h"
 #include "experiments/document/common_part.h"
 #include "experiments/document/edit.h"
@@ -85,17 +86,6 @@ bool is_given(const Node& config, const char* section, const char* key) {
   return value != nullptr && !value->is(Node::Kind::null);
 }
 
-/// The defaults that a method takes from the rest of the config.
-Node inherited_options(const Node& config, const Node& solver) {
-  const bool budget = is_given(config, "stop", "rounds") || is_given(config, "stop", "iterations");
-  const bool by_rounds =
-      is_given(config, "cluster", "workers") || (budget && !is_given(config, "problem", "factory"));
-  Node inherited;
-  inherited.set("solver", solver);
-  inherited.set("aim", Node::scalar(by_rounds ? "rounds" : "seconds"));
-  return inherited;
-}
-
 Node read_methods(const Node& list, const Node& inherited, std::vector<MethodEntry>& entries) {
   if (!list.is(Node::Kind::list) || list.items.empty()) {
     list.refuse("methods must be a list of one or more, such as [{name: dingo}]");
@@ -139,7 +129,6 @@ void read_problem(const Node& config, Setup& setup) {
   }
   setup.filled.erase("data");
   setup.model_name = "terms";
-  setup.cluster.one_for_each_rank = !is_given(config, "cluster", "workers");
   if (const Node* dtype = config.find("dtype"); dtype != nullptr && !dtype->is(Node::Kind::null)) {
     setup.problem.dtype = setup.general.dtype;
   } else {
@@ -245,7 +234,9 @@ Setup read_setup(const Node& config) {
   Reader reader(config, "");
   setup.general.describe(reader);
   const bool has_problem = reader.take("problem") != nullptr;
-  setup.stop.gradient_norm = has_problem ? 0 : setup.stop.gradient_norm;
+  Call call{.terms = has_problem, .workers = is_given(config, "cluster", "workers")};
+  setup.cluster.workers_given = call.workers;
+  setup.stop.gradient_norm = defaults_for(call).gradient_norm;
   setup.data.seed = setup.general.seed;
   setup.data.sparse = "auto";
   reader.group("data", std::bind_front(&DataOptions::describe, &setup.data));
@@ -274,9 +265,12 @@ Setup read_setup(const Node& config) {
     count_files_as_workers(setup, config);
     setup.filled.set("model", read_model(required(config, "model", "{name: softmax}"), setup));
   }
-  setup.filled.set(
-      "methods", read_methods(required(config, "methods", "[{name: dingo}]"),
-                              inherited_options(config, setup.filled.at("solver")), setup.methods));
+  call.stop = setup.stop;
+  Node inherited;  // The defaults that a method takes from the rest of the config.
+  inherited.set("solver", setup.filled.at("solver"));
+  inherited.set("aim", Node::scalar(defaults_for(call).aim));
+  setup.filled.set("methods", read_methods(required(config, "methods", "[{name: dingo}]"),
+                                           inherited, setup.methods));
   // With auto among the methods, the default budget is left to each run.
   if (std::ranges::count(setup.methods, Auto::name, &MethodEntry::name) == 0) {
     setup.stop = setup.stop.with_budget();

@@ -7,9 +7,9 @@
 #include <vector>
 
 #include "dingo/data/load.h"
-#include "dingo/methods/run.h"
 #include "dingo/placement/world.h"
 #include "dingo/problem/problem.h"
+#include "dingo/run/run.h"
 #include "experiments/config/python_problem.h"
 #include "experiments/document/node.h"
 
@@ -40,7 +40,7 @@ struct ClusterOptions {
   std::string topology = "auto";
   double timeout = World::kDefaultTimeout;
   std::optional<NetworkOptions> network;  ///< Described only if there is one.
-  bool one_for_each_rank = false;         ///< Whether the ranks decide the number of workers.
+  bool workers_given = false;
 
   void describe(OptionVisitor& visitor);
 };

@@ -50,12 +50,12 @@ class TreeBuilder final : public YAML::EventHandler {
     } catch (const YAML::Exception& error) {
       // The parser may stumble only on the line after a no-break space.
       YAML::Mark mark = error.mark;
-      if (false_space_in(line_of(yaml, mark.line)).empty() &&
-          !false_space_in(line_of(yaml, mark.line - 1)).empty()) {
-        --mark.line;
+      std::string space = false_space_in(line_of(yaml, mark.line));
+      if (space.empty()) {
+        space = false_space_in(line_of(yaml, mark.line - 1));
+        mark.line -= space.empty() ? 0 : 1;
       }
-      throw InputError(text(place(mark), ": not valid YAML: ", error.msg,
-                            false_space_in(line_of(yaml, mark.line))));
+      throw InputError(text(place(mark), ": not valid YAML: ", error.msg, space));
     }
     return root_.is(Kind::null) ? Node::of(Kind::null, name_) : root_;
   }

@@ -41,7 +41,7 @@ class Run:
 
     def column_of(self, name: str) -> Array:
         """NaN throughout if the trace lacks it, as it does another method's own column."""
-        return self.trace.get(name, self.trace["iteration"] * np.nan)
+        return self.trace[name] if name in self.trace else self.trace["iteration"] * np.nan
 
     @property
     def legend(self) -> str:

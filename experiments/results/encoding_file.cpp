@@ -7,7 +7,7 @@
 
 #include "dingo/core/shape.h"
 #include "dingo/data/text.h"
-#include "dingo/problem/label_checks.h"
+#include "dingo/problem/assembly/label_checks.h"
 
 namespace dingo {
 

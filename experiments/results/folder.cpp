@@ -6,7 +6,7 @@
 #include <set>
 #include <utility>
 
-#include "dingo/baselines/auto.h"
+#include "dingo/methods/auto.h"
 #include "experiments/document/yaml.h"
 #include "experiments/results/trace.h"
 #include "experiments/results/weights.h"

@@ -6,7 +6,7 @@
 #include <set>
 #include <vector>
 
-#include "dingo/methods/standard_errors.h"
+#include "dingo/run/standard_errors.h"
 #include "experiments/results/checkpoint.h"
 #include "experiments/results/summary.h"
 #include "experiments/support/files.h"

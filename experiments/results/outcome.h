@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "dingo/methods/run.h"
+#include "dingo/run/run.h"
 #include "experiments/config/experiment.h"
 
 namespace dingo {

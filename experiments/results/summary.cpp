@@ -33,7 +33,7 @@ Entries axis_end(const std::string& axis, const FactsBySetup& facts) {
   double end = 0;
   for (const auto& entry : facts) {
     const Node* budget = entry.first->filled.at("stop").find(axis);
-    if (budget == nullptr || axis == "gradient_norm" || axis == "divergence" ||
+    if ((axis != "rounds" && axis != "seconds" && axis != "network_seconds") || budget == nullptr ||
         budget->is(Node::Kind::null)) {
       return nullptr;
     }

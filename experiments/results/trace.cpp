@@ -5,17 +5,23 @@
 #include <sstream>
 
 #include "dingo/data/text.h"
-#include "dingo/methods/own_columns.h"
+#include "dingo/run/columns.h"
 
 namespace dingo {
 namespace {
 
-std::string trace_cell(std::optional<double> value) {
-  return !value ? "" : std::isnan(*value) ? "nan" : number_text(*value);
+std::string cell_text(const Cell& cell) {
+  return !cell.value               ? ""
+         : cell.count              ? text(std::llround(*cell.value))
+         : std::isnan(*cell.value) ? "nan"
+                                   : number_text(*cell.value);
 }
 
-bool is_own(const TraceRow& row, const char* name) {
-  return std::ranges::count(row.own, name, &TraceRow::Cells::value_type::first) > 0;
+template <typename Text>
+std::string line_from(const TraceRow& row, const Text& text_of) {
+  std::vector<std::string> texts;
+  std::ranges::transform(cells_of(row), std::back_inserter(texts), text_of);
+  return join(texts, ",") + "\n";
 }
 
 /// Where the cell after the first `count` begins, with its comma.
@@ -30,36 +36,11 @@ std::size_t end_of_cells(const std::string& line, std::size_t count) {
 }  // namespace
 
 std::string trace_header(const TraceRow& first) {
-  std::string header = join(common_columns(first.network_seconds.has_value()), ",");
-  for (const char* name : direction_columns) {
-    header += is_own(first, name) ? "" : text(",", name);
-  }
-  for (const auto& cell : first.own) {
-    header += "," + cell.first;
-  }
-  return header + "\n";
+  return line_from(first, &Cell::name);
 }
 
 std::string trace_line(const TraceRow& row) {
-  std::vector<std::string> cells{text(row.iteration),           text(row.ledger.rounds),
-                                 text(row.ledger.bytes),        trace_cell(row.seconds),
-                                 trace_cell(row.objective),     trace_cell(row.gradient_norm),
-                                 trace_cell(row.test_accuracy), trace_cell(row.step_size),
-                                 trace_cell(row.step_case),     text(row.ledger.hvps)};
-  if (row.network_seconds) {
-    cells.push_back(trace_cell(row.network_seconds));
-  }
-  cells.insert(cells.end(), {trace_cell(row.local_steps), trace_cell(row.local_capped)});
-  const std::optional<std::int64_t>& up = row.ledger.bytes_up;
-  for (const bool upwards : {true, false}) {
-    if (!is_own(row, direction_columns[upwards ? 0 : 1])) {
-      cells.push_back(up ? text(upwards ? *up : row.ledger.bytes - *up) : "");
-    }
-  }
-  for (const auto& cell : row.own) {
-    cells.push_back(trace_cell(cell.second));
-  }
-  return join(cells, ",") + "\n";
+  return line_from(row, cell_text);
 }
 
 std::string migrated_trace(const std::string& old, const TraceRow& last, int checkpoint_version) {
@@ -67,7 +48,7 @@ std::string migrated_trace(const std::string& old, const TraceRow& last, int che
   std::vector<std::string> added(common.end() - (checkpoint_version == 1 ? 2 : 0), common.end());
   const std::size_t kept = common.size() - added.size();
   std::ranges::remove_copy_if(direction_columns, std::back_inserter(added),
-                              [&](const char* name) { return is_own(last, name); });
+                              [&](const char* name) { return has_own_column(last, name); });
   std::string lines;
   std::istringstream stream(old);
   for (std::string line; std::getline(stream, line);) {

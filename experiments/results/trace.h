@@ -2,13 +2,12 @@
 
 #include <string>
 
-#include "dingo/methods/run.h"
+#include "dingo/run/run.h"
 
 // The lines of trace.csv, each with its line end.
 
 namespace dingo {
 
-/// A run with a modelled network has one more column, and a method's own come last.
 std::string trace_header(const TraceRow& first);
 std::string trace_line(const TraceRow& row);
 

@@ -3,9 +3,9 @@
 #include <ATen/ATen.h>
 #include <ATen/Parallel.h>
 
-#include "dingo/methods/causes.h"
-#include "dingo/problem/start.h"
+#include "dingo/libtorch/hooks.h"
 #include "dingo/problem/summands.h"
+#include "dingo/run/causes.h"
 #include "experiments/results/weights.h"
 
 namespace dingo {
@@ -15,28 +15,33 @@ void adopt_resources(const Setup& setup, World& world) {
   world.set_timeout(setup.cluster.timeout);
 }
 
-Problem build_problem(const Setup& setup, std::int64_t seed, const Dataset& data, World& world) {
+Problem build_problem(const Setup& setup, std::int64_t seed, const Dataset& data, World& world,
+                      bool vetted) {
   const at::Device device = world.device(setup.general.device, setup.general.tf32);
   ProblemOptions options{.seed = seed,
                          .dtype = setup.general.dtype == "float64" ? at::kDouble : at::kFloat,
                          .device = device,
                          .objective = setup.model.objective,
                          .cluster = setup.cluster.partition};
-  if (setup.cluster.one_for_each_rank) {
+  if (setup.has_terms() && !setup.cluster.workers_given) {
     options.cluster.workers = world.size();
   }
-  Problem problem = setup.has_terms()
-                        ? python_problem_maker()(setup.problem, options, world.transport(device))
-                        : make_problem(data, setup.make_model, options, world.transport(device));
-  if (!setup.model.init.empty()) {
-    const at::Tensor weights = read_npy_vector(setup.model.init);
-    if (weights.numel() != problem.start.numel()) {
-      throw InputError(text(setup.model.init.string(), ": it has ", weights.numel(),
-                            " numbers, but the model has ", problem.start.numel(), " weights"));
-    }
-    start_from(problem, weights);
+  Blueprint blueprint{options, world.transport(device), nullptr, vetted};
+  if (const std::filesystem::path& file = setup.model.init; !file.empty()) {
+    blueprint.start = [&file](std::int64_t count) {
+      const at::Tensor weights = read_npy_vector(file);
+      if (weights.numel() != count) {
+        throw InputError(text(file.string(), ": it has ", weights.numel(),
+                              " numbers, but the model has ", count, " weights"));
+      }
+      return weights;
+    };
   }
-  return problem;
+  if (setup.has_terms()) {
+    return python_problem_maker()(setup.problem, blueprint);
+  }
+  const SeededGenerator seeded(seed);
+  return assemble_problem({data, setup.make_model}, blueprint);
 }
 
 ProblemFacts facts_of(const Setup& setup, const Problem& problem, const Dataset& data) {

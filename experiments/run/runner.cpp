@@ -8,11 +8,10 @@
 #include <set>
 
 #include "dingo/data/text.h"
-#include "dingo/methods/own_columns.h"
-#include "dingo/methods/symmetric.h"
-#include "dingo/methods/vetting.h"
-#include "dingo/problem/agreement.h"
+#include "dingo/problem/backends.h"
 #include "dingo/problem/summands.h"
+#include "dingo/run/columns.h"
+#include "dingo/run/vetting.h"
 #include "experiments/results/table.h"
 #include "experiments/run/problems.h"
 #include "experiments/run/recorder.h"
@@ -53,20 +52,17 @@ void require_axis(const Setup& setup, std::vector<std::string> columns) {
   }
 }
 
-void vet_trials(const Setup& setup, Problem& problem) {
+void vet_trials(const Setup& setup, const Problem& problem) {
   if (setup.general.standard_errors == "true") {
     require_room_for_hessian(problem);
   }
   std::vector<NamedMethod> named;
-  std::vector<MethodRegistry::Factory> all;
   for (const MethodEntry& method : setup.methods) {
     for (const Trial& trial : method.trials) {
       named.emplace_back("methods." + method.label, trial.make);
-      all.push_back(trial.make);
     }
   }
   require_axis(setup, vet_methods(problem, named));
-  vet_derivatives(problem, all);
 }
 
 }  // namespace
@@ -111,7 +107,6 @@ FactsBySetup Runner::try_problems(Experiment& experiment) {
       const Dataset& data = data_.get(setup, setup.general.seed, *world_);
       problem_ = build_problem(setup, setup.general.seed, data, *world_);
       vet_trials(setup, problem_);
-      differentiable_[&setup] = problem_.twice_differentiable;
       facts[&setup] = facts_of(setup, problem_, data);
     } catch (const InputError& error) {
       throw InputError(setup.point.empty() ? error.what() : text(setup.point, ": ", error.what()));
@@ -149,8 +144,6 @@ const Problem& Runner::problem_for(const Job& job) {
     adopt_resources(*job.setup, *world_);
     problem_ =
         build_problem(*job.setup, job.seed, data_.get(*job.setup, job.seed, *world_), *world_);
-    agree_on_model(problem_);
-    problem_.twice_differentiable = differentiable_.at(job.setup);
   }
   if (job.setup == jobs_.back().setup && job.seed == jobs_.back().seed) {
     data_.clear();  // The problem has its own copy, and no other problem follows.
@@ -174,7 +167,8 @@ bool Runner::run_all(const std::function<bool()>& interrupted) {
         .interrupted = interrupted,
         .observe_every = job.setup->general.observe_every,
         .weighs_penalty = job.setup->model_name == "python" && !problem.options.objective.l2,
-        .topology = job.setup->cluster.topology};
+        .topology = job.setup->cluster.topology,
+        .workers_given = job.setup->cluster.workers_given};
     std::unique_ptr<Recorder> recorder;
     if (folder_) {
       recorder = std::make_unique<Recorder>(*folder_, k);

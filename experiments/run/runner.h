@@ -32,7 +32,6 @@ class Runner {
   std::vector<Job> jobs_;
   std::optional<ResultFolder> folder_;
   DataCache data_;
-  std::map<const Setup*, bool> differentiable_;
   Problem problem_;
   std::pair<const Setup*, std::int64_t> built_for_;  ///< With its seed.
 };

@@ -1,8 +1,8 @@
-#include "dingo/derivatives/probes.h"
 #include "dingo/derivatives/stored_rows.h"
-#include "dingo/derivatives/torch_warnings.h"
+#include "dingo/libtorch/call_reading.h"
+#include "dingo/libtorch/graph_probe.h"
+#include "dingo/libtorch/warnings.h"
 #include "dingo/models/default_dtype.h"
-#include "dingo/models/graph_probe.h"
 #include "dingo/placement/membership.h"
 #include "experiments/commands/commands.h"
 #include "experiments/support/installation.h"
@@ -21,7 +21,7 @@ PYBIND11_MODULE(_core, module) {
   bind_transports(module);
   bind_cluster_handles(module);
   bind_problems(module);
-  module.def("final_squashing", final_squashing);
+  module.def("repeated_layer", repeated_layer);
   module.def("csr_matrix", csr_matrix);
   module.def("as_csr", [](const at::Tensor& sparse) {
     const SilenceTorch beta_warning;

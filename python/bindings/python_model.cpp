@@ -46,7 +46,7 @@ PythonModel::PythonModel(const py::object& adapter, Targets targets, std::option
 }
 
 void PythonModel::use_loss(NamedLoss loss, const DataShape& shape) {
-  loss.inspect(*this, shape);
+  loss.adapt_to(*this, shape);
   targets_ = loss.targets();
   classifies_ = targets_ == Targets::classes;
   loss_ = std::move(loss);

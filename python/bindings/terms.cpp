@@ -3,21 +3,41 @@
 #include <map>
 #include <utility>
 
+#include "dingo/inspect/probes.h"
+#include "dingo/problem/term_model.h"
 #include "dingo/transport/gather.h"
 #include "python/bindings/python_model.h"
 
 namespace dingo::python {
+
+namespace {
+
+Term::Function term_function(const py::object& function) {
+  return [held = hold(function)](const std::vector<at::Tensor>& rows) {
+    return in_python([&] { return (*held)(rows).cast<at::Tensor>(); });
+  };
+}
+
+}  // namespace
+
+bool couples_rows(const py::object& values, std::int64_t count,
+                  const std::vector<at::Tensor>& parameters, double tolerance) {
+  const at::Tensor x = at::arange(count, at::kLong);
+  TermModel model(std::make_shared<BareWeights>(*module_of(parameters)),
+                  {.function = term_function(values), .rows = {x}});
+  const py::gil_scoped_release release;
+  const at::Tensor w = model.weights();
+  return check_independence(model, x, x, w, mean_loss_at(model, x, x, w), tolerance * tolerance)
+             .error > tolerance;
+}
 
 std::vector<Term> terms_from(const py::handle& list) {
   const std::map<std::string, Term::Kind> kinds{
       {"squares", Term::Kind::squares}, {"mean", Term::Kind::mean}, {"whole", Term::Kind::whole}};
   std::vector<Term> terms;
   for (const py::handle ready : list) {
-    const auto function = [held =
-                               hold(ready.attr("function"))](const std::vector<at::Tensor>& rows) {
-      return in_python([&] { return (*held)(rows).cast<at::Tensor>(); });
-    };
-    terms.push_back({kinds.at(ready.attr("kind").cast<std::string>()), function,
+    terms.push_back({kinds.at(ready.attr("kind").cast<std::string>()),
+                     term_function(ready.attr("function")),
                      ready.attr("rows").cast<std::vector<at::Tensor>>(),
                      ready.attr("weight").cast<double>(), ready.attr("name").cast<std::string>(),
                      ready.attr("batch_rows").cast<std::vector<std::int64_t>>(),
@@ -26,11 +46,11 @@ std::vector<Term> terms_from(const py::handle& list) {
   return terms;
 }
 
-Problem configured_problem(const PythonProblemOptions& given, ProblemOptions options,
-                           std::shared_ptr<Transport> transport) {
+Problem configured_problem(const PythonProblemOptions& given, Blueprint blueprint) {
+  ProblemOptions& options = blueprint.options;
   std::shared_ptr<PythonModel> model;
   std::vector<Term> terms;
-  on_all_ranks(*transport, [&] {
+  on_all_ranks(*blueprint.transport, [&] {
     try {
       in_python([&] {
         const py::tuple made =
@@ -45,7 +65,7 @@ Problem configured_problem(const PythonProblemOptions& given, ProblemOptions opt
     }
   });
   options.dtype = model->weights().scalar_type();
-  return make_problem(model, std::move(terms), options, std::move(transport));
+  return assemble_problem({model, std::move(terms)}, blueprint);
 }
 
 }  // namespace dingo::python

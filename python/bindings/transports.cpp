@@ -42,10 +42,10 @@ class GroupTransport final : public Transport {
     if (!carries_frames_) {
       return Transport::receive_frame(from);
     }
-    at::Tensor room;
+    at::Tensor frame;
     in_time(round_from(from),
-            [&] { room = group_->attr("receive_frame")(from).cast<at::Tensor>(); });
-    return room.narrow(0, 0, frame_length(room));
+            [&] { frame = group_->attr("receive_frame")(from).cast<at::Tensor>(); });
+    return frame;
   }
 
  private:

@@ -124,18 +124,3 @@ def fingerprint(tensors: list[Tensor]) -> str:
             flat = part.detach().cpu().contiguous().flatten()
             crc = zlib.crc32(flat.view(torch.uint8).numpy().data, crc) if len(flat) else crc
     return f"{[tuple(tensor.shape) for tensor in tensors]} {crc}"
-
-
-def orderless_print(tensor: Tensor) -> float:
-    """The same, up to rounding, for the same rows in any order."""
-
-    def sizes(values: Tensor) -> Tensor:
-        return (values if values.is_complex() else values.double()).abs().double().cpu().sqrt()
-
-    if tensor.layout == torch.strided:
-        parts = torch.split(tensor.reshape(len(tensor), -1), 4096)
-        sums = torch.stack([sizes(part).sum(0) for part in parts]).sum(0)
-    else:
-        matrix = as_csr(tensor)
-        sums = matrix.col_indices().cpu().bincount(sizes(matrix.values()))
-    return float(sums.nan_to_num() @ torch.linspace(1, 2, len(sums), dtype=torch.float64))

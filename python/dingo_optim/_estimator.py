@@ -15,9 +15,11 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from ._core import Defaults
 from ._fit import WARNS_OF_FAILURE
 from ._minimize import minimize
 from ._result import Result
+from ._task import settings
 
 Array = NDArray[Any]
 
@@ -157,12 +159,14 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             if self.fit_intercept:
                 layer.bias.data = torch.tensor(self.intercept_, dtype=torch.float64)
         seed = self.random_state
-        plain = (
-            not self.options
-            and self.workers == 1
-            and (self.max_iter is None or self.max_iter >= 500)
+        cut_short = {"iterations": self.max_iter} if (self.max_iter or 0) < 500 else {}
+        given = (
+            bool(self.workers != 1),
+            settings(cut_short),
+            bool(self.options),
+            bool(self.l1_ratio),
         )
-        method = self.method or ("auto" if plain or self.l1_ratio > 0 else "subspace-newton")
+        method = self.method or Defaults(False, *given, "", "auto").method
         hurries = method == "auto" and self.workers == 1
         most = 500 if self.max_iter is None and method != "auto" else self.max_iter
         strength = 1 / (float(self.C) * weights.sum())

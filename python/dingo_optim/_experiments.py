@@ -13,9 +13,8 @@ from typing import Any, overload
 import numpy as np
 
 from ._core import InputError
-from ._html import html_table
 from ._installation import COMMAND, figure_module
-from ._result import Errors, Result, with_counts
+from ._result import Errors, Result, results_table, with_counts
 
 
 class Results(Sequence[Result]):
@@ -47,7 +46,7 @@ class Results(Sequence[Result]):
         return found[0]
 
     def _repr_html_(self) -> str:
-        return html_table(self._runs)
+        return results_table(self._runs)
 
     def __repr__(self) -> str:
         return "\n".join(f"{path}: {run!r}" for path, run in self._runs.items())

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from torch import nn
 
 from ._adapter import parameters_of, require_module
-from ._core import ChosenMethod, InputError, Problem
-from ._lending import borrowed, set_weights, trainable
+from ._core import ChosenMethod, Defaults, InputError, Problem
+from ._lending import borrowed
+from ._linear import has_hooks
 from ._method import Method
 from ._method_host import Host, made
 from ._ranks import Ranks
-from ._result import Result, trace_from
+from ._result import Columns, Result, trace_from
 from ._supervised import Supervised
 from ._task import Plan, settings, terms_problem
 from ._terms import Term, all_terms
@@ -47,9 +48,9 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 def row_handler(
     module: nn.Module, callback: Callback | None, progress: Progress | None
-) -> Callable[[str], bool] | None:
-    def on_row(text: str) -> bool:
-        row = {name: cells.item() for name, cells in trace_from(text).items()}
+) -> Callable[[Columns], bool] | None:
+    def on_row(columns: Columns) -> bool:
+        row = {name: cells.item() for name, cells in trace_from(columns).items()}
         if progress is not None:
             progress.update(row)
         if callback is None:
@@ -80,11 +81,6 @@ def device_of(weights: object) -> torch.device:
     return weights.device if isinstance(weights, torch.Tensor) else torch.device("cpu")
 
 
-def aims_at_rounds(workers: int | None, stop: Mapping[str, Any] | None) -> bool:
-    budgets = (stop or {}).get("rounds"), (stop or {}).get("iterations")
-    return any(given is not None for given in (workers, *budgets))
-
-
 def fit(
     weights: Any,
     *terms: Term,
@@ -99,6 +95,7 @@ def fit(
     penalize_intercept: bool = True,
     partition: str = "random",
     seed: int = 0,
+    derivatives: str = "auto",
     memory_budget_mb: float | None = None,
     observe_every: int = 1,
     progress: bool | None = None,
@@ -126,27 +123,44 @@ def fit(
         single = summed[0] if isinstance(summed[0], Supervised) else None
         module = require_module(weights, "the module") if single else as_module(weights)
         loss = single.function if single else None
-        rules = {"gradient_norm": 0} | settings(stop)
-        method = method or "auto"
+        options, box = dict(options or {}), bounds is not None or bool(l1)
+        usual = Defaults(
+            not single,
+            workers is not None,
+            settings(stop),
+            bool(options),
+            box,
+            method if isinstance(method, str) else "" if method is None else "own",
+            str(options.get("aim") or "auto"),
+        )
+        rules, method = (
+            {"gradient_norm": usual.gradient_norm} | settings(stop),
+            method or usual.method,
+        )
         if method == "auto":
-            by_rounds = single and aims_at_rounds(workers, stop) or workers is not None
-            options = {"aim": "rounds" if by_rounds else "seconds", **(options or {})}
-            if options["aim"] == "seconds" and workers is None:
-                # One worker's rows need no shuffling, and so no copy.
-                workers, partition = ranks.size, "contiguous" if ranks.size == 1 else partition
+            options["aim"] = usual.aim
+        if usual.worker_per_rank:
+            workers, partition = (
+                ranks.size,
+                "contiguous" if ranks.size == 1 and method == "auto" else partition,
+            )
+        derivatives = "autograd" if derivatives == "auto" and has_hooks(module) else derivatives
         chosen, name, agreed = choose(method, options)
         penalties = {"l1": l1, "l2": l2, "penalize_intercept": penalize_intercept}
         plan = Plan(
-            settings(penalties | {"memory_budget_mb": memory_budget_mb}),
+            settings(
+                penalties | {"memory_budget_mb": memory_budget_mb, "derivatives": derivatives}
+            ),
             bounds_from(bounds, parameters_of(module, loss)),
             settings({"workers": workers, "partition": partition}),
             seed,
         )
 
     @contextmanager
-    def lent() -> Iterator[None]:
-        with module if isinstance(module, Weights) else nullcontext(), borrowed(module, loss):
-            yield
+    def lent(trains: bool = False) -> Iterator[None]:
+        with module if isinstance(module, Weights) else nullcontext():
+            with borrowed(module, loss, trains):
+                yield
 
     def prepared() -> tuple[Problem, list[str]]:
         if single:
@@ -166,7 +180,7 @@ def fit(
     line = Progress(name) if shown and ranks.rank == 0 else None
     message = "stopped by an exception"
     try:
-        with deferred_interrupt() as interrupted, lent():
+        with deferred_interrupt() as interrupted, lent(trains=True):
             ranks.agree(
                 the_method=[name, agreed],
                 the_objective=plan.objective,
@@ -176,16 +190,14 @@ def fit(
                 the_seed=int(seed),
             )
             problem, notes = prepared()
-            problem.vet(chosen)
             with ranks.together():  # A filter may make a warning an error.
                 for note in notes + problem.notes if ranks.rank == 0 else []:
                     warn(note)
             on_row = row_handler(module, callback, line)
-            ended = problem.run(
+            w, *ended, caveat = problem.run(
                 chosen, rules, observe_every, l2 is None, topology, on_row, interrupted
             )
-            w, trace, reason, message, failed, choice, caveat = ended
-            trained = trainable(module, loss)
+            trace, reason, message, failed, choice = ranks.gather(ended)[0]
     except BaseException as error:
         ranks.failed(error)
         raise
@@ -193,8 +205,6 @@ def fit(
         if line is not None:
             line.finish(message)
 
-    if reason != "diverged":
-        set_weights(trained, w)
     result = Result(
         name,
         name,

@@ -56,10 +56,11 @@ def plain_kernels() -> ExitStack:
 
 
 @contextmanager
-def borrowed(module: nn.Module, loss: object) -> Iterator[None]:
+def borrowed(module: nn.Module, loss: object, trains: bool = False) -> Iterator[None]:
     """Lends the module in evaluation mode, and then puts it and torch's settings back.
 
-    The library works on copies, so the caller's tensors keep their memory and their values.
+    The library works on copies, so the caller's tensors keep their memory and their values. But
+    if it `trains` them and all goes well, the parameters then get the values of their copies.
     """
     modes = [(part, part.training) for part in modules_of(module, loss)]
     every = [*parameters_of(module, loss).values(), *constants_of(module, loss)]
@@ -81,11 +82,16 @@ def borrowed(module: nn.Module, loss: object) -> Iterator[None]:
                 if isinstance(owner, nn.Module):
                     owner.eval()
             yield
+            trained = [(p, p.data) for p in trainable(module, loss) if trains]
     finally:
         for tensor, original in zip(tensors, originals, strict=True):
             tensor.data = original
         for part, training in modes:
             part.training = training
+    with torch.no_grad():
+        for parameter, values in trained:
+            if not values.equal(parameter.to(values.dtype)):
+                parameter.copy_(values)
 
 
 def trainable(module: nn.Module, loss: object) -> list[Tensor]:
@@ -104,10 +110,3 @@ def common_type(parameters: list[Tensor]) -> torch.dtype:
         if parameter.dtype != dtype:
             parameter.data = parameter.data.to(dtype)
     return dtype
-
-
-def set_weights(parameters: list[Tensor], weights: Tensor) -> None:
-    parts = torch.split(weights, [parameter.numel() for parameter in parameters])
-    with torch.no_grad():
-        for parameter, part in zip(parameters, parts, strict=True):
-            parameter.copy_(part.view(parameter.shape))

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ._arrays import Cast, is_whole
-from ._core import InputError, final_squashing
+from ._core import InputError, repeated_layer
 from ._targets import Targets
 
 AS_MODULES: dict[Callable[..., Any], type[nn.Module]] = {
@@ -92,10 +92,12 @@ class Loss:
         single = self.targets.column or self.targets.plain and self.targets.parts[0].dim() == 1
         several = output.dim() == 2 and output.size(1) > 1
         self.classifies = single and (self.kind in BINARY or several and self.takes_integers)
-        wanted = {nn.BCEWithLogitsLoss: "sigmoid", nn.CrossEntropyLoss: "softmax"}.get(self.kind)
-        if final_squashing(output) == wanted:
+        binary = self.kind is nn.BCEWithLogitsLoss
+        if (binary or self.kind is nn.CrossEntropyLoss) and (
+            layer := repeated_layer(output, binary)
+        ):
             self.notes.append(
-                f"the module ends in a {wanted}, but {self.kind.__name__} takes logits and "
+                f"the module ends in a {layer}, but {self.kind.__name__} takes logits and "
                 "applies one itself; remove that layer"
             )
 

@@ -8,7 +8,7 @@ from torch import nn
 
 from ._adapter import require_module
 from ._core import CheckResult
-from ._fit import Callback, aims_at_rounds, device_of, fit, warn
+from ._fit import Callback, device_of, fit, warn
 from ._lending import borrowed
 from ._method import Method
 from ._ranks import Ranks
@@ -93,23 +93,21 @@ def minimize(
         InputError: The options, the data or the module cannot be used.
         Interrupted: Ctrl-C was pressed.
     """
-    if method is None and bounds is None and not l1 and (aims_at_rounds(workers, stop) or options):
-        method = "subspace-newton"
-    given = {name: value for name, value in (stop or {}).items() if value is not None}
     return fit(
         module,
-        Supervised(module, loss, x, y, test, weights, derivatives),
+        Supervised(module, loss, x, y, test, weights),
         method=method,
         options=options,
         bounds=bounds,
         l1=l1,
         l2=l2,
         workers=workers,
-        stop={"gradient_norm": 1e-8} | given,
+        stop=stop,
         callback=callback,
         penalize_intercept=penalize_intercept,
         partition=partition,
         seed=seed,
+        derivatives=derivatives,
         memory_budget_mb=memory_budget_mb,
         observe_every=observe_every,
         progress=progress,
@@ -153,8 +151,8 @@ def check(module: nn.Module, loss: Callable[..., Any], x: Any, y: Any = None) ->
     require_module(module, "the module")
     ranks = Ranks(False, device_of(module))
     with borrowed(module, loss):
-        problem, notes = Supervised(module, loss, x, y, None, None, "autograd").problem(
-            ranks, Plan()
+        problem, notes = Supervised(module, loss, x, y, None, None).problem(
+            ranks, Plan({"derivatives": "autograd"})
         )
         for note in notes + problem.notes:
             warn(note)

@@ -59,10 +59,8 @@ class GroupTransport:
             if frame is not None:
                 if answered:
                     self.expect(peer)
-                for part in (
-                    frame.tensor_split([FRAME_ROOM]) if len(frame) > FRAME_ROOM else [frame]
-                ):
-                    sends.append(self.group.send([part], peer, FRAME_TAG))
+                parts = filter(len, (frame[:FRAME_ROOM], frame[FRAME_ROOM:]))
+                sends += [self.group.send([part], peer, FRAME_TAG) for part in parts]
         for send in sends:
             send.wait()
 
@@ -73,14 +71,14 @@ class GroupTransport:
         self.expected[peer] = self.group.recv([self.rooms[peer]], peer, FRAME_TAG)
 
     def receive_frame(self, peer: int) -> torch.Tensor:
-        """A tensor that begins with the frame. Gloo lets a receive be longer than its message."""
+        """Gloo lets a receive be longer than its message, which begins with its length."""
         if peer not in self.expected:
             self.expect(peer)
         self.expected.pop(peer).wait()
         room = self.rooms[peer]
         length = int(room[:8].view(torch.int64))
         if length <= FRAME_ROOM:
-            return room
+            return room[:length]
         frame = room.new_empty(length)
         frame[:FRAME_ROOM] = room
         self.group.recv([frame[FRAME_ROOM:]], peer, FRAME_TAG).wait()

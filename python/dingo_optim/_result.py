@@ -1,8 +1,9 @@
 """What a run came to."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,20 @@ from numpy.typing import NDArray
 
 from ._core import InputError
 from ._html import html_table
-from ._installation import figure_module
 
 Trace = dict[str, NDArray[Any]]
+Columns = list[tuple[str, list[float]]]
 Errors = Callable[[], tuple[NDArray[Any], list[str]]]
 COUNTS = ("iteration", "rounds", "bytes", "hvps", "bytes_up", "bytes_down")
+FIGURES = {
+    "objective": ("Objective", "{:.7g}"),
+    "gradient_norm": ("Gradient norm", "{:.2g}"),
+    "test_accuracy": ("Test accuracy", "{:.2%}"),
+    "iteration": ("Iterations", "{:,.0f}"),
+    "rounds": ("Rounds", "{:,.0f}"),
+    "bytes": ("Bytes", "{:,.0f}"),
+    "seconds": ("Seconds", "{:.3g}"),
+}
 
 
 def with_counts(trace: Trace) -> Trace:
@@ -23,8 +33,8 @@ def with_counts(trace: Trace) -> Trace:
     return trace | {name: trace[name].astype(np.int64) for name in whole}
 
 
-def trace_from(text: str) -> Trace:
-    return with_counts(figure_module("results").parse_trace(text, "the trace"))
+def trace_from(columns: Columns) -> Trace:
+    return with_counts({name: np.array(cells) for name, cells in columns})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,10 +98,26 @@ class Result:
         return int(self.trace["rounds"][-1])
 
     def _repr_html_(self) -> str:
-        return html_table({self.label: self})
+        return results_table({self.label: self})
 
     def __repr__(self) -> str:
         penalty = "" if self.l2 is None else f" with l2 = {self.l2:.3g}"
         figures = f"objective {self.objective:.7g}{penalty}, gradient norm {self.gradient_norm:.2g}"
         name = f"{self.label} ({self.chosen})" if self.chosen else self.label
         return f"<Result of {name}: {figures} after {self.rounds} rounds; {self.message}>"
+
+
+def cells_of(name: str, result: Result) -> dict[str, str]:
+    """By their headings. One that does not apply is empty."""
+    cells = {"Run": f"{name} ({result.chosen})" if result.chosen else name}
+    for column, (heading, form) in FIGURES.items():
+        values = result.trace.get(column, np.empty(0))
+        cells[heading] = "" if np.isnan(values).all() else form.format(values[-1])
+    cells["l2"] = "" if result.l2 is None else f"{result.l2:.3g}"
+    cells["Ending"] = ("Failed: " if result.failed else "") + (result.message or result.reason)
+    return cells
+
+
+def results_table(results: Mapping[str, Result]) -> str:
+    """A line for each named result, with the figures of its last iterate."""
+    return html_table(starmap(cells_of, results.items()), len(results))

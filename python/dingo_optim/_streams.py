@@ -21,7 +21,7 @@ from torch.utils.data import (
 )
 
 from ._arrays import fingerprint
-from ._core import InputError, with_default_dtype
+from ._core import InputError, couples_rows, with_default_dtype
 
 DATASET_BATCH = 512
 
@@ -134,7 +134,7 @@ class Stream:
     ) -> tuple[list[int], str]:
         """Reads it twice, to see that it gives the same rows. Returns their counts and checksum."""
         tolerance = 1e-4 if parameters[0].dtype == torch.float32 else 1e-6
-        self.require_independent_rows(losses, 100 * tolerance)
+        self.require_independent_rows(losses, parameters, 100 * tolerance)
         (sizes, crc, sums, scale), (again, _, other, _) = (
             self.totals(seed, losses, parameters) for seed in (self.seed, self.seed + 1)
         )
@@ -175,21 +175,22 @@ class Stream:
             crc = zlib.crc32(fingerprint(tensors_in(batch) or [each]).encode(), crc)
         return sizes, crc, sums, scale
 
-    def require_independent_rows(self, losses: Callable[[Any], Tensor], tolerance: float) -> None:
+    def require_independent_rows(
+        self, losses: Callable[[Any], Tensor], parameters: list[Tensor], tolerance: float
+    ) -> None:
         batch = self.first()
-        whole = torch.zeros(0) if batch is None else losses(batch).detach()
-        parts, count = tensors_in(batch), len(whole)
+        parts, count = tensors_in(batch), 0 if batch is None else len(losses(batch))
         if count < 2 or not parts or any(part.shape[:1] != (count,) for part in parts):
             return
+
+        def of_some(numbers: list[Tensor]) -> Tensor:
+            return losses(mapped(batch, lambda part: part[numbers[0]]))
+
         try:
-            halves = [
-                losses(mapped(batch, lambda part, k=k: part.chunk(2)[k])).detach()  # type: ignore[misc]
-                for k in (0, 1)
-            ]
+            coupled = couples_rows(of_some, count, parameters, tolerance)
         except Exception:
             return  # The batch has parts that cannot be cut.
-        both = torch.cat(halves)
-        if len(both) == count and abs(both.sum() - whole.sum()) > tolerance * whole.abs().sum():
+        if coupled:
             raise InputError(
                 f"{self.label} is read in batches, but a row's value depends on the other rows of "
                 "its batch, as with a sum or with batch statistics. Give each row's value, or "

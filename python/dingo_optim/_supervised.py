@@ -29,22 +29,14 @@ class Supervised(Mean):
     """Rows in memory go to the library as they are, which opens its faster paths to them."""
 
     def __init__(
-        self,
-        module: nn.Module,
-        loss: Any,
-        x: Any,
-        y: Any,
-        test: Any,
-        weights: Any,
-        derivatives: str,
+        self, module: nn.Module, loss: Any, x: Any, y: Any, test: Any, weights: Any
     ) -> None:
         self.module, self.function, self.rows = module, loss, (x, y)
         self.weight, self.name = 1, "loss"
-        self.test, self.row_weights, self.derivatives = test, weights, derivatives
+        self.test, self.row_weights = test, weights
 
     def problem(self, ranks: Ranks, plan: Plan) -> tuple[Problem, list[str]]:
         x, y = self.rows
-        plan = replace(plan, objective=plan.objective | {"derivatives": self.derivatives})
         with ranks.together():
             if self.test is not None and (is_stream(self.test) or len(self.test) != 2):
                 raise InputError("test must be the pair (x, y)")
@@ -53,7 +45,8 @@ class Supervised(Mean):
                 self.module, self.function, (x, y), ranks, plan, self.test, self.row_weights
             )
         with ranks.together():
-            if y is not None or self.row_weights is not None or self.derivatives == "tensor":
+            tensor = plan.objective.get("derivatives") == "tensor"
+            if y is not None or self.row_weights is not None or tensor:
                 raise InputError(
                     "x is a DataLoader or a Dataset, whose batches hold the targets; it takes no "
                     'y, no weights and no derivatives="tensor"'

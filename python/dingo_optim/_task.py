@@ -10,11 +10,11 @@ import torch
 from torch import Tensor, nn
 
 from ._adapter import Adapter, Vacant, constants_of, parameters_of
-from ._arrays import as_tensor, fingerprint, orderless_print
+from ._arrays import as_tensor, fingerprint
 from ._cautions import untrained_tensors
-from ._core import InputError, Problem, with_default_dtype
+from ._core import InputError, Problem, compare_rows, default_workers, with_default_dtype
 from ._lending import common_type, trainable
-from ._linear import closed_form, has_hooks, linear_layer
+from ._linear import closed_form, linear_layer
 from ._losses import Loss
 from ._ranks import Ranks
 from ._rows import Feed, Rows
@@ -24,7 +24,6 @@ from ._weights import Bounds
 
 Settings = dict[str, bool | int | float | str]
 Held = tuple[Tensor, Tensor]
-DEFAULT_WORKERS = 8
 
 
 def settings(options: Mapping[str, Any] | None, prefix: str = "") -> Settings:
@@ -120,23 +119,6 @@ def fixed_tensors(module: nn.Module, function: object) -> list[Tensor]:
     return frozen + constants_of(module, function)
 
 
-def compare_rows(ranks: Ranks, train: Rows, sizes: list[int]) -> tuple[bool, list[str]]:
-    """Whether each rank has rows of its own, and a warning if two have the same after all."""
-    tensors = [*train.inputs, train.y]
-    if len(set(ranks.gather(fingerprint(tensors)))) == 1:
-        return False, []
-    suspect = len(train) > 0 and sizes.count(len(train)) > 1
-    prints = ranks.gather([len(train), *map(orderless_print, tensors)] if suspect else None)
-    twins = [
-        f"ranks {a} and {b} hold the same rows, perhaps in another order, so each of those counts "
-        "twice. Give every rank all the rows in one order, or each its own"
-        for b, second in enumerate(prints)
-        for a, first in enumerate(prints[:b])
-        if first and second and np.allclose(first, second, rtol=1e-12, atol=0)
-    ]
-    return True, twins[:1]
-
-
 def agree_on_weights(ranks: Ranks, module: nn.Module, function: object) -> None:
     fixed = fingerprint(fixed_tensors(module, function))
     ranks.agree(
@@ -207,11 +189,11 @@ def make_problem(
     if not any(sizes):
         raise InputError("x and y have no rows on any rank")
     if ranks.size > 1:
-        differ, doubled = compare_rows(ranks, train, sizes)
-        rows = "shared" if not differ else "own" if len(train) else "placeholders"
+        differ, doubled = compare_rows(ranks.transport, [*train.inputs, train.y], len(train))
+        rows = "shared" if not differ else "own" if len(train) else "vacant"
         if held_out and not len(train):
             notes.append(f"rank {ranks.rank} has no training rows, so its test rows do not count")
-        notes = list(dict.fromkeys(sum(ranks.gather(notes), doubled)))
+        notes = list(dict.fromkeys(sum(ranks.gather(notes), [doubled] * bool(doubled))))
         weighted = ranks.gather(weights is not None)
         agree_on_weights(ranks, module, function)
         ranks.agree(
@@ -226,20 +208,17 @@ def make_problem(
 
     most = sizes[0] if rows == "shared" else min(filter(None, sizes)) * ranks.size
     free = ranks.size == 1 and "workers" not in plan.cluster
-    cluster = {"workers": max(ranks.size, min(DEFAULT_WORKERS, most))} | plan.cluster
-    objective = plan.objective
+    cluster = {"workers": default_workers(ranks.size, most)} | plan.cluster
     if 0 in sizes:
         widths = ranks.gather([tensor.shape[1:] for tensor in part.train])
         x_shape, y_shape = widths[sizes.index(max(sizes))]
         count = int(cluster["workers"]) // ranks.size + 1
         if not len(train):
             part.train = torch.zeros(count, *x_shape), torch.zeros(count, *y_shape)
-    if has_hooks(module) and objective.get("derivatives") == "auto":
-        objective = objective | {"derivatives": "autograd"}
     linear = None
     if loss is not None:
         loss.factor = float(targets / divisor)
-        if part.layer and objective.get("derivatives") != "autograd":
+        if part.layer and plan.objective.get("derivatives") != "autograd":
             linear = closed_form(part.layer, loss, train)
     by_number = isinstance(adapter.call, Feed) and not adapter.call.direct
     problem = Problem(
@@ -250,7 +229,7 @@ def make_problem(
         linear,
         replace(
             plan,
-            objective=objective | {"inputs": "integers" if by_number else "numbers"},
+            objective=plan.objective | {"inputs": "integers" if by_number else "numbers"},
             cluster=cluster,
         ),
         ranks.transport,

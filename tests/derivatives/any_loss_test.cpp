@@ -7,6 +7,7 @@
 #include "dingo/core/random.h"
 #include "dingo/derivatives/autograd/linear_head.h"
 #include "dingo/derivatives/backend.h"
+#include "dingo/inspect/probes.h"
 #include "dingo/problem/backends.h"
 #include "fixtures.h"
 
@@ -144,7 +145,7 @@ TEST_CASE("curvature is kept in the cheapest form that is exact at the point") {
   const auto kind_of = [](const Written::Loss& loss, double label, bool blocks_fit) {
     const auto model = std::make_shared<Written>(2, 3, loss);
     const at::Tensor y = at::full({7, 3}, label);
-    return autograd_loss(model, find_linear_head(*model, at::randn({7, 2}), y), blocks_fit)
+    return autograd_loss(model, find_linear_head(*model, {at::randn({7, 2}), y}), blocks_fit)
         ->terms(at::randn({3, 7}), y, Order::curvature)
         .curvature.kind;
   };
@@ -169,7 +170,7 @@ TEST_CASE("a model is found to be linear by what it does, however it is written"
   at::manual_seed(0);
   const auto is_linear = [](const Written::Step& step, const Written::Loss& loss = log_cosh) {
     Written model(3, 3, loss, step);
-    return find_linear_head(model, at::randn({9, 3}), at::randn({9, 3})) != nullptr;
+    return find_linear_head(model, {at::randn({9, 3}), at::randn({9, 3})}) != nullptr;
   };
   const auto plain = Written::linear;
   CHECK(is_linear(plain));

@@ -1,4 +1,4 @@
-#include "dingo/derivatives/autograd/tape.h"
+#include "dingo/libtorch/tape.h"
 
 #include <ATen/ATen.h>
 

@@ -10,9 +10,9 @@
 #include <string>
 
 #include "dingo/core/names.h"
-#include "dingo/methods/standard_errors.h"
-#include "dingo/models/script_graphs.h"
+#include "dingo/libtorch/script_graphs.h"
 #include "dingo/placement/gpu_support.h"
+#include "dingo/run/standard_errors.h"
 #include "tests/device/fake_device.h"
 #include "tests/device/scenarios.h"
 #include "tests/support/problems.h"

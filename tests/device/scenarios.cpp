@@ -5,8 +5,8 @@
 
 #include <utility>
 
-#include "dingo/derivatives/torch_warnings.h"
 #include "dingo/library/fit.h"
+#include "dingo/libtorch/warnings.h"
 #include "tests/device/fake_device.h"
 
 namespace dingo::testing {

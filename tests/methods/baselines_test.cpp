@@ -6,9 +6,9 @@
 
 #include "dingo/baselines/aide.h"
 #include "dingo/baselines/disco.h"
-#include "dingo/baselines/lbfgs.h"
 #include "dingo/baselines/sgd.h"
 #include "dingo/core/random.h"
+#include "dingo/methods/lbfgs.h"
 #include "tests/support/problems.h"
 
 namespace dingo::testing {

@@ -2,8 +2,8 @@
 
 #include <catch2/catch.hpp>
 
-#include "dingo/baselines/newton.h"
 #include "dingo/library/minimize.h"
+#include "dingo/methods/newton.h"
 #include "dingo/problem/backends.h"
 #include "tests/support/problems.h"
 

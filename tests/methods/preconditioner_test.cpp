@@ -1,12 +1,12 @@
-#include "dingo/baselines/preconditioner.h"
+#include "dingo/methods/parts/preconditioner.h"
 
 #include <ATen/ATen.h>
 #include <ATen/CPUGeneratorImpl.h>
 
 #include <catch2/catch.hpp>
 
-#include "dingo/baselines/deflation.h"
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/methods/parts/deflation.h"
 #include "dingo/models/linear.h"
 #include "tests/support/problems.h"
 #include "tests/support/scripted_method.h"

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "dingo/core/random.h"
-#include "dingo/methods/driver_search.h"
+#include "dingo/methods/parts/line_search.h"
 #include "tests/support/one_worker_probe.h"
 #include "tests/support/problems.h"
 
@@ -117,7 +117,7 @@ TEST_CASE("the Wolfe search meets both conditions on wavy lines of any scale") {
     return last;
   };
   const LinePoint start = line(0);
-  const double found = strong_wolfe(line, start, 1e-4, curvature).value_or(0);
+  const double found = search_line(line, start, 1e-4, curvature).value_or(0);
   CHECK(found == last.step);
   CHECK(last.value <= start.value + 1e-4 * last.step * start.slope);
   CHECK(std::abs(last.slope) <= -curvature * start.slope);
@@ -128,10 +128,10 @@ TEST_CASE("at a kink the Wolfe search settles for a decrease, and uphill it fail
   const auto kink = [&](double step) {
     return LinePoint{last = step, std::abs(step - 0.3), step < 0.3 ? -1.0 : 1.0};
   };
-  const double found = strong_wolfe(kink, kink(0), 1e-4, 0.9).value_or(0);
+  const double found = search_line(kink, kink(0), 1e-4, 0.9).value_or(0);
   CHECK(found == last);
   CHECK(found == Approx(0.3).margin(0.01));
-  CHECK(!strong_wolfe([](double step) { return LinePoint{step, step, 1}; }, {0, 0, -1}, 1e-4, 0.9));
+  CHECK(!search_line([](double step) { return LinePoint{step, step, 1}; }, {0, 0, -1}, 1e-4, 0.9));
 }
 
 TEST_CASE("GIANT's lazy search takes the same steps, and pays for a second exchange") {

@@ -6,9 +6,9 @@
 #include <catch2/catch.hpp>
 #include <cmath>
 
-#include "dingo/methods/diagnosis.h"
-#include "dingo/methods/line_search.h"
-#include "dingo/methods/subspace.h"
+#include "dingo/methods/parts/batched_search.h"
+#include "dingo/run/diagnosis.h"
+#include "dingo/solvers/subspace.h"
 #include "tests/derivatives/fixtures.h"
 #include "tests/support/problems.h"
 

@@ -1,11 +1,11 @@
-#include "dingo/methods/trial_steps.h"
+#include "dingo/methods/parts/trial_steps.h"
 
 #include <ATen/ATen.h>
 
 #include <catch2/catch.hpp>
 
-#include "dingo/derivatives/determinism.h"
-#include "dingo/methods/line_search.h"
+#include "dingo/inspect/determinism.h"
+#include "dingo/methods/parts/batched_search.h"
 #include "tests/support/problems.h"
 
 namespace dingo::testing {

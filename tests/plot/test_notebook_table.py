@@ -5,7 +5,8 @@ from xml.etree import ElementTree
 
 import dingo_optim as dingo
 import numpy as np
-from dingo_optim._html import MOST_RUNS, html_table
+from dingo_optim._html import MOST_RUNS
+from dingo_optim._result import results_table
 from harness import ROOT, trace
 
 STORED = ROOT / "tests/formats/1"
@@ -45,13 +46,13 @@ def test_text_stays_text_and_a_failure_is_shown() -> None:
     result = replace(
         dingo.load(STORED)[0], trace=cells, failed=True, message=message, chosen="newton", l2=0.0
     )
-    assert lines_of(html_table({name: result})) == [
+    assert lines_of(results_table({name: result})) == [
         {"Run": f"{name} (newton)", "Objective": "nan", "l2": "0", "Ending": f"Failed: {message}"}
     ]
 
 
 def test_a_long_table_is_cut_short() -> None:
-    html = html_table(dict.fromkeys(map(str, range(MOST_RUNS + 7)), dingo.load(STORED)[0]))
+    html = results_table(dict.fromkeys(map(str, range(MOST_RUNS + 7)), dingo.load(STORED)[0]))
     assert len(lines_of(html)) == MOST_RUNS
     assert "and 7 more" in html
-    assert lines_of(html_table({})) == []
+    assert lines_of(results_table({})) == []

@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "dingo/library/settings.h"
-#include "dingo/methods/run.h"
 #include "dingo/problem/problem.h"
+#include "dingo/run/run.h"
 
 namespace dingo::testing {
 

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "dingo/cluster/cluster.h"
-#include "dingo/methods/method.h"
+#include "dingo/run/method.h"
 
 namespace dingo::testing {
 

@@ -11,12 +11,12 @@
 #include "dingo/derivatives/autograd/binding.h"
 #include "dingo/derivatives/autograd/differentiate.h"
 #include "dingo/derivatives/autograd/model_call.h"
-#include "dingo/derivatives/autograd/tape.h"
 #include "dingo/derivatives/chunks/chunked_backend.h"
 #include "dingo/derivatives/stored_rows.h"
-#include "dingo/derivatives/torch_warnings.h"
+#include "dingo/libtorch/graph_probe.h"
+#include "dingo/libtorch/tape.h"
+#include "dingo/libtorch/warnings.h"
 #include "dingo/models/flatten.h"
-#include "dingo/models/graph_probe.h"
 #include "dingo/models/model.h"
 
 namespace dingo {

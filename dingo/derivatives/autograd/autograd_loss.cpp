@@ -6,7 +6,7 @@
 #include "dingo/derivatives/autograd/differentiate.h"
 #include "dingo/derivatives/autograd/linear_head.h"
 #include "dingo/derivatives/autograd/model_call.h"
-#include "dingo/derivatives/determinism.h"
+#include "dingo/derivatives/derivatives.h"
 #include "dingo/derivatives/rounding.h"
 #include "dingo/models/model.h"
 
@@ -134,6 +134,27 @@ std::shared_ptr<const RowLoss> autograd_loss(std::shared_ptr<Model> model,
                                              std::shared_ptr<const LinearHead> head,
                                              bool blocks_fit) {
   return std::make_shared<AutogradRowLoss>(std::move(model), std::move(head), blocks_fit);
+}
+
+at::Tensor LinearHead::laid_out(const at::Tensor& z) const {
+  return (layout == Layout::by_output ? z
+          : layout == Layout::by_row  ? z.t()
+                                      : z[0])
+      .clone(at::MemoryFormat::Contiguous);
+}
+
+at::Tensor LinearHead::by_output(const at::Tensor& logits) const {
+  return layout == Layout::by_output ? logits
+         : layout == Layout::by_row  ? logits.t()
+                                     : logits.unsqueeze(0);
+}
+
+at::Tensor LinearHead::output(const at::Tensor& logits) const {
+  at::Tensor result = logits.clone();
+  for (const auto& step : steps) {
+    result = step(result);
+  }
+  return result;
 }
 
 }  // namespace dingo

@@ -3,7 +3,7 @@
 #include "dingo/derivatives/autograd/differentiate.h"
 
 #include <ATen/ATen.h>
-#include <torch/csrc/autograd/autograd.h>
+#include <torch/autograd.h>
 
 namespace dingo {
 

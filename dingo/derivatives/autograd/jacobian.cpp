@@ -6,12 +6,12 @@
 #include <cmath>
 
 #include "dingo/derivatives/autograd/differentiate.h"
-#include "dingo/derivatives/autograd/mapped.h"
-#include "dingo/derivatives/autograd/row_gradients.h"
 #include "dingo/derivatives/rounding.h"
-#include "dingo/derivatives/torch_warnings.h"
+#include "dingo/libtorch/graph_probe.h"
+#include "dingo/libtorch/mapped.h"
+#include "dingo/libtorch/row_gradients.h"
+#include "dingo/libtorch/warnings.h"
 #include "dingo/models/flatten.h"
-#include "dingo/models/graph_probe.h"
 
 namespace dingo {
 namespace {

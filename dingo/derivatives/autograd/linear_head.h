@@ -30,12 +30,6 @@ struct LinearHead {
   at::Tensor output(const at::Tensor& logits) const;
 };
 
-/// Watches the operations of a prepared model on some of its rows, in their natural shape. Null
-/// unless its weights and rows enter only through the logits X W' + b, and its loss is a function
-/// of its output and the targets that can be differentiated twice.
-std::shared_ptr<const LinearHead> find_linear_head(Model& model, const at::Tensor& x,
-                                                   const at::Tensor& targets);
-
 /// The model's loss, differentiated by autograd on the logits. Rows whose outputs are coupled get
 /// their curvature as blocks if `blocks_fit`, and as a graph otherwise.
 std::shared_ptr<const RowLoss> autograd_loss(std::shared_ptr<Model> model,

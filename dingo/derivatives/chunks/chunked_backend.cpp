@@ -177,11 +177,4 @@ void ChunkedBackend::work_alone(const GroupWork& work) {
   }
 }
 
-// NOLINTNEXTLINE(performance-unnecessary-value-param): the signature is released.
-std::unique_ptr<Derivatives> blockwise_derivatives(std::unique_ptr<BlockLoss> loss, Shards shards,
-                                                   at::ScalarType dtype,
-                                                   std::int64_t memory_budget) {
-  return std::make_unique<ChunkedBackend>(std::move(loss), shards, dtype, memory_budget);
-}
-
 }  // namespace dingo

@@ -1,3 +1,0 @@
-#pragma once
-
-#include "dingo/transport/mpi_transport.h"

@@ -1,3 +1,0 @@
-#pragma once
-
-#include "dingo/transport/nccl_transport.h"

@@ -1,3 +1,0 @@
-#pragma once
-
-#include "dingo/problem/problem.h"

@@ -1,3 +1,0 @@
-#pragma once
-
-#include "dingo/placement/world.h"

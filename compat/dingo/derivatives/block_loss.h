@@ -1,3 +1,0 @@
-#pragma once
-
-#include "dingo/derivatives/chunks/block_loss.h"

@@ -1,3 +1,0 @@
-#pragma once
-
-#include "dingo/derivatives/chunks/chunked_loss.h"

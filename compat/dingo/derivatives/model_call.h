@@ -1,3 +1,0 @@
-#pragma once
-
-#include "dingo/derivatives/autograd/model_call.h"

@@ -1,0 +1,142 @@
+#include "dingo/inspect/inspect.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+
+#include "dingo/derivatives/autograd/model_call.h"
+#include "dingo/inspect/probes.h"
+#include "dingo/libtorch/squares.h"
+#include "dingo/solvers/numbers.h"
+#include "dingo/transport/gather.h"
+
+namespace dingo {
+namespace {
+
+constexpr const char* declared = "declared";
+constexpr const char* by_operations = "read from its operations";
+
+Facts of_closed_form(const LinearForm& form) {
+  const bool squares =
+      form.loss == LinearForm::Loss::squared || form.loss == LinearForm::Loss::softplus_fit;
+  return {.mean_over_rows = {true, declared},
+          .linear = {true, declared},
+          .head = nullptr,
+          .residuals_per_row = {squares ? form.outputs : 0, declared},
+          .twice_differentiable = {true, declared},
+          .right_derivatives = {}};
+}
+
+Facts on_this_rank(const Subject& subject, bool differences) {
+  Model& model = *subject.model;
+  const auto& [x, targets, weights] = subject.rows;
+  const at::AutoGradMode graph(true);
+  Facts facts;
+  facts.mean_over_rows = try_model(model, x, targets);
+  const std::int64_t residuals =
+      subject.residuals ? subject.residuals() : residual_count(summed_loss(model, x, targets));
+  facts.residuals_per_row = {
+      static_cast<double>(residuals) / static_cast<double>(x.size(0)) / subject.rows_in_each,
+      subject.residuals ? declared : by_operations};
+  if (facts.coupling().empty()) {
+    const Subject& tried = subject.as_linear ? *subject.as_linear : subject;
+    facts.head = find_linear_head(*tried.model, tried.rows, &tried != &subject);
+  }
+  const bool shown = subject.as_linear || x.is_floating_point();
+  facts.linear = {facts.head != nullptr,
+                  shown ? by_operations : "it has no features to be linear in"};
+  if (facts.head && weights.defined()) {
+    weighted_loss(model, x, targets, weights);  // It may refuse them.
+  }
+  if (differences) {
+    test_derivatives(subject, facts);
+  }
+  return facts;
+}
+
+// A mean with class weights looks plain to a rank whose classes all have the same weight. So the
+// classes that it lacks are given to copies of its own rows.
+void try_foreign_classes(const Subject& subject, Transport& ranks, Fact<bool>& mean_over_rows) {
+  const at::Tensor& own = subject.rows.targets;
+  const bool classes =
+      own.defined() && own.dim() == 1 && own.to(at::kLong).eq(own).all().item<bool>();
+  const std::vector<double> labels = classes ? to_numbers(own) : std::vector<double>();
+  std::set<double> seen(labels.begin(), labels.end());
+  std::vector<double> foreign;
+  for (const std::vector<double>& of_rank : gather_numbers(ranks, {seen.begin(), seen.end()})) {
+    std::ranges::copy_if(of_rank, std::back_inserter(foreign),
+                         [&](double label) { return seen.insert(label).second; });
+  }
+  if (classes && !subject.form && mean_over_rows.value != false && !foreign.empty()) {
+    const at::Tensor targets = at::cat({own, at::tensor(foreign, at::kDouble).to(own)});
+    try {
+      mean_over_rows =
+          try_model(*subject.model, cycled_rows(subject.rows.x, targets.size(0)), targets);
+    } catch (const InputError&) {
+      return;  // A model need not run on such pairs.
+    }
+  }
+}
+
+/// It holds if it does on every rank that knows. Rows that are all zero, for one, cannot show that
+/// a model is linear.
+void agree(Fact<bool>& fact, Transport& ranks) {
+  const char weight = !fact.value ? '0' : *fact.value ? '1' : '2';
+  const std::string heaviest = std::ranges::max(gather_texts(ranks, weight + fact.how));
+  fact = {heaviest[0] == '0' ? std::nullopt : std::optional(heaviest[0] == '1'),
+          heaviest.substr(1)};
+}
+
+void agree_on_sizes(const Subject& subject, Transport& ranks, Facts& facts) {
+  LinearShape shape = facts.head ? facts.head->shape : subject.form.value_or(LinearForm()).shape();
+  double rows = 0;
+  double residuals = 0;
+  bool squares = true;
+  const std::vector<double> own{subject.mass, facts.residuals_per_row.value.value_or(0),
+                                static_cast<double>(shape.outputs), shape.intercept ? 1.0 : 0.0};
+  for (const std::vector<double>& of_rank : gather_numbers(ranks, own)) {
+    if (of_rank[0] > 0) {
+      rows += of_rank[0];
+      residuals += of_rank[0] * of_rank[1];
+      squares = squares && of_rank[1] > 0;
+      shape = {std::llround(of_rank[2]), of_rank[3] > 0};
+    }
+  }
+  facts.residuals_per_row.value = squares && rows > 0 ? residuals / rows : 0;
+  if (facts.linear.value != true) {
+    facts.head = nullptr;
+  } else if (!facts.head && !subject.form) {
+    facts.head = std::make_shared<LinearHead>(LinearHead{shape});  // For a rank without rows.
+  }
+}
+
+}  // namespace
+
+Facts inspect(const Subject& subject, Transport& ranks, bool differences) {
+  Facts facts = subject.form ? of_closed_form(*subject.form) : Facts();
+  on_all_ranks(ranks, [&] {
+    facts = subject.form || subject.mass == 0 ? facts : on_this_rank(subject, differences);
+  });
+  if (ranks.size() > 1) {
+    try_foreign_classes(subject, ranks, facts.mean_over_rows);
+    for (Fact<bool>* fact : {&facts.mean_over_rows, &facts.linear, &facts.twice_differentiable,
+                             &facts.right_derivatives}) {
+      agree(*fact, ranks);
+    }
+    agree_on_sizes(subject, ranks, facts);
+  }
+  return facts;
+}
+
+std::vector<std::vector<std::string>> Facts::lines() const {
+  const auto line = [](const char* name, const auto& fact) -> std::vector<std::string> {
+    return {name, !fact.value ? "unknown" : *fact.value ? "yes" : "no", fact.how};
+  };
+  return {line("a mean over rows", mean_over_rows), line("linear", linear),
+          line("a sum of squares", residuals_per_row),
+          line("twice differentiable", twice_differentiable)};
+}
+
+}  // namespace dingo

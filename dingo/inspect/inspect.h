@@ -1,0 +1,65 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "dingo/derivatives/autograd/linear_head.h"
+#include "dingo/derivatives/chunks/block_loss.h"
+#include "dingo/models/model.h"
+#include "dingo/transport/transport.h"
+
+// All that is learnt about a loss by trying it. It is tried only on the user's own rows, and at or
+// very near the user's own weights. A new finding is a field of Facts, which `inspect` fills and
+// `lines` shows.
+
+namespace dingo {
+
+/// A prepared model, its first iterate, and a few rows to try it on.
+struct Subject {
+  std::shared_ptr<Model> model;
+  at::Tensor start;
+  RowBlock rows = {};  ///< Dense and in their natural shape. Undefined if this rank has none.
+  double mass = 0;     ///< The rows that this rank has in all.
+  std::optional<LinearForm> form = std::nullopt;  ///< If the model declares that its loss is one.
+  /// The nearest point that keeps a margin within the bounds; null if there are none.
+  std::function<at::Tensor(const at::Tensor& w, const at::Tensor& margin)> project = nullptr;
+  bool coupled =
+      false;  ///< Whether its rows are known to be, so that no check holds it against it.
+
+  // For a term that is a function:
+  double rows_in_each = 1;  ///< Of the tried rows, which may stand for batches.
+  std::function<std::int64_t()> residuals = nullptr;  ///< Counts them, if it declares squares.
+  /// The term as a linear model of one of its tensors, which it may or may not be.
+  std::shared_ptr<const Subject> as_linear = nullptr;
+};
+
+template <typename Value>
+struct Fact {
+  std::optional<Value> value = std::nullopt;  ///< Empty if it is unknown.
+  std::string how = "not tried";  ///< How it was found, or why not. For a fault, its likely cause.
+};
+
+struct Facts {
+  Fact<bool> mean_over_rows;
+  Fact<bool> linear;
+  std::shared_ptr<const LinearHead> head;  ///< If it is linear, and has no closed form.
+  Fact<double> residuals_per_row;          ///< 0 if it is no sum of squares.
+  Fact<bool> twice_differentiable;
+  Fact<bool> right_derivatives;
+
+  /// How the loss couples its rows; empty unless it is known to.
+  std::string coupling() const { return mean_over_rows.value == false ? mean_over_rows.how : ""; }
+  /// For each fact its name, its value and how that was found.
+  std::vector<std::vector<std::string>> lines() const;
+};
+
+/// What the ranks find together. Collective. The derivatives are tested only if `differences` is
+/// true. Throws InputError, with the reason, if the model is no fixed function of its weights.
+Facts inspect(const Subject& subject, Transport& ranks, bool differences);
+
+}  // namespace dingo

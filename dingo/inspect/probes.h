@@ -1,0 +1,60 @@
+#pragma once
+
+#include <ATen/core/Tensor.h>
+
+#include <cstdint>
+#include <string>
+
+#include "dingo/inspect/determinism.h"
+#include "dingo/inspect/inspect.h"
+
+// The trials behind `inspect`.
+
+namespace dingo {
+
+/// The name of the check that a loss is a mean over rows.
+inline constexpr const char* independence_check = "independent rows";
+
+/// About `checked_rows` rows in the order of their targets, with one of every class, or else with
+/// the least and the greatest target. They are dense and in their natural shape.
+RowBlock telling_rows(const Shards& shards, at::ScalarType dtype);
+
+/// Rows in their natural shape, as one worker holds them.
+Shards as_shard(const at::Tensor& x, const at::Tensor& targets);
+
+/// The first `count` rows, which start again if there are too few.
+at::Tensor cycled_rows(const at::Tensor& all, std::int64_t count);
+
+/// The model's mean loss and its gradient. It gets copies of `w` and of the targets.
+Evaluation mean_loss_at(Model& model, const at::Tensor& x, const at::Tensor& targets,
+                        const at::Tensor& w);
+
+/// The larger of the relative gaps in value and in gradient. The gradient's counts squared, because
+/// in float32 a rounding error can move a ReLU across its kink.
+double evaluation_gap(const Evaluation& a, const Evaluation& b);
+
+/// Whether the loss, which is `whole` on all of these rows, is a mean over them; and if not, why.
+CheckResult check_independence(Model& model, const at::Tensor& x, const at::Tensor& targets,
+                               const at::Tensor& w, const Evaluation& whole, double epsilon);
+
+/// Whether the loss is a mean over these rows. Throws InputError for the other faults that
+/// `check_determinism` finds, and for rows that are coupled by mistake.
+Fact<bool> try_model(Model& model, const at::Tensor& x, const at::Tensor& targets);
+
+/// Empty unless the parameters are a matrix for so many features, and perhaps intercepts.
+std::optional<LinearShape> linear_shape_of(const std::vector<at::Tensor>& parameters,
+                                           std::int64_t features);
+
+/// Null unless the model's weights and rows enter only through the logits X W' + b, and its loss is
+/// a function of its output and the targets that can be differentiated twice. If it is `rewritten`,
+/// `loss` and `forward` need only give the values and the gradient of `batch_loss`.
+std::shared_ptr<const LinearHead> find_linear_head(Model& model, const RowBlock& rows,
+                                                   bool rewritten = false);
+
+/// Fills in the facts about the derivatives, by finite differences along one direction.
+void test_derivatives(const Subject& subject, Facts& facts);
+/// The checks of `check_derivatives` for one subject. A closed form is checked on the `tuned` path,
+/// or else on the tensor path.
+std::vector<CheckResult> check_subject(const Subject& subject, bool quick, bool tuned = false);
+
+}  // namespace dingo

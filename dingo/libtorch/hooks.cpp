@@ -1,0 +1,27 @@
+#include "dingo/libtorch/hooks.h"
+
+#include <ATen/CPUGeneratorImpl.h>
+#include <ATen/detail/CUDAHooksInterface.h>
+#include <c10/core/impl/VirtualGuardImpl.h>
+
+namespace dingo {
+
+at::Generator host_generator(std::uint64_t seed) {
+  return at::detail::createCPUGenerator(seed);
+}
+
+SeededGenerator::SeededGenerator(std::int64_t seed)
+    : generator_(at::detail::getDefaultCPUGenerator()), before_(generator_.get_state()) {
+  generator_.set_current_seed(seed);
+}
+
+int cuda_runtime_version() {
+  const at::CUDAHooksInterface& hooks = at::detail::getCUDAHooks();
+  return hooks.hasCUDART() ? static_cast<int>(hooks.versionCUDART()) : 0;
+}
+
+void make_current(at::Device gpu) {
+  c10::impl::VirtualGuardImpl(at::kCUDA).setDevice(gpu);
+}
+
+}  // namespace dingo

@@ -1,0 +1,91 @@
+#include "dingo/libtorch/squares.h"
+
+#include <ATen/ATen.h>
+#include <torch/csrc/autograd/generated/Functions.h>
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+namespace dingo {
+namespace {
+
+namespace nodes = torch::autograd::generated;
+
+/// What a node squares, and the factor on each square in its result.
+struct Squared {
+  at::Tensor base;
+  double factor = 1;
+};
+
+Squared squared_by(torch::autograd::Node& node) {
+  if (const auto* power = dynamic_cast<nodes::PowBackward0*>(&node)) {
+    return {power->exponent.equal(2.0) ? power->self_.unpack() : at::Tensor()};
+  }
+  if (const auto* product = dynamic_cast<nodes::MulBackward0*>(&node)) {
+    return {node.next_edge(0) == node.next_edge(1) ? product->self_.unpack() : at::Tensor()};
+  }
+  if (const auto* error = dynamic_cast<nodes::MseLossBackward0*>(&node)) {
+    const at::Tensor gap = error->self_.unpack() - error->target_.unpack();
+    const bool averaged = error->reduction == at::Reduction::Mean;
+    return {gap, averaged ? 1 / static_cast<double>(gap.numel()) : 1};
+  }
+  return {};
+}
+
+bool is_linear(const torch::autograd::Node& node) {
+  constexpr std::array names{"SumB",        "MeanB",    "AddB",      "ViewB",
+                             "UnsafeViewB", "Reshape",  "SqueezeB",  "UnsqueezeB",
+                             "ToCopyB",     "CloneB",   "TBackward", "ExpandB",
+                             "TransposeB",  "PermuteB", "StackB",    "AliasB"};
+  const std::string name = node.name();
+  const auto varies = [&](std::size_t k) { return node.should_compute_output(k); };
+  if (name.starts_with("MulBackward") || name.starts_with("DivBackward")) {
+    return node.num_outputs() == 1 || !varies(1) || (name[0] == 'M' && !varies(0));
+  }
+  return std::ranges::any_of(names, [&](const char* start) { return name.starts_with(start); });
+}
+
+/// `factors` is the loss's derivative by the tensor that the edge stands for.
+bool collect_residuals(const torch::autograd::Edge& edge, const at::Tensor& factors,
+                       std::vector<at::Tensor>& found) {
+  torch::autograd::Node& node = *edge.function;
+  const at::Tensor own =
+      at::sum_to(factors, node.input_metadata(edge.input_nr).shape_as_dim_vector());
+  if (const Squared squared = squared_by(node); squared.base.defined()) {
+    found.push_back(squared.base * (own * squared.factor).sqrt().to(squared.base.scalar_type()));
+    return !squared.base.is_complex();
+  }
+  if (!is_linear(node)) {
+    return false;
+  }
+  const std::vector<at::Tensor> earlier = node({own});
+  for (std::size_t k = 0; k < earlier.size(); ++k) {
+    if (node.should_compute_output(k) && !collect_residuals(node.next_edge(k), earlier[k], found)) {
+      return false;
+    }
+  }
+  return true;
+}
+
+}  // namespace
+
+std::vector<at::Tensor> residuals_of(const at::Tensor& loss) {
+  std::vector<at::Tensor> found;
+  const bool squares =
+      loss.grad_fn() &&
+      collect_residuals(torch::autograd::impl::gradient_edge(loss), at::ones_like(loss), found);
+  return squares ? found : std::vector<at::Tensor>();
+}
+
+std::int64_t residual_count(const at::Tensor& loss) {
+  std::int64_t count = 0;
+  double sum = 0;
+  for (const at::Tensor& residuals : residuals_of(loss)) {
+    count += residuals.numel();
+    sum += residuals.detach().square().sum(at::kDouble).item<double>();
+  }
+  return count > 0 && std::abs(sum - loss.item<double>()) <= 1e-5 * sum ? count : 0;
+}
+
+}  // namespace dingo

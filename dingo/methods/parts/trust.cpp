@@ -1,0 +1,80 @@
+#include "dingo/methods/parts/trust.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "dingo/solvers/vector_ops.h"
+
+namespace dingo {
+namespace {
+
+constexpr Stall::Rule unconfirmed{"least", "unconfirmed", 1, 3};
+
+double next_sigma(double sigma, const Proposal& step, double fall, bool taken) {
+  if (const double ratio = fall / step.fall; taken) {
+    return std::max(sigma * (ratio > 0.75 ? 0.25 : ratio < 0.3 ? 2 : 1), 1e-100);
+  }
+  // At least the sigma at which the cubic model would have been exact, unless f overflowed.
+  const double exact = 3 * (step.fall - fall) / std::pow(step.length, 3);
+  return std::isfinite(exact) ? std::max(4 * sigma, std::min(exact, 1e4 * sigma)) : 100 * sigma;
+}
+
+double next_lambda(double lambda, double ratio, bool taken, int refused) {
+  return lambda *
+         (taken ? std::max(1.0 / 3, 1 - std::pow(2 * ratio - 1, 3)) : std::ldexp(2, refused));
+}
+
+}  // namespace
+
+void TrustLoop::begin_cubic(State& state, double sigma, double gradient_norm) {
+  state.numbers["sigma"] = sigma;
+  Stall(state, unconfirmed).allows(gradient_norm, true);
+}
+
+bool TrustLoop::find_step(Damping kind, const Propose& propose,
+                          const std::function<Finding(const Proposal&)>& try_step) const {
+  double& damping = state_->numbers.at(kind == Damping::cubic ? "sigma" : "lambda");
+  for (int refused = 0; refused < 50 && std::isfinite(damping); ++refused) {
+    const Proposal step = propose(damping, refused == 0);
+    const bool exists = step.point.defined();
+    if (exists && (step.point.equal(state_->w) || (refused > 0 && rounding_.hides(step.fall)))) {
+      break;
+    }
+    const Finding there = exists ? try_step(step) : Finding{INFINITY};
+    if (there.closer) {
+      return true;
+    }
+    const bool taken = accepts(step, there, 1e-4);
+    const double fall = fall_of(step, there);
+    damping = kind == Damping::cubic ? next_sigma(damping, step, fall, taken)
+                                     : next_lambda(damping, fall / step.fall, taken, refused);
+    if (taken) {
+      return true;
+    }
+  }
+  return false;
+}
+
+bool TrustLoop::accepts(const Proposal& step, const Finding& there, double share) const {
+  const bool falls = fall_of(step, there) / step.fall > share;
+  if (!there.gradient.defined()) {
+    return falls;
+  }
+  const Stall stall(*state_, unconfirmed);
+  const double norm = dingo::norm(there.gradient);
+  const bool hidden = is_hidden(there);
+  return (falls || (hidden && stall.is_new_low(norm))) && stall.allows(norm, !hidden);
+}
+
+bool TrustLoop::is_hidden(const Finding& there) const {
+  return there.gradient.defined() && rounding_.hides(std::abs(state_->numbers.at("f") - there.f));
+}
+
+double TrustLoop::fall_of(const Proposal& step, const Finding& there) const {
+  return is_hidden(there) ? -dingo::dot(g_ + there.gradient, step.p) / 2
+                          : state_->numbers.at("f") - there.f;
+}
+
+}  // namespace dingo

@@ -1,0 +1,142 @@
+#include "dingo/problem/assembly/start.h"
+
+#include <ATen/ATen.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "dingo/models/flatten.h"
+
+namespace dingo {
+namespace {
+
+/// Views of a vector like the weights, by their parameters' names.
+std::map<std::string, at::Tensor> named_parts(const Model& model, const at::Tensor& vector) {
+  const std::vector<at::Tensor> parameters = model.trainable();
+  const std::vector<at::Tensor> parts = split_like(vector, parameters);
+  std::map<std::string, at::Tensor> named;
+  for (const auto& entry : model.named_parameters()) {
+    std::string name = entry.key();
+    std::ranges::replace(name, '/', '.');
+    for (std::size_t k = 0; k < parameters.size(); ++k) {
+      if (parameters[k].is_same(entry.value())) {
+        named[name] = parts[k];
+      }
+    }
+  }
+  return named;
+}
+
+/// 0 for each weight of a parameter whose name holds "bias" or "intercept", and 1 for the others.
+at::Tensor all_but_intercepts(const Model& model) {
+  at::Tensor mask = at::ones_like(model.weights());
+  for (const auto& [path, part] : named_parts(model, mask)) {
+    const std::string name = path.substr(path.find_last_of('.') + 1);
+    if (name.find("bias") != name.npos || name.find("intercept") != name.npos) {
+      part.zero_();
+    }
+  }
+  return mask;
+}
+
+at::Tensor bounded_part(const Model& model, const at::Tensor& side, const std::string& name) {
+  const std::map<std::string, at::Tensor> named = named_parts(model, side);
+  std::vector<std::string> names;
+  for (const auto& [known, part] : named) {
+    names.push_back(known);
+    if (known == name || (name.empty() && part.numel() == side.numel())) {
+      return part;
+    }
+  }
+  if (!name.empty()) {
+    throw InputError(text("the bounds name '", name, "', which is no trained parameter; did you ",
+                          "mean '", nearest_name(name, names), "'?"));
+  }
+  return side;
+}
+
+void set_side(const at::Tensor& part, const at::Tensor& given, const std::string& name) {
+  if (given.numel() == part.numel() && given.dim() == 1) {
+    part.copy_(given.detach().reshape_as(part));
+  } else if (at::is_expandable_to(given.sizes(), part.sizes())) {
+    part.copy_(given.detach());
+  } else {
+    throw InputError(text("a bound has the shape ", given.sizes(), ", but ",
+                          name.empty() ? "the weights have" : text("'", name, "' has"),
+                          " the shape ", part.sizes()));
+  }
+}
+
+// The bounds are rounded to the weights' type, so that a weight can lie on one exactly.
+Box box_of(const Problem& problem) {
+  const ObjectiveOptions& objective = problem.options.objective;
+  if (objective.bounds.empty() && objective.l1 == 0) {
+    return {};
+  }
+  const Model& model = *problem.model;
+  const at::Tensor w = model.weights();
+  const at::Tensor lower = at::full_like(w, -INFINITY);
+  const at::Tensor upper = at::full_like(w, INFINITY);
+  for (const Bound& bound : objective.bounds) {
+    for (const auto& [side, given] : {std::pair(lower, bound.lower), {upper, bound.upper}}) {
+      const at::Tensor part = bounded_part(model, side, bound.parameter);
+      if (given.defined()) {
+        set_side(part, given, bound.parameter);
+      }
+    }
+  }
+  const at::Tensor sound = (lower <= upper) & (lower < INFINITY) & (upper > -INFINITY);
+  for (const auto& [name, part] : named_parts(model, sound)) {
+    if (!part.all().item<bool>()) {
+      throw InputError(text("the bounds leave '", name,
+                            "' no value: a lower one is above its upper one, or one is NaN"));
+    }
+  }
+  const bool walled = objective.l1 > 0 || (lower.isfinite() | upper.isfinite()).any().item<bool>();
+  const at::Tensor l1 = problem.penalised_part(at::full_like(w, objective.l1, at::kDouble));
+  return walled ? Box(lower, upper, l1) : Box();
+}
+
+}  // namespace
+
+Problem problem_of_weights(std::shared_ptr<Model> model, const Blueprint& blueprint, bool notes) {
+  const ProblemOptions& options = blueprint.options;
+  validated(options.objective);
+  if (options.dtype != at::kFloat && options.dtype != at::kDouble) {
+    throw InputError(text("dtype is ", options.dtype, " but must be float32 or float64"));
+  }
+  if (model->trainable().empty()) {
+    throw InputError("the model has no trainable parameters");
+  }
+  model->prepare(options.dtype, options.device);
+  Problem problem;
+  problem.transport = blueprint.transport;
+  problem.options = options;
+  problem.notes = notes ? model->model_notes() : problem.notes;
+  problem.penalised =
+      options.objective.penalize_intercept ? at::Tensor() : all_but_intercepts(*model);
+  problem.model = std::move(model);
+  problem.box = box_of(problem);
+
+  const at::Tensor own = problem.start = problem.model->weights();
+  if (blueprint.start || problem.box.restricts()) {
+    const at::Tensor given = blueprint.start ? blueprint.start(own.numel()).to(own.options()) : own;
+    problem.start = problem.box.project(given);
+    problem.model->set_weights(problem.start);
+    if (const auto moved = (problem.start - given).abs().gt(0).sum().item<std::int64_t>()) {
+      problem.notes.push_back(text("the start is outside the bounds in ", moved, " of ",
+                                   given.numel(), " weights, which were moved onto them"));
+    }
+  }
+  return problem;
+}
+
+void heed_derivatives(Problem& problem, const Facts& facts, const std::string& opening) {
+  problem.twice_differentiable =
+      problem.twice_differentiable && facts.twice_differentiable.value != false;
+  if (facts.right_derivatives.value == false) {
+    problem.notes.push_back(opening + facts.right_derivatives.how);
+  }
+}
+
+}  // namespace dingo

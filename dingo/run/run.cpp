@@ -1,0 +1,253 @@
+#include "dingo/run/run.h"
+
+#include <ATen/ATen.h>
+
+#include <chrono>
+#include <cmath>
+#include <map>
+#include <utility>
+
+#include "dingo/cluster/cluster.h"
+#include "dingo/cluster/observer.h"
+#include "dingo/cluster/supervisor.h"
+#include "dingo/core/error.h"
+#include "dingo/run/causes.h"
+#include "dingo/run/columns.h"
+#include "dingo/run/diagnosis.h"
+#include "dingo/run/stopping.h"
+#include "dingo/run/vetting.h"
+
+namespace dingo {
+namespace {
+
+double seconds_since(std::chrono::steady_clock::time_point start) {
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+}
+
+/// The state with copies of its tensors on `device`; entries that were one tensor stay one.
+State on_device(State state, at::Device device) {
+  std::map<const void*, std::pair<at::Tensor, at::Tensor>> moved;
+  const auto move = [&](at::Tensor& tensor) {
+    auto& [from, to] = moved[tensor.unsafeGetTensorImpl()];
+    if (!from.defined()) {
+      from = tensor;
+      to = tensor.to(device, tensor.scalar_type(), /*non_blocking=*/false, /*copy=*/true);
+    }
+    tensor = to;
+  };
+  move(state.w);
+  for (auto& entry : state.tensors) {
+    move(entry.second);
+  }
+  return state;
+}
+
+/// Rank 0's side of a run.
+class Driver {
+ public:
+  Driver(const Problem& problem, const RunOptions& options, Method& method, Supervisor supervisor,
+         Observer& observer, Ledger& ledger)
+      : options_(&options),
+        method_(&method),
+        supervisor_(supervisor),
+        observer_(&observer),
+        ledger_(&ledger),
+        stop_(validated(method.needs_a_budget() ? options.stop.with_budget() : options.stop)),
+        columns_(own_columns(method, problem, options.resume)) {}
+
+  RunSummary drive(const at::Tensor& start) {
+    Snapshot& now = summary_.last;
+    if (options_->resume) {
+      now = *options_->resume;
+      now.state = on_device(now.state, start.device());
+      *ledger_ = now.row.ledger;
+      expected_norm_ = now.row.gradient_norm;
+      supervisor_.exchange().traffic().add(now.carried);
+      supervisor_.worker_state().restore(std::exchange(now.workers, {}));
+    } else {
+      now.state.w = start.clone();
+      begin_row({}, 0, {});
+      observe(true);
+    }
+    std::optional<Ending> ending;
+    while (!ending) {
+      ending = measured_ ? verdict_on(now, stop_) : std::nullopt;
+      ending = ending ? ending : spent_budget(now.row, stop_, remark_);
+      ending = ending ? ending : requested_ ? requested_ : iterate();
+    }
+    if (!measured_) {
+      publish(observer_->observe(now.state.w), false);
+      ending = verdict_on(now, stop_).value_or(*ending);
+    }
+    if (now.workers.empty() && options_->keeps_workers) {
+      now.workers = supervisor_.worker_state().save();
+    }
+    summary_.ending = *ending;
+    summary_.spent = *ledger_;
+    return std::move(summary_);
+  }
+
+ private:
+  std::optional<Ending> iterate() {
+    Snapshot& now = summary_.last;
+    State next = now.state;
+    next.w = next.w.clone();  // A method may change it in place.
+    supervisor_.begin_iteration(next.iteration);
+    const auto began = std::chrono::steady_clock::now();
+    const Step step = method_->step(next);
+    const SolverTally solves = supervisor_.take_tally();
+    if (step.ending && (step.ending->reason != Reason::own || next.w.equal(now.state.w))) {
+      return solves.not_finite > 0 && is_failure(step.ending->reason) ? product_not_finite().ending
+                                                                      : step.ending;
+    }
+    remark_ = step.remark;
+    expected_norm_ *= step.gradient_ratio.value_or(NAN);
+    next.w[0].item();  // Waits for the device.
+    const double took = seconds_since(began);
+    ledger_->driver_seconds += took - supervisor_.exchange_seconds();
+    supervisor_.exchange().set_iteration(++next.iteration);
+    now.state = std::move(next);
+    now.workers.clear();
+    begin_row(step, now.row.seconds + took, solves);
+    if (step.ending) {
+      measured_ = false;
+      return step.ending;
+    }
+    observe(now.row.iteration % options_->observe_every == 0 || spent_budget(now.row, stop_, ""));
+    return std::nullopt;
+  }
+
+  /// All that is known without a look at the data.
+  void begin_row(const Step& step, double seconds, const SolverTally& solves) {
+    TraceRow& row = summary_.last.row = {};
+    row.iteration = summary_.last.state.iteration;
+    row.ledger = *ledger_;
+    row.seconds = seconds;
+    row.step_size = step.size;
+    row.step_case = step.step_case;
+    row.own = own_cells(columns_, step);
+    if (options_->network) {
+      row.network_seconds = options_->network->modelled_seconds(seconds, *ledger_);
+    }
+    if (solves.solves > 0) {
+      row.local_steps = static_cast<double>(solves.steps) / static_cast<double>(solves.solves);
+      row.local_capped = static_cast<double>(solves.capped) / static_cast<double>(solves.solves);
+    }
+  }
+
+  void observe(bool due) {
+    const at::Tensor& w = summary_.last.state.w;
+    std::optional<Observation> seen = supervisor_.paid_for(w, *observer_);
+    // The last iterate is measured in full.
+    due = due || (seen && seen->gradient_norm <= stop_.gradient_norm) ||
+          supervisor_.exchange().interrupted();
+    if (due && !seen) {
+      seen = observer_->observe(w);
+    } else if (due && seen && observer_->may_test()) {
+      seen = observer_->test(w, *seen);
+    }
+    measured_ = seen.has_value();
+    if (seen) {
+      publish(*seen, true);
+    }
+  }
+
+  /// A line that follows the method's ending is no place to resume from.
+  void publish(const Observation& seen, bool resumable) {
+    Snapshot& now = summary_.last;
+    now.row.objective = seen.objective;
+    // A norm's own rounding would show a tiny fall as a rise. But only the norm can end the run.
+    const bool agrees = std::abs(expected_norm_ - seen.gradient_norm) < 1e-2 * seen.gradient_norm &&
+                        std::min(expected_norm_, seen.gradient_norm) > stop_.gradient_norm;
+    now.row.gradient_norm = expected_norm_ = agrees ? expected_norm_ : seen.gradient_norm;
+    now.row.test_accuracy = seen.test_accuracy;
+    auto cell = now.row.own.end() - std::ssize(seen.terms);
+    for (const double value : seen.terms) {
+      cell++->second = value;
+    }
+    if (now.row.iteration == 0) {
+      now.first_objective = seen.objective;
+    }
+    summary_.trace.push_back(now.row);
+    const auto began = std::chrono::steady_clock::now();
+    if (options_->on_row) {
+      if (resumable && (!options_->will_save || options_->will_save()) && options_->keeps_workers) {
+        now.workers = supervisor_.worker_state().save();
+      }
+      now.carried = supervisor_.exchange().traffic();
+      options_->on_row(now);
+    }
+    if (options_->stop_when && options_->stop_when(now)) {
+      requested_ = {Reason::callback, "the callback asked to stop"};
+    } else if (seen.interrupted) {
+      requested_ = {Reason::interrupted, "interrupted"};
+    }
+    summary_.wall_seconds -= seconds_since(began);
+  }
+
+  const RunOptions* options_;
+  Method* method_;
+  Supervisor supervisor_;
+  Observer* observer_;
+  Ledger* ledger_;
+  StopOptions stop_;
+  std::vector<std::string> columns_;
+  bool measured_ = true;        ///< Whether the last line is complete.
+  double expected_norm_ = NAN;  ///< The last line's, times the steps' ratios since.
+  RunSummary summary_;
+  std::string remark_;
+  std::optional<Ending> requested_;
+};
+
+}  // namespace
+
+RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_method,
+               const RunOptions& options) {
+  if (options.network) {
+    validated(*options.network);
+  } else if (options.stop.network_seconds) {
+    throw InputError("stop.network_seconds needs a modelled network, cluster.network");
+  }
+  if (options.observe_every < 1) {
+    throw InputError(text("observe_every is ", options.observe_every, " but must be at least 1"));
+  }
+  const auto began = std::chrono::steady_clock::now();
+  Channel channel(*problem.transport, problem.start);
+  Workers workers(problem);
+  Observer observer(problem, channel, workers, options.interrupted);
+  Examiner examiner(problem, channel, workers);
+  Ledger ledger;
+  Cluster cluster(problem, channel, workers, ledger);
+  const Supervisor supervisor(cluster, options.network.has_value());
+  // A snapshot to resume from is a copy that has already taken its room.
+  supervisor.worker_state().expect_copies(!options.keeps_workers ? 0 : options.resume ? 1 : 2);
+  std::shared_ptr<Method> method;
+  Exchange& exchange = channel.exchange();
+  exchange.prepare([&] { method = suitable_method(make_method, cluster); });
+
+  RunSummary summary;
+  if (problem.transport->rank() != 0) {
+    summary.ending.reason = static_cast<Reason>(exchange.serve());
+    return summary;
+  }
+  try {
+    exchange.open(options.topology);
+    method->plan_for(options);
+    summary = Driver(problem, options, *method, supervisor, observer, ledger).drive(problem.start);
+    summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
+    if (is_failure(summary.ending.reason)) {
+      examiner.raise_refusal();
+    } else if (options.weighs_penalty && summary.ending.reason != Reason::interrupted) {
+      summary.caveat = pull_of_penalty(summary.last, problem, examiner);
+    }
+  } catch (const std::exception&) {
+    exchange.abandon(std::current_exception());
+    throw;
+  }
+  summary.wall_seconds += seconds_since(began);
+  exchange.close(static_cast<std::int64_t>(summary.ending.reason));
+  summary.last.carried = exchange.traffic();
+  return summary;
+}
+
+}  // namespace dingo

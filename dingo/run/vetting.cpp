@@ -1,0 +1,83 @@
+#include "dingo/run/vetting.h"
+
+#include <algorithm>
+#include <string>
+
+#include "dingo/cluster/cluster.h"
+#include "dingo/derivatives/autograd/model_call.h"
+#include "dingo/problem/summands.h"
+#include "dingo/run/columns.h"
+#include "dingo/run/run.h"
+
+namespace dingo {
+
+void require_derivatives(const Problem& problem, const MethodRegistry::Factory& method) {
+  std::string missing;
+  for (const Summand& term : summands_of(problem)) {
+    const Fact<bool>& twice = term.facts.twice_differentiable;
+    missing = missing.empty() && twice.value == false ? term.opening + twice.how : missing;
+  }
+  if (missing.empty()) {
+    return;
+  }
+  // Only an iteration shows whether a method, which may be a user's, takes Hessian products.
+  try {
+    run(problem, method, {.stop = {.iterations = 1, .gradient_norm = 0}, .keeps_workers = false});
+  } catch (const InputError&) {
+    throw;
+  } catch (const std::exception& error) {
+    if (missing.find(brief_message(error)) != std::string::npos) {
+      throw InputError(missing);
+    }
+    // It may be a mistake in a user's method instead.
+    std::throw_with_nested(
+        InputError(text(missing, ". The method failed with: ", brief_message(error))));
+  }
+}
+
+std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Cluster& cluster) {
+  std::shared_ptr<Method> method = make(cluster);
+  if (cluster.box().restricts() && !method->handles_box()) {
+    throw InputError(text("the method cannot ",
+                          cluster.box().has_l1() ? "minimise an l1 term" : "keep to bounds",
+                          "; use auto, lbfgs, newton or gauss-newton"));
+  }
+  return method;
+}
+
+std::vector<std::string> vet_methods(const Problem& problem,
+                                     const std::vector<NamedMethod>& methods) {
+  std::vector<std::string> columns;
+  Workers workers(problem);
+  for (const auto& [name, make] : methods) {
+    Channel channel(*problem.transport, problem.start);
+    Ledger ledger;
+    Cluster cluster(problem, channel, workers, ledger);
+    try {
+      std::ranges::copy(own_columns(*suitable_method(make, cluster), problem, std::nullopt),
+                        std::back_inserter(columns));
+    } catch (const InputError& error) {
+      throw InputError(text(name, ": ", error.what()));
+    }
+  }
+  for (const NamedMethod& method : methods) {
+    require_derivatives(problem, method.second);
+  }
+  return columns;
+}
+
+RunSummary train(const Problem& problem, const MethodRegistry::Factory& method,
+                 RunOptions options) {
+  require_derivatives(problem, method);
+  options.keeps_workers = false;
+  RunSummary summary = run(problem, method, options);
+  at::Tensor& w = summary.last.state.w;
+  w = (problem.transport->rank() == 0 ? w : problem.start).clone();
+  problem.transport->broadcast(w);
+  if (summary.ending.reason != Reason::diverged) {
+    problem.model->set_weights(w);
+  }
+  return summary;
+}
+
+}  // namespace dingo

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "dingo/run/run.h"
+
+namespace dingo {
+
+/// Throws InputError if the problem has no second derivative and the method needs it. Collective.
+void require_derivatives(const Problem& problem, const MethodRegistry::Factory& method);
+
+/// Constructs the method. Throws InputError if it cannot handle the problem's box.
+std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Cluster& cluster);
+
+using NamedMethod = std::pair<std::string, MethodRegistry::Factory>;
+
+/// Constructs each method, so that one that cannot run is refused before any has. Returns
+/// their own columns. Collective.
+std::vector<std::string> vet_methods(const Problem& problem,
+                                     const std::vector<NamedMethod>& methods);
+
+/// What `minimize` and `fit` do in any language: vets the method, runs it, and leaves the last
+/// iterate in every rank's model unless the run diverged. Collective.
+RunSummary train(const Problem& problem, const MethodRegistry::Factory& method, RunOptions options);
+
+}  // namespace dingo
