@@ -142,7 +142,7 @@ Step GaussNewton::step(State& state) {
 GaussNewton::GaussNewton(Cluster& cluster, const Options& options)
     : cluster_(&cluster),
       options_(options),
-      model_(std::make_shared<GaussNewtonModel>(cluster, options)),
+      model_(std::make_shared<GaussNewtonModel>(cluster, options.dense_limit, options.sketch, options.cg_iterations)),
       scaled_(model_->dense() && (options.scaling == "auto" ? !is_network(problem_of(cluster))
                                                             : options.scaling == "diagonal")) {}
 

@@ -86,11 +86,24 @@ errors = [
 ]
 assert errors[0] == pytest.approx(errors[1])
 
+
+
+def of_term(rows, **options):
+    w = torch.zeros(5, dtype=torch.float64)
+    return dingo.fit(w, dingo.Mean(lambda x, y: (x @ w - y).cosh(), x[rows], y[rows]), **options)
+
+
+alone = of_term(everything, distributed=False).objective
+for rows, path in ((everything, "tuned"), (own, "tuned"), (held, "autograd")):
+    result = of_term(rows)
+    assert (result.derivatives, result.objective) == (path, pytest.approx(alone))
+
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     fit(x[:: 1 - 2 * ranks.rank], y[:: 1 - 2 * ranks.rank])
     fit(x[own], y[own])
-assert ["same rows" in str(warning.message) for warning in caught] == [True] * (ranks.rank == 0)
+    of_term(np.arange(60)[:: 1 - 2 * ranks.rank])
+assert ["same rows" in str(warning.message) for warning in caught] == [True] * 2 * (ranks.rank == 0)
 
 # Each rank holds one class, so neither sees the weights of the mean by itself.
 with pytest.raises(dingo.InputError, match="a mean with weights"):

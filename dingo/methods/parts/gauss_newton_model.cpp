@@ -72,7 +72,7 @@ class GaussNewtonModel::ByProducts final : public Quadratic {
     });
     const at::Tensor x = at::empty_like(b);
     const CgReport report =
-        cg(matrix, face.masked(b), x, {model_->options_.cg_iterations, 0.03}, workspace_, &inverse);
+        cg(matrix, face.masked(b), x, {model_->cg_iterations_, 0.03}, workspace_, &inverse);
     state_->numbers[steps_key] += static_cast<double>(report.iterations);
     const bool failed =
         report.stop == SolverStop::not_finite || report.stop == SolverStop::non_positive_curvature;
@@ -87,10 +87,10 @@ class GaussNewtonModel::ByProducts final : public Quadratic {
   Workspace workspace_;
 };
 
-GaussNewtonModel::GaussNewtonModel(Cluster& cluster, const GaussNewtonOptions& options)
+GaussNewtonModel::GaussNewtonModel(Cluster& cluster, std::int64_t dense_limit, std::int64_t sketch, std::int64_t cg_iterations)
     : cluster_(&cluster),
-      options_(options),
-      form_(gram_form(problem_of(cluster), options.dense_limit)),
+      directions_(sketch), cg_iterations_(cg_iterations),
+      form_(gram_form(problem_of(cluster), dense_limit)),
       tasks_(cluster, form_) {
   const Problem& problem = problem_of(cluster);
   cheap_ = !dense() || squares_in(problem).residuals * std::pow(cluster.dimension(), 2) <= 1e6;
@@ -114,7 +114,7 @@ void GaussNewtonModel::prepare(State& state) {
     state.numbers[form_key] = static_cast<double>(form_);
   }
   if (!dense() && (!state.tensors.contains("G") ||
-                   state.numbers[steps_key] > 4 * static_cast<double>(options_.sketch))) {
+                   state.numbers[steps_key] > 4 * static_cast<double>(directions_))) {
     state.tensors["G"] = sketch(state);
     state.numbers[steps_key] = 0;
   }
@@ -141,7 +141,7 @@ void GaussNewtonModel::accept(State& state) {
 at::Tensor GaussNewtonModel::sketch(const State& state) {
   const std::int64_t d = cluster_->dimension();
   const std::int64_t room = problem_of(*cluster_).memory_budget() / (8 * 8 * d);
-  const std::int64_t count = std::max<std::int64_t>(std::min({options_.sketch, d / 2, room}), 1);
+  const std::int64_t count = std::max<std::int64_t>(std::min({directions_, d / 2, room}), 1);
   const at::Generator generator = host_generator(cluster_->random("sketch").next());
   const auto earlier = state.tensors.find("G");
   at::Tensor draws = at::randn({count, d}, generator, at::kDouble).to(state.w.device());

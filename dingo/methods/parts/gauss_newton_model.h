@@ -5,7 +5,6 @@
 #include <memory>
 
 #include "dingo/cluster/residual_tasks.h"
-#include "dingo/methods/gauss_newton.h"
 #include "dingo/solvers/quadratic.h"
 
 namespace dingo {
@@ -18,7 +17,8 @@ GramForm gram_form(const Problem& problem, std::int64_t dense_limit);
 /// sketch of it is kept, which preconditions CG on the workers' products.
 class GaussNewtonModel {
  public:
-  GaussNewtonModel(Cluster& cluster, const GaussNewtonOptions& options);
+  /// The limits are those of GaussNewtonOptions.
+  GaussNewtonModel(Cluster& cluster, std::int64_t dense_limit, std::int64_t sketch, std::int64_t cg_iterations);
 
   /// Makes sure that the state holds the model at `state.w`.
   void prepare(State& state);
@@ -47,7 +47,8 @@ class GaussNewtonModel {
   std::unique_ptr<Quadratic> stored(const State& state, const at::Tensor& shift) const;
 
   Cluster* cluster_;
-  GaussNewtonOptions options_;
+  std::int64_t directions_;  ///< Of the sketch.
+  std::int64_t cg_iterations_;
   GramForm form_;
   ResidualTasks tasks_;
   bool cheap_;        ///< Whether G costs so little that every trial asks for it.
