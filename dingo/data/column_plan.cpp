@@ -21,30 +21,22 @@ std::size_t matching_place(const Sheet& sheet, const InputColumn& column, const 
     const auto before = [&](const InputColumn& label) { return label.place < column.place; };
     return place - (same_width ? 0 : std::ranges::count_if(encoding.label_columns, before));
   }
-  std::vector<std::size_t> found;
-  for (std::size_t other = 0; other < sheet.columns.size(); ++other) {
-    if (sheet.name_of(other) == column.name) {
-      found.push_back(other);
-    }
-  }
-  if (same_width && std::ranges::count(found, place) > 0) {
+  const std::vector<std::string> names = sheet.names();
+  if (same_width && place < names.size() && names[place] == column.name) {
     return place;
   }
-  if (found.size() != 1) {
+  if (std::ranges::count(names, column.name) != 1) {
     throw InputError(text(sheet.name, ": it must have the training file's column ",
                           shown(column.name), " exactly once",
                           sheet.doubt.empty() ? "" : " (" + sheet.doubt + ")"));
   }
-  return found[0];
+  return std::ranges::find(names, column.name) - names.begin();
 }
 
 /// A column without a place stands for offsets that the training rows had in a file.
 std::size_t offset_place(const Sheet& sheet, const InputColumn& column, const Encoding& encoding,
                          bool lacks_labels) {
-  bool named = false;
-  for (std::size_t place = 0; place < sheet.columns.size(); ++place) {
-    named = named || sheet.name_of(place) == column.name;
-  }
+  const bool named = std::ranges::count(sheet.names(), column.name) > 0;
   const bool by_place = column.place >= 0 && (column.name.empty() || sheet.header.empty());
   if (!named && !by_place) {
     throw InputError(text(sheet.name, ": the training rows have a data.offset, so these rows need ",
@@ -130,11 +122,12 @@ ColumnPlan plan_columns(const Sheet& sheet, const DataOptions& options, Survey& 
   encoding.file_columns = std::ssize(sheet.columns);
   std::ranges::transform(plan.labels, std::back_inserter(encoding.label_columns), described);
   for (std::size_t place = 0; place < sheet.columns.size(); ++place) {
-    const bool categorical = roles.contains(place) && roles.at(place) == "data.categorical";
-    if (!roles.contains(place) || roles.at(place) != "data.drop") {
+    const std::string role = roles.contains(place) ? roles.at(place) : "";
+    const bool categorical = role == "data.categorical";
+    if (role != "data.drop") {
       require_supported(sheet, place);
     }
-    if (roles.contains(place) && !categorical) {
+    if (!role.empty() && !categorical) {
       continue;
     }
     plan.features.push_back(place);

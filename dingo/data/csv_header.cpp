@@ -27,38 +27,6 @@ std::int64_t count_numbers(const Record& record) {
   return std::ranges::count_if(record.cells, is_number);
 }
 
-}  // namespace
-
-char find_delimiter(const Records& file) {
-  char best = ',';
-  std::int64_t most = 0;
-  char widest = ',';
-  std::size_t most_cells = 1;
-  for (const char delimiter : {'\t', ';', '|', ',', ' '}) {
-    std::int64_t numbers = 0;
-    try {
-      for (const Record& record : first_records(file.with_delimiter(delimiter))) {
-        numbers += count_numbers(record);
-        if (delimiter != ' ' && record.cells.size() > most_cells) {
-          most_cells = record.cells.size();
-          widest = delimiter;
-        }
-      }
-    } catch (const InputError&) {
-      // With the right delimiter, the full reading reports the open quote.
-      continue;
-    }
-    // Spaces also split titles and grouped digits, so they have to win clearly.
-    if (numbers > (delimiter == ' ' ? most + most / 2 : most)) {
-      most = numbers;
-      best = delimiter;
-    }
-  }
-  return most > 0 ? best : widest;
-}
-
-namespace {
-
 /// The commonest number of cells among the records that hold a number.
 std::size_t usual_width(const std::vector<Record>& sample) {
   std::map<std::size_t, int> counts{{0, 0}};
@@ -81,7 +49,7 @@ bool counts_columns(const Record& record) {
       return false;
     }
   }
-  return first == 1 ? last >= 2 : last >= 2 && cells.size() >= 3;
+  return last >= 2 && (first == 1 || cells.size() >= 3);
 }
 
 /// Whether the record's words never come again in their columns.
@@ -106,16 +74,16 @@ bool numbers_stand_apart(const Record& record, const std::vector<Record>& sample
   std::vector<double> line;
   for (std::size_t k = 0; k < record.cells.size(); ++k) {
     const std::optional<double> first = number(record.cells[k]);
+    if (!first) {
+      continue;
+    }
     std::vector<double> rest;
     for (const Record& other : sample) {
       const auto value = other.line > record.line && k < other.cells.size() ? number(other.cells[k])
                                                                             : std::nullopt;
-      if (first && value && std::isfinite(*value)) {
+      if (value && std::isfinite(*value)) {
         rest.push_back(*value);
       }
-    }
-    if (!first) {
-      continue;
     }
     if (rest.size() < 5 || !std::isfinite(*first)) {
       return false;
@@ -198,6 +166,34 @@ Record with_usual_markers(Record record, const MissingMarkers& markers) {
 }
 
 }  // namespace
+
+char find_delimiter(const Records& file) {
+  char best = ',';
+  std::int64_t most = 0;
+  char widest = ',';
+  std::size_t most_cells = 1;
+  for (const char delimiter : {'\t', ';', '|', ',', ' '}) {
+    std::int64_t numbers = 0;
+    try {
+      for (const Record& record : first_records(file.with_delimiter(delimiter))) {
+        numbers += count_numbers(record);
+        if (delimiter != ' ' && record.cells.size() > most_cells) {
+          most_cells = record.cells.size();
+          widest = delimiter;
+        }
+      }
+    } catch (const InputError&) {
+      // With the right delimiter, the full reading reports the open quote.
+      continue;
+    }
+    // Spaces also split titles and grouped digits, so they have to win clearly.
+    if (numbers > (delimiter == ' ' ? most + most / 2 : most)) {
+      most = numbers;
+      best = delimiter;
+    }
+  }
+  return most > 0 ? best : widest;
+}
 
 std::string unquoted(const std::string& name) {
   const bool quoted = name.size() > 1 && name.front() == '\'' && name.back() == '\'';

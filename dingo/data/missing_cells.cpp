@@ -4,7 +4,6 @@
 #include <cmath>
 
 #include "dingo/core/error.h"
-#include "dingo/data/text.h"
 
 namespace dingo {
 
@@ -41,12 +40,11 @@ bool MissingCells::quoted_marker_is_missing(const csv::Record& record, std::size
   if (sheet_->quotes_all && !markers_.usual()) {
     return true;
   }
-  const std::string& cell = sheet_->cell(record, place);
   const bool value = content == Content::categories ||
-                     std::isfinite(csv::cell_number(cell, sheet_->decimal).value_or(NAN)) ||
+                     std::isfinite(sheet_->number(record, place)) ||
                      (content == Content::labels && labels_are_text(place));
   if (doubt_.empty() && value == sheet_->quotes_all) {
-    doubt_ = text(sheet_->locate(record, place), " is ", shown(cell),
+    doubt_ = text(sheet_->cite(record, place),
                   value ? ", which is quoted and so counts as a value. If it is missing, list it "
                           "in data.missing_markers"
                         : ", which is quoted, but counts as missing in a column of numbers");

@@ -14,6 +14,14 @@ std::string Sheet::name_of(std::size_t place) const {
   return header.empty() ? "" : csv::unquoted(header[columns[place]]);
 }
 
+std::vector<std::string> Sheet::names() const {
+  std::vector<std::string> all;
+  for (std::size_t place = 0; place < columns.size() && !header.empty(); ++place) {
+    all.push_back(name_of(place));
+  }
+  return all;
+}
+
 std::string Sheet::key_of(std::size_t place) const {
   const std::string own = name_of(place);
   const bool usable = !own.empty() && shown(own) == "'" + own + "'" &&
@@ -27,10 +35,7 @@ const Attribute* Sheet::attribute(std::size_t place) const {
 }
 
 std::size_t Sheet::find(const std::string& column, const std::string& option) const {
-  std::vector<std::string> names;
-  for (std::size_t place = 0; place < columns.size() && !header.empty(); ++place) {
-    names.push_back(name_of(place));
-  }
+  const std::vector<std::string> names = this->names();
   const std::string wanted = csv::unquoted(column);
   if (const auto found = std::ranges::count(names, wanted); found == 1) {
     return std::ranges::find(names, wanted) - names.begin();
@@ -71,6 +76,14 @@ const std::string& Sheet::cell(const csv::Record& record, std::size_t place) con
   return record.cells[columns[place]];
 }
 
+double Sheet::number(const csv::Record& record, std::size_t place) const {
+  return csv::cell_number(cell(record, place), decimal).value_or(NAN);
+}
+
+std::string Sheet::cite(const csv::Record& record, std::size_t place) const {
+  return text(locate(record, place), " is ", shown(cell(record, place)));
+}
+
 bool Sheet::is_quoted(const csv::Record& record, std::size_t place) const {
   return columns[place] < record.quoted.size() && record.quoted[columns[place]];
 }
@@ -81,11 +94,9 @@ bool Sheet::is_verbatim(const csv::Record& record, std::size_t place) const {
 
 double quantity_in(const Sheet& sheet, const csv::Record& record, std::size_t place,
                    const RowQuantity& quantity) {
-  const std::string& cell = sheet.cell(record, place);
-  const double value = csv::cell_number(cell, sheet.decimal).value_or(NAN);
+  const double value = sheet.number(record, place);
   if (!quantity.allows(value)) {
-    throw InputError(
-        text(sheet.locate(record, place), " is ", shown(cell), ", but ", quantity.rule));
+    throw InputError(text(sheet.cite(record, place), ", but ", quantity.rule));
   }
   return value;
 }

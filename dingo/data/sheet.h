@@ -36,6 +36,8 @@ struct Sheet {
   bool may_have_header = false;  ///< `data.header: true` would make the first row one.
 
   std::string name_of(std::size_t place) const;
+  /// One for each place; none if there is no header.
+  std::vector<std::string> names() const;
   /// For advice: the column's name in quotes if `find` takes that, and otherwise its number.
   std::string key_of(std::size_t place) const;
   /// Null if the column has none.
@@ -46,6 +48,10 @@ struct Sheet {
   std::string locate(const csv::Record& record, std::size_t place) const;
   /// Throws InputError if the row is too short.
   const std::string& cell(const csv::Record& record, std::size_t place) const;
+  /// The cell's number, or NaN if it is none.
+  double number(const csv::Record& record, std::size_t place) const;
+  /// "file:line: column 2 ('b') is 'red'".
+  std::string cite(const csv::Record& record, std::size_t place) const;
   bool is_quoted(const csv::Record& record, std::size_t place) const;
   /// Whether the cell is written as text: it is quoted, or its column is declared so.
   bool is_verbatim(const csv::Record& record, std::size_t place) const;

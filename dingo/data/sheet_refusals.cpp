@@ -103,9 +103,8 @@ InputError SheetRefusals::no_usable_row(const std::map<std::size_t, std::int64_t
 }
 
 InputError SheetRefusals::not_a_number(const csv::Record& record, std::size_t place) const {
-  const std::string& cell = sheet.cell(record, place);
-  const std::string fault = text(sheet.locate(record, place), " is ", shown(cell));
-  if (std::isfinite(csv::cell_number(cell, sheet.decimal).value_or(NAN))) {
+  const std::string fault = sheet.cite(record, place);
+  if (std::isfinite(sheet.number(record, place))) {
     return InputError(
         text(fault, ", which is too large for float32", new_rows ? "" : "; set dtype to float64"));
   }

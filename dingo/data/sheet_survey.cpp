@@ -187,8 +187,7 @@ class SheetSurveyor {
     if (missing_.lacks(record, place, content_of(column), &column)) {
       findings_.survey.has_missing = true;
     } else if (column.categories.empty()) {
-      const auto number = csv::cell_number(sheet_.cell(record, place), sheet_.decimal);
-      if (!storage_.holds(number.value_or(NAN))) {
+      if (!storage_.holds(sheet_.number(record, place))) {
         throw refusals_.not_a_number(record, place);
       }
     } else if (purpose_ == Purpose::training && !column.declared) {
@@ -201,14 +200,13 @@ class SheetSurveyor {
   void check_known_category(const csv::Record& record, std::size_t k) {
     const std::size_t place = plan_.features[k];
     const std::string& cell = sheet_.cell(record, place);
-    const auto fault = [&] { return text(sheet_.locate(record, place), " is ", shown(cell)); };
     const auto found = findings_.index->categories[k].find(cell, sheet_.decimal);
     if (!found && purpose_ == Purpose::training) {
-      throw InputError(fault() + ", which is not among its declared values");
+      throw InputError(sheet_.cite(record, place) + ", which is not among its declared values");
     }
     if (!found && unseen_.empty()) {
-      unseen_ =
-          fault() + ", which no training row has; such a value sets none of the column's features";
+      unseen_ = sheet_.cite(record, place) +
+                ", which no training row has; such a value sets none of the column's features";
     }
     if (found && respelt_.empty() && (columns_[k].declared || sheet_.is_verbatim(record, place))) {
       const std::string& name = columns_[k].categories[*found];
@@ -216,8 +214,8 @@ class SheetSurveyor {
         return a == b || (a == sheet_.decimal && b == '.');
       };
       if (!std::ranges::equal(cell, name, alike)) {
-        respelt_ = text(fault(), ", which is taken for the category ", shown(name),
-                        ", as it is the same number");
+        respelt_ = text(sheet_.cite(record, place), ", which is taken for the category ",
+                        shown(name), ", as it is the same number");
       }
     }
   }
