@@ -10,19 +10,19 @@ namespace {
 
 class ArrayReader {
  public:
-  ArrayReader(FileArray features, const Storage& storage, const ArrayRows& rows, bool transposed,
-              bool advises)
+  ArrayReader(FileArray features, const Storage& storage, const ArrayRows& rows,
+              ArrayReading reading)
       : features_(std::move(features)),
         storage_(storage),
         stride_(features_.array.size() / rows.part.rows),
         bytes_(rows.kind == RowKind::bytes),
-        advises_(advises),
+        advises_(reading.advises),
+        in_place_(bytes_ && !reading.transposed),
         order_(entries_in(rows.shape)) {
     const std::int64_t width = rows.shape.back();
     for (std::int64_t j = 0; j < std::ssize(order_); ++j) {
-      order_[j] = transposed ? j % width * rows.shape[0] + j / width : j;
+      order_[j] = reading.transposed ? j % width * rows.shape[0] + j / width : j;
     }
-    in_place_ = bytes_ && !transposed;
   }
 
   double checked(std::int64_t row, std::int64_t column) const {
@@ -69,7 +69,7 @@ class ArrayReader {
   std::int64_t stride_;
   bool bytes_;
   bool advises_;
-  bool in_place_ = false;
+  bool in_place_;
   std::vector<std::int64_t> order_;  ///< Where each feature is in a stored row.
 };
 
@@ -89,17 +89,13 @@ ArrayRows array_rows(const FileArray& features, const Storage& storage, ArrayRea
     throw InputError(text(array.name, ": this is not a table whose last column can be the ",
                           "label; give data.train_labels, or set data.label to none"));
   }
-  const bool transposed = reading.transposed && rows.shape.size() == 2;
-  if (transposed) {
+  reading.transposed = reading.transposed && rows.shape.size() == 2;
+  if (reading.transposed) {
     std::swap(rows.shape[0], rows.shape[1]);
   }
-  if (array.kind == 'u' && array.item_size == 1 && !array.fortran_order && !reading.widened) {
-    rows.kind = RowKind::bytes;
-  }
-  if (array.kind == 'f' && array.item_size < 8) {
-    rows.epsilon = 0x1p-23;
-  }
-  const ArrayReader reader(features, storage, rows, transposed, reading.advises);
+  rows.kind = has_byte_rows(array) && !reading.widened ? RowKind::bytes : RowKind::dense;
+  rows.epsilon = epsilon_of(array);
+  const ArrayReader reader(features, storage, rows, reading);
   for (std::int64_t i = 0; reading.label_last && i < rows.part.rows; ++i) {
     rows.part.labels.push_back(reader.checked(i, rows.shape[0]));
     reader.pass_row();

@@ -77,9 +77,7 @@ Survey survey_arrays(const std::vector<File>& train, const std::vector<File>& te
     survey = survey_as_sheets(inputs, options, storage, known);
   } else {
     const bool widened = !std::ranges::all_of(inputs, [](const ArrayInput& input) {
-      const Array* array = input.features ? &input.features->array : nullptr;
-      return array != nullptr && array->kind == 'u' && array->item_size == 1 &&
-             !array->fortran_order;
+      return input.features && has_byte_rows(input.features->array);
     });
     for (const ArrayInput& input : inputs) {
       if (input.matrix) {

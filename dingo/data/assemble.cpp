@@ -24,6 +24,24 @@ RowSource source_of(const FilePart& part) {
           part.source.lines};
 }
 
+/// Which of the rows are held out for testing.
+std::vector<bool> draw_test_rows(const std::string& name, std::int64_t rows, double fraction,
+                                 std::int64_t seed) {
+  const std::int64_t count = std::llround(fraction * static_cast<double>(rows));
+  if (count < 1 || count >= rows) {
+    throw InputError(text(name, ": data.test_fraction is ", fraction, ", which of ", rows,
+                          " rows leaves none for ", count < 1 ? "testing" : "training"));
+  }
+  std::vector<std::int64_t> order(rows);
+  std::iota(order.begin(), order.end(), 0);
+  Random(seed, Draw::split).shuffle(order, count);
+  std::vector<bool> held_out(rows);
+  for (const std::int64_t row : std::span(order).first(count)) {
+    held_out[row] = true;
+  }
+  return held_out;
+}
+
 /// Gives the tables their labels, weights, offsets and origins. `held_out` covers the rows of
 /// `parts`.
 void deal_labels(const std::vector<FilePart>& parts, const std::vector<bool>& held_out, Table& kept,
@@ -90,7 +108,7 @@ class Assembly {
   }
 
   Dataset finish(const ChooseRows& choose, const Encoding* known) {
-    const bool sparse = known != nullptr && !known->mean.empty() ? false : wants_sparse();
+    const bool sparse = (known == nullptr || known->mean.empty()) && wants_sparse();
     const bool bytes = survey_.kind == RowKind::bytes && !options_.standardize && !sparse;
     require_room(sparse, bytes);
     Table* test = data_.test ? &*data_.test : nullptr;
@@ -241,23 +259,6 @@ std::vector<FilePart*> Survey::parts() {
 Dataset assemble(Survey survey, const DataOptions& options, const Storage& storage,
                  const ChooseRows& choose, const Encoding* known) {
   return Assembly(std::move(survey), options, storage).finish(choose, known);
-}
-
-std::vector<bool> draw_test_rows(const std::string& name, std::int64_t rows, double fraction,
-                                 std::int64_t seed) {
-  const std::int64_t count = std::llround(fraction * static_cast<double>(rows));
-  if (count < 1 || count >= rows) {
-    throw InputError(text(name, ": data.test_fraction is ", fraction, ", which of ", rows,
-                          " rows leaves none for ", count < 1 ? "testing" : "training"));
-  }
-  std::vector<std::int64_t> order(rows);
-  std::iota(order.begin(), order.end(), 0);
-  Random(seed, Draw::split).shuffle(order, count);
-  std::vector<bool> held_out(rows);
-  for (const std::int64_t row : std::span(order).first(count)) {
-    held_out[row] = true;
-  }
-  return held_out;
 }
 
 }  // namespace dingo

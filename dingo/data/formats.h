@@ -27,6 +27,16 @@ Survey survey_named(const NamedSet& set, const std::filesystem::path& dir, const
 Array npy_array(const std::string& name, std::string_view bytes);
 Array idx_array(const std::string& name, std::string_view bytes);
 
+/// Whether each row is a run of bytes, which can be held as it is.
+inline bool has_byte_rows(const Array& array) {
+  return array.kind == 'u' && array.item_size == 1 && !array.fortran_order;
+}
+
+/// The precision that the array was written in.
+inline double epsilon_of(const Array& array) {
+  return array.kind == 'f' && array.item_size < 8 ? 0x1p-23 : 0x1p-52;
+}
+
 /// An array, and the file that it is a view of. That is null if the caller keeps the bytes.
 struct FileArray {
   File file;

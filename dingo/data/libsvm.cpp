@@ -145,12 +145,10 @@ void read_lines(const File& file, const Storage& storage, std::int64_t first, st
                 const RowVisitor& visit) {
   Row row;
   LineParser(file, storage, true).for_lines([&](const SparseLine& line) {
-    row.columns.clear();
-    row.values.clear();
+    row.clear();
     for (const auto& [index, value] : line.entries) {
       if (index - first < width) {
-        row.columns.push_back(static_cast<std::int32_t>(index - first));
-        row.values.push_back(value);
+        row.add(index - first, value);
       }
     }
     visit(row);

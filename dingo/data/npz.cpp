@@ -78,12 +78,10 @@ void read_matrix(const std::shared_ptr<const RowIndex>& index, const FileArray& 
     if (!std::ranges::is_sorted(entries, {}, [](const auto& entry) { return entry.first; })) {
       std::ranges::stable_sort(entries, {}, [](const auto& entry) { return entry.first; });
     }
-    row.columns.clear();
-    row.values.clear();
+    row.clear();
     for (const auto& [column, value] : entries) {
       if (row.columns.empty() || row.columns.back() != column) {
-        row.columns.push_back(column);
-        row.values.push_back(0);
+        row.add(column, 0);
       }
       row.values.back() += value;
       if (!storage.holds(row.values.back())) {
@@ -175,12 +173,11 @@ ArrayRows Npz::sparse_rows(const Storage& storage) const {
     }
     sort_by_row(*index, columns, rows, starts.back());
   }
-  const bool single = values.array.kind == 'f' && values.array.item_size < 8;
   return {
       .part = {name_, rows, std::bind_front(read_matrix, index, columns, values, width, storage)},
       .shape = {width},
       .kind = RowKind::sparse,
-      .epsilon = single ? 0x1p-23 : 0x1p-52,
+      .epsilon = epsilon_of(values.array),
       .entries = entries};
 }
 

@@ -160,7 +160,7 @@ Sheet array_sheet(const FileArray& table) {
         }
       }};
   std::iota(sheet.columns.begin(), sheet.columns.end(), 0);
-  sheet.epsilon = array.kind == 'f' && array.item_size < 8 ? 0x1p-23 : sheet.epsilon;
+  sheet.epsilon = epsilon_of(array);
   sheet.has_lines = false;
   sheet.own_marker = "NaN";
   return sheet;

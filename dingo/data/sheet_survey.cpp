@@ -35,28 +35,23 @@ void read_features(const Sheet& sheet, const ColumnPlan& plan, const CsvOptions&
                    const std::shared_ptr<const FeatureIndex>& index, const RowVisitor& visit) {
   MissingCells missing(sheet, options);
   Row row;
-  const auto add = [&](std::int32_t feature, double value) {
-    row.columns.push_back(feature);
-    row.values.push_back(value);
-  };
   std::int64_t number = 0;
   sheet.read([&](const csv::Record& record) {
     if (std::ranges::binary_search(left_out, number++)) {
       return;
     }
-    row.columns.clear();
-    row.values.clear();
+    row.clear();
     for (std::size_t k = 0; k < plan.features.size(); ++k) {
       const std::string& cell = sheet.cell(record, plan.features[k]);
       const InputColumn& column = index->columns[k];
       if (missing.lacks(record, plan.features[k], content_of(column), &column)) {
         for (std::int32_t feature = index->firsts[k]; feature < index->firsts[k + 1]; ++feature) {
-          add(feature, NAN);
+          row.add(feature, NAN);
         }
       } else if (column.categories.empty()) {
-        add(index->firsts[k], csv::cell_number(cell, sheet.decimal).value_or(0));
+        row.add(index->firsts[k], csv::cell_number(cell, sheet.decimal).value_or(0));
       } else if (const auto found = index->categories[k].find(cell, sheet.decimal)) {
-        add(index->firsts[k] + *found, 1);
+        row.add(index->firsts[k] + *found, 1);
       }
     }
     visit(row);

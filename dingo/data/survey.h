@@ -20,6 +20,16 @@ struct Row {
   std::span<const std::uint8_t> bytes;
   std::vector<double> values;
   std::vector<std::int32_t> columns;  ///< Of a sparse row's values, rising.
+
+  void clear() {
+    columns.clear();
+    values.clear();
+  }
+  /// Appends an entry to a sparse row.
+  void add(std::int64_t column, double value) {
+    columns.push_back(static_cast<std::int32_t>(column));
+    values.push_back(value);
+  }
 };
 
 using RowVisitor = std::function<void(const Row&)>;
@@ -63,9 +73,5 @@ struct Survey {
 /// one.
 Dataset assemble(Survey survey, const DataOptions& options, const Storage& storage,
                  const ChooseRows& choose = nullptr, const Encoding* known = nullptr);
-
-/// Which of the rows are held out for testing.
-std::vector<bool> draw_test_rows(const std::string& name, std::int64_t rows, double fraction,
-                                 std::int64_t seed);
 
 }  // namespace dingo

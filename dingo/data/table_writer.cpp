@@ -30,8 +30,7 @@ void TableWriter::map(const Row& row) {
     if (!sparse) {
       values[j] = value;
     } else if (value != 0) {
-      mapped_.columns.push_back(static_cast<std::int32_t>(j));
-      values.push_back(value);
+      mapped_.add(j, value);
     }
   });
   for (std::size_t k = 0; rescales_ && k < values.size(); ++k) {
