@@ -25,7 +25,4 @@ void add_to_checksum(HeldPart& sum, bool sparse, std::span<const std::int32_t> c
   add(values);
 }
 
-/// `crc` continued over all the table's features, whichever of its rows are held.
-std::uint32_t with_features(std::uint32_t crc, const Table& table);
-
 }  // namespace dingo
