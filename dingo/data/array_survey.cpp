@@ -1,5 +1,4 @@
 #include <algorithm>
-#include <utility>
 
 #include "dingo/core/error.h"
 #include "dingo/data/labels.h"

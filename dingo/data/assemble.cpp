@@ -2,7 +2,6 @@
 #include <cmath>
 #include <iomanip>
 #include <numeric>
-#include <optional>
 #include <utility>
 
 #include "dingo/core/error.h"

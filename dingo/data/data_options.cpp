@@ -69,6 +69,10 @@ std::vector<fs::path> expanded(const std::vector<fs::path>& patterns) {
   return files;
 }
 
+bool has_columns(const std::string& format) {
+  return !format.empty() && format != "libsvm" && format != "idx";
+}
+
 }  // namespace
 
 std::string format_by_extension(const fs::path& file) {
@@ -117,7 +121,7 @@ void DataOptions::describe(OptionVisitor& visitor) {
     });
     visitor.path("test_labels", test_labels, "the file of test labels");
   }
-  if (!format.empty() && format != "libsvm" && format != "idx") {
+  if (has_columns(format)) {
     describe_list(csv.label, more_labels, [&](auto& all) {
       visitor.strings("label", all,
                       "the label's column by name or number from 1, a list for several outputs, or "
@@ -161,7 +165,8 @@ void DataOptions::check() const {
   require(!name.empty() || !train.empty(), "data needs a name, such as fashion-mnist, or train");
   require(name.empty() || (train.empty() && test.empty() && format.empty()),
           "data has a name, so it cannot also have train, test or format");
-  require(dir.empty() || (!name.empty() && name != "synthetic"),
+  const bool published = !name.empty() && name != "synthetic";
+  require(dir.empty() || published,
           "data.dir is only for published sets; give train and test their whole paths");
   require(train.empty() || !format.empty(),
           "data.format is needed, as the file's extension does not tell: libsvm, csv, arff, npy, "
@@ -170,13 +175,12 @@ void DataOptions::check() const {
           "data.test_labels goes with data.test and data.train_labels");
   for (const RowQuantity* quantity : row_quantities) {
     require(
-        (this->*quantity->column).empty() ||
-            (!format.empty() && format != "libsvm" && format != "idx"),
+        (this->*quantity->column).empty() || has_columns(format),
         text(quantity->option, " names no file, and this data has no columns that it could name"));
   }
   require(test_offset_file.empty() || !offset_file.empty(),
           "data.test_offset goes with a file in data.offset; a column serves the test rows too");
-  const bool named_test = !name.empty() && name != "synthetic" && named_set(name).files.size() > 1;
+  const bool named_test = published && named_set(name).files.size() > 1;
   require(!test_fraction || (test.empty() && !named_test),
           "data.test_fraction is for data without a test set of its own");
 }

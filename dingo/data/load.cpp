@@ -97,11 +97,12 @@ Dataset load_new_rows(const DataOptions& options, const std::filesystem::path& f
         file.string(),
         ": its extension does not tell its format; name it .csv, .arff, .npy, .npz or .libsvm"));
   }
+  const std::int64_t width = entries_in(encoding.shape);
   Encoding wanted = encoding;
   const bool sheet = reading.format == "csv" || reading.format == "arff";
   if (sheet && wanted.columns.empty()) {
     // Rows that were not a table are taken by place, with or without a label after them.
-    for (std::int64_t j = 0; j < entries_in(encoding.shape); ++j) {
+    for (std::int64_t j = 0; j < width; ++j) {
       wanted.columns.push_back({"", j});
     }
     wanted.label_columns = {{"", std::ssize(wanted.columns)}};
@@ -118,10 +119,9 @@ Dataset load_new_rows(const DataOptions& options, const std::filesystem::path& f
   reading.sparse = options.sparse;
   reading.standardize = !encoding.deviation.empty();
   Survey survey = survey_files(reading, {file}, storage, &wanted);
-  if (entries_in(survey.outline.encoding.shape) != entries_in(encoding.shape)) {
-    throw InputError(text(file.string(), ": its rows have ",
-                          entries_in(survey.outline.encoding.shape),
-                          " features, but the training rows had ", entries_in(encoding.shape)));
+  if (const std::int64_t found = entries_in(survey.outline.encoding.shape); found != width) {
+    throw InputError(text(file.string(), ": its rows have ", found,
+                          " features, but the training rows had ", width));
   }
   if (offsets && survey.train[0].offsets.empty()) {
     throw InputError(text(file.string(), ": the training rows have a data.offset, so these rows ",

@@ -27,11 +27,8 @@ bool is_present(const fs::path& path) {
 // MNIST and Fashion-MNIST share their file names, so only a folder that the user names is searched
 // itself, and after the folders in it that are named for the set.
 std::vector<fs::path> search_folders(const NamedSet& set, const fs::path& dir) {
-  std::vector<fs::path> folders;
   const fs::path home = dir.empty() ? data_home() : dir;
-  for (const std::string& name : {set.folder, set.torchvision_folder}) {
-    folders.push_back(home / name);
-  }
+  std::vector<fs::path> folders{home / set.folder, home / set.torchvision_folder};
   if (dir.empty()) {
     folders.push_back(fs::path("/usr/share/datasets") / set.folder);
   } else {

@@ -1,7 +1,6 @@
 #include "dingo/data/npz.h"
 
 #include <algorithm>
-#include <cmath>
 #include <functional>
 #include <limits>
 #include <memory>

@@ -1,7 +1,6 @@
 // Labels, weights and offsets that come in files of their own.
 
 #include <algorithm>
-#include <cmath>
 #include <numeric>
 
 #include "dingo/core/error.h"
