@@ -1,18 +1,13 @@
 """Fits NIST's linear reference problems, and counts the correct digits: certified.py AS_JSON."""
 
-import json
 import re
-import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
 import dingo_optim
 import numpy as np
 import torch
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
+from program import Array, answer
 
 
 def table_of(file: Path) -> Array:
@@ -52,7 +47,9 @@ def compare(file: Path) -> tuple[float, float, str]:
     return digits(ours.weights, certified), digits(theirs, certified), ending
 
 
+def main(folder: str) -> dict[str, Any]:
+    return {file.stem: compare(file) for file in sorted(Path(folder).glob("*.dat"))}
+
+
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    files = sorted(Path(json.loads(sys.argv[1])["folder"]).glob("*.dat"))
-    print(json.dumps({file.stem: compare(file) for file in files}))
+    answer(main, warn=False)

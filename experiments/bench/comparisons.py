@@ -2,17 +2,16 @@
 
 import json
 import math
-import sys
 from pathlib import Path
 from statistics import median
 
-from launcher import BenchError, Launcher
+from launcher import BenchError, Launcher, in_turn
 from report import line, ratio, spread
 
 
 def product(launcher: Launcher) -> None:
     """the fused Hessian-vector product against the machine's limit"""
-    found = launcher.measure()
+    found = json.loads(launcher.measure())
     rates = [found["product_flops"] / seconds for seconds in found["product_seconds"]]
     intensity = found["product_flops"] / found["product_bytes"]
     limit = min(median(found["peak_flops"]), intensity * median(found["bandwidth"]))
@@ -86,12 +85,13 @@ def python(launcher: Launcher) -> None:
         "workers": launcher.workers,
         "partition": "contiguous",
     }
-    seconds: dict[str, list[float]] = {name: [] for name in [*models, "minimize"]}
-    for _ in range(launcher.repeats):
-        for name, model in models.items():
-            seconds[name] += launcher.run(f"model={json.dumps(model)}", *shared).iteration_seconds()
-        words = [sys.executable, str(twin), str(launcher.arrays), json.dumps(call)]
-        seconds["minimize"] += json.loads(launcher.call(words)[0])
+
+    def iterate(name: str) -> list[float]:
+        if name == "minimize":
+            return list(launcher.ask(twin.name, folder=launcher.arrays, **call))
+        return launcher.run(f"model={json.dumps(models[name])}", *shared).iteration_seconds()
+
+    seconds = in_turn([*models, "minimize"], iterate, launcher.repeats)
     for name, samples in seconds.items():
         line(name, spread(samples, "s"))
     for name in list(seconds)[1:]:

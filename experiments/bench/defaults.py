@@ -1,7 +1,6 @@
 """The parts of the benchmark in which we take no options, beside the tools that users have."""
 
-import json
-import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +13,14 @@ GAP = 1e-9
 """A fit has arrived when its objective is within this share of the least that any has reached."""
 
 
-def call(launcher: Launcher, program: str, settings: dict[str, str], **arguments: Any) -> Any:
-    words = [sys.executable, str(Path(__file__).with_name(program)), json.dumps(arguments)]
-    return json.loads(launcher.call(words, settings)[0])
-
-
 def race_estimators(launcher: Launcher, rows: str) -> None:
-    blas = launcher.best_blas("numpy")
-
-    def fit(solver: str, **arguments: Any) -> Any:
-        return call(launcher, "estimators.py", blas, rows=rows, solver=solver, **arguments)
-
-    ours = fit("ours")
+    fit = partial(launcher.ask, "estimators.py", launcher.best_blas("numpy"), rows=rows)
+    ours = fit(solver="ours")
     goal, mine = ours["objective"] * (1 + GAP), [ours["seconds"]]
     arrived: dict[str, Any] = {}
     for solver in SOLVERS:
         limit = min([launcher.limit, *(1.5 * found["seconds"] for found in arrived.values())])
-        if found := fit(solver, tolerances=TOLERANCES, goal=goal, limit=max(limit, 0.1)):
+        if found := fit(solver=solver, tolerances=TOLERANCES, goal=goal, limit=max(limit, 0.1)):
             arrived[solver] = found
             if found["objective"] * (1 + GAP) < ours["objective"]:
                 raise BenchError(f"{rows}: {solver} ended lower than we did")
@@ -41,8 +31,8 @@ def race_estimators(launcher: Launcher, rows: str) -> None:
     solver = min(arrived, key=lambda key: arrived[key]["seconds"])
     theirs, tolerance = [arrived[solver]["seconds"]], arrived[solver]["tolerance"]
     for _ in range(launcher.repeats - 1):  # In turn, so that both meet the same load.
-        mine.append(fit("ours")["seconds"])
-        theirs.append(fit(solver, tolerances=[tolerance], goal=goal)["seconds"])
+        mine.append(fit(solver="ours")["seconds"])
+        theirs.append(fit(solver=solver, tolerances=[tolerance], goal=goal)["seconds"])
     line(f"{name}, ours", f"{spread(mine, 's')}, {ours['chosen']}")
     line(f"  scikit-learn {solver}, tol {tolerance:g}", spread(theirs, "s"))
     ratio("  scikit-learn / ours", theirs, mine)
@@ -58,7 +48,7 @@ def training(launcher: Launcher) -> None:
     """minimize on three networks, to the objective that torch.optim.LBFGS reaches"""
     settings = launcher.best_blas("torch")
     for rows in ("2-16-2", "digits", str(launcher.arrays)):
-        found = call(launcher, "training.py", settings, rows=rows, repeats=launcher.repeats)
+        found = launcher.ask("training.py", settings, rows=rows, repeats=launcher.repeats)
         name = launcher.name if Path(rows).is_dir() else rows
         for iterations, (theirs, mine) in found.items():
             line(f"{name}, {iterations} iterations of torch's", spread(theirs, "s"))
@@ -71,6 +61,6 @@ def nist(launcher: Launcher) -> None:
     if launcher.nist is None:
         line("nothing to do", "give a folder with --nist")
         return
-    found = call(launcher, "certified.py", {}, folder=str(launcher.nist / "linear"))
+    found = launcher.ask("certified.py", folder=launcher.nist / "linear")
     for name, (ours, theirs, ending) in found.items():
         line(name, f"auto {ours:.1f}, lstsq on scaled columns {theirs:.1f}; {ending}")

@@ -5,17 +5,17 @@ whole call. An error is the relative L2 error on a grid.
 """
 
 import contextlib
-import json
 import math
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from math import pi
 
 import dingo_optim
 import numpy as np
 import torch
+from program import answer
 from torch import Tensor, nn
 
 VISCOSITY = 0.01 / pi
@@ -35,11 +35,7 @@ class Equation:
 
 
 def perceptron(*widths: int) -> nn.Module:
-    layers = [
-        part
-        for pair in zip(widths, widths[1:], strict=False)
-        for part in (nn.Linear(*pair), nn.Tanh())
-    ]
+    layers = [part for pair in pairwise(widths) for part in (nn.Linear(*pair), nn.Tanh())]
     return nn.Sequential(*layers[:-1])
 
 
@@ -172,5 +168,4 @@ def curve(seconds: float, seed: int) -> list[float] | None:
 
 
 if __name__ == "__main__":
-    arguments = json.loads(sys.argv[1])
-    print(json.dumps(solve(**arguments) if "name" in arguments else curve(**arguments)))
+    answer(lambda **arguments: solve(**arguments) if "name" in arguments else curve(**arguments))

@@ -1,23 +1,15 @@
-"""Times one LogisticRegression, ours or scikit-learn's: estimators.py ARGUMENTS_AS_JSON.
+"""Times one LogisticRegression, ours or scikit-learn's: estimators.py AS_JSON.
 
 The clock covers `fit`, after one small fit that loads the code. Objectives are computed here, in
 float64.
 """
 
-import json
-import signal
-import sys
-import time
-import warnings
 from statistics import median
 from typing import Any
 
 import numpy as np
+from program import Finished, answer, set_alarm, timed
 from sklearn import datasets, linear_model
-
-
-class TimeUp(BaseException):
-    pass
 
 
 def load(rows: str) -> tuple[Any, Any]:
@@ -30,14 +22,12 @@ def load(rows: str) -> tuple[Any, Any]:
     return x, y
 
 
-def timed(model: Any, x: Any, y: Any) -> dict[str, Any]:
+def measured(model: Any, x: Any, y: Any) -> dict[str, Any]:
     """A short fit is repeated for half a second."""
     seconds: list[float] = []
     while sum(seconds) < 0.5:
-        began = time.perf_counter()
-        model.fit(x, y)
-        seconds.append(time.perf_counter() - began)
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        seconds.append(timed(model.fit, x, y)[0])
+        set_alarm(0)
     logits = model.decision_function(x)
     logits = np.c_[0 * logits, logits] if logits.ndim == 1 else logits
     chosen = logits[np.arange(len(y)), np.searchsorted(model.classes_, y)]
@@ -49,38 +39,32 @@ def ours(x: Any, y: Any) -> dict[str, Any]:
     import dingo_optim
 
     model = dingo_optim.LogisticRegression().fit(*datasets.load_iris(return_X_y=True))
-    return timed(model, x, y) | {"chosen": model.result_.chosen}
+    return measured(model, x, y) | {"chosen": model.result_.chosen}
 
 
 def theirs(
     x: Any, y: Any, solver: str, tolerances: list[float], goal: float, limit: float = 0
 ) -> dict[str, Any]:
     """With the loosest tolerance that reaches the goal; empty if none does within the limit."""
-
-    def time_up(*_: object) -> None:
-        raise TimeUp
-
     if solver == "newton-cholesky" and x.shape[1] > 10_000:
         return {}
-    signal.signal(signal.SIGALRM, time_up)
     model = linear_model.LogisticRegression(solver=solver, max_iter=10**6)
     model.fit(*datasets.load_iris(return_X_y=True))
     for tolerance in tolerances:
-        signal.setitimer(signal.ITIMER_REAL, limit)
+        set_alarm(limit)
         try:
-            found = timed(model.set_params(tol=tolerance), x, y)
-        except TimeUp:
+            found = measured(model.set_params(tol=tolerance), x, y)
+        except Finished:
             break
         if found["objective"] <= goal:
             return found | {"tolerance": tolerance}
     return {}
 
 
-def main(rows: str, solver: str, **arguments: Any) -> None:
-    warnings.simplefilter("ignore")
+def main(rows: str, solver: str, **arguments: Any) -> dict[str, Any]:
     x, y = load(rows)
-    print(json.dumps(ours(x, y) if solver == "ours" else theirs(x, y, solver, **arguments)))
+    return ours(x, y) if solver == "ours" else theirs(x, y, solver, **arguments)
 
 
 if __name__ == "__main__":
-    main(**json.loads(sys.argv[1]))
+    answer(main, warn=False)

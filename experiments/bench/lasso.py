@@ -4,16 +4,14 @@ All have C = 1 and no intercept. Each gets the rows in its own format beforehand
 tolerance that brings the objective within GAP of the least, which is computed here.
 """
 
-import json
-import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import dingo_optim
 import numpy as np
+from program import answer, timed
 from sklearn.datasets import load_svmlight_file
-from sparse_peers import Fit, liblinear, timed
+from sparse_peers import Fit, liblinear
 
 GAP = 1e-6
 
@@ -37,7 +35,7 @@ MAKERS: dict[str, Callable[[Any, Any], Fit]] = {
 }
 
 
-def main(file: str, repeats: int) -> None:
+def main(file: str, repeats: int) -> dict[str, Any]:
     """For each program that is installed: its tolerance, its count of weights, and its seconds."""
     x, labels = load_svmlight_file(file)
     y = np.where(labels == labels.max(), 1.0, -1.0)
@@ -58,14 +56,13 @@ def main(file: str, repeats: int) -> None:
     found: dict[str, Any] = {name: [tolerance, 0, []] for name, (_, tolerance) in fits.items()}
     for _ in range(repeats):
         for name, (fit, tolerance) in fits.items():
-            seconds, w = timed(lambda: fit(tolerance))  # noqa: B023
+            seconds, w = timed(fit, tolerance)
             if objective(w) * (1 + 2 * GAP) < goal:
                 raise SystemExit(f"{name} ended lower than we did")
             found[name][1] = int(np.count_nonzero(w))
             found[name][2].append(seconds if objective(w) <= goal * (1 + GAP) else float("inf"))
-    print(json.dumps(found))
+    return found
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    main(**json.loads(sys.argv[1]))
+    answer(main, warn=False)

@@ -2,17 +2,15 @@
 
 import json
 import os
-import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hosts.network import LAUNCHERS, Hosts, NoHostsError, address_of, joined_hosts, run_together
+from hosts.network import LAUNCHERS, Hosts, address_of, joined_hosts, run_together
 from hosts.relay import Links
-from launcher import BenchError, Launcher, ended_runs
+from launcher import BenchError, Launcher, in_turn
 from report import line, ratio, spread
 
 HOSTS = 5
@@ -22,15 +20,6 @@ NO_TRACE = {"observe_every": 1_000_000}
 HERE = Path(__file__).resolve().parent
 # The first is an installation's, and the second a checkout's.
 TOP_K = [folder / "examples/python/top_k.py" for folder in (HERE.parent, HERE.parents[1])]
-
-
-@contextmanager
-def five_hosts() -> Iterator[Hosts]:
-    try:
-        with joined_hosts(HOSTS, LINKS) as hosts:
-            yield hosts
-    except NoHostsError as error:
-        raise BenchError(str(error)) from error
 
 
 def output_of(commands: list[list[str]]) -> str:
@@ -46,15 +35,14 @@ def job_for(launcher: Launcher, config: dict[str, Any]) -> list[str]:
     """The words after `dingo` that run the config, on a worker for each host unless it says."""
     usual = {"device": "cpu", "threads": 1, "model": "softmax", "cluster": {"workers": HOSTS}}
     (file := launcher.scratch / "links.yaml").write_text(json.dumps(usual | config))
-    shutil.rmtree(launcher.scratch / "links", ignore_errors=True)
-    return ["run", str(file), "--out", str(launcher.scratch / "links"), "--no-figure"]
+    return launcher.job(file)
 
 
 def on_hosts(
     launcher: Launcher, hosts: Hosts, starter: str, config: dict[str, Any]
 ) -> list[dict[str, Any]]:
     output_of(hosts.dingo(starter, launcher.command, job_for(launcher, config)))
-    return ended_runs(launcher.scratch / "links")
+    return launcher.ended_runs()
 
 
 def with_vectors(size: int) -> dict[str, Any]:
@@ -75,7 +63,7 @@ def trips(launcher: Launcher) -> None:
         "model": "softplus-least-squares",
         "methods": ["gauss-newton"],
     }
-    with five_hosts() as hosts:
+    with joined_hosts(HOSTS, LINKS) as hosts:
         for starter in LAUNCHERS:
             runs = on_hosts(launcher, hosts, starter, softmax | stop)
             runs += on_hosts(launcher, hosts, starter, squares | stop)
@@ -93,7 +81,7 @@ def trips(launcher: Launcher) -> None:
 def vectors(launcher: Launcher) -> None:
     """the paper's two sizes of vector on those hosts, beside a plain TCP star; needs root"""
     exchanges = 40
-    with five_hosts() as hosts:
+    with joined_hosts(HOSTS, LINKS) as hosts:
         for size in (28_000, 110_000):
             plain = [sys.executable, str(HERE / "plain_star.py"), address_of(0)]
             numbers = [str(number) for number in (HOSTS, size, exchanges)]
@@ -115,7 +103,7 @@ def carried(launcher: Launcher) -> None:
     methods = [{"name": name} for name in ("dingo", "lbfgs", "sync-sgd", "scaffold")] + [top_k]
     data = {"data": {"name": "synthetic", "rows": 5000, "features": 700, "classes": 11}}
     stop = {"stop": {"rounds": 500, "gradient_norm": 0}, "solver": {"iterations": 3}}
-    with five_hosts() as hosts:
+    with joined_hosts(HOSTS, LINKS) as hosts:
         for starter in LAUNCHERS:
             for method in methods:
                 before = hosts.carried.value
@@ -135,7 +123,7 @@ def slow_links(launcher: Launcher) -> None:
     rates = {"name": "sync-sgd", "tune": {"learning_rate": [0.01, 0.03, 0.1, 0.3, 1]}}
     search = {"methods": [rates], "stop": {"rounds": 2000}, "tune_by": "gradient_norm"}
     launcher.call([launcher.command, *job_for(launcher, base | NO_TRACE | search)])
-    best = next(run["trial"] for run in ended_runs(launcher.scratch / "links") if run["reported"])
+    best = next(run["trial"] for run in launcher.ended_runs() if run["reported"])
     methods: list[dict[str, Any]] = [
         {"name": "dingo", "label": "dingo"},
         {"name": "lbfgs", "label": "lbfgs"},
@@ -143,7 +131,7 @@ def slow_links(launcher: Launcher) -> None:
         {"name": "sync-sgd", "label": f"sync-sgd, {best}", "learning_rate": best.partition("=")[2]},
     ]
     stop = {"stop": {"gradient_norm": 1e-4, "seconds": launcher.limit}}
-    with five_hosts() as hosts:
+    with joined_hosts(HOSTS, LINKS) as hosts:
         for method in methods:
             sparse = {"observe_every": 50} if method["name"] == "sync-sgd" else {}
             (run,) = on_hosts(
@@ -157,16 +145,17 @@ def slow_links(launcher: Launcher) -> None:
 def loopback(launcher: Launcher) -> None:
     """sync-sgd's rounds a second on this machine, and with --against another build's"""
     config = {"methods": ["sync-sgd"], "cluster": {"workers": 2}, "stop": {"rounds": 2000}}
+    commands = [launcher.command, *filter(None, [launcher.against])]
+
+    def rate(ranks: int, path: str, command: str) -> list[float]:
+        words = job_for(launcher, with_vectors(28_000) | NO_TRACE | config)
+        launcher.call([command, *words, f"--nproc={ranks}"], {"PATH": path})
+        return [run["rounds"] / run["seconds"] for run in launcher.ended_runs()]
+
     for name, ranks in (("one process", 1), ("two ranks, MPI", 2), ("two ranks, Gloo", 2)):
-        rates: dict[str, list[float]] = {}
-        for command in [launcher.command, *filter(None, [launcher.against])] * launcher.repeats:
-            words = job_for(launcher, with_vectors(28_000) | NO_TRACE | config)
-            # Without mpirun on the path, --nproc takes PyTorch's process group.
-            path = "" if name.endswith("Gloo") else os.environ["PATH"]
-            launcher.call([command, *words, f"--nproc={ranks}"], {"PATH": path})
-            (run,) = ended_runs(launcher.scratch / "links")
-            rates.setdefault(command, []).append(run["rounds"] / run["seconds"])
-        ours, *others = rates.values()
+        # Without mpirun on the path, --nproc takes PyTorch's process group.
+        path = "" if name.endswith("Gloo") else os.environ["PATH"]
+        ours, *others = in_turn(commands, partial(rate, ranks, path), launcher.repeats).values()
         line(name, spread(ours, "rounds a second"))
         for theirs in others:
             line("  the other build", spread(theirs, "rounds a second"))

@@ -1,24 +1,20 @@
 """The part of the benchmark that times a user's loss beside the built-in one.
 
-As a program, it is that timing: losses.py FOLDER_OR_LIBSVM_FILE REPEATS.
+As a program, it is that timing: losses.py AS_JSON.
 """
 
-import json
 import math
-import sys
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from launcher import BenchError, Launcher
+from program import answer, scaled_rows, timed
 from report import line, ratio, spread
 
 
 def compare(launcher: Launcher, rows: Path) -> None:
-    found = json.loads(
-        launcher.call([sys.executable, __file__, str(rows), str(launcher.repeats)])[0]
-    )
+    found = launcher.ask("losses.py", path=rows, repeats=launcher.repeats)
     for task, runs in found.items():
         ours, theirs = runs["built in"], runs["lambda"]
         if not math.isclose(ours["objective"], theirs["objective"], rel_tol=1e-2):
@@ -36,19 +32,19 @@ def losses(launcher: Launcher) -> None:
         compare(launcher, file)
 
 
-def measure(rows: Path, repeats: int) -> dict[str, Any]:
+def measure(path: str, repeats: int) -> dict[str, Any]:
     import dingo_optim
     import torch
     from sklearn.datasets import load_svmlight_file
     from torch.nn import functional
 
-    if rows.is_dir():
-        x, y = (np.load(rows / name) for name in ("features.npy", "labels.npy"))
-        x = x / np.float32(255) if x.dtype == np.uint8 else x
+    dense = Path(path).is_dir()
+    if dense:
+        x, y = scaled_rows(path)
         outputs = int(y.max()) + 1
         tasks = {"a DINGO iteration": ("dingo", 8, 3)}
     else:
-        x, labels = load_svmlight_file(str(rows), dtype=np.float32)
+        x, labels = load_svmlight_file(path, dtype=np.float32)
         if len(np.unique(labels)) != 2:
             return {}
         y = (labels == labels.max()).astype(np.float32)[:, None]
@@ -67,18 +63,13 @@ def measure(rows: Path, repeats: int) -> dict[str, Any]:
             for name, loss in both.items():
                 layer = torch.nn.Linear(x.shape[1], outputs, bias=False)
                 torch.nn.init.zeros_(layer.weight)
-                began = time.perf_counter()
-                result = dingo_optim.minimize(
-                    layer, loss, x, y, method, None, workers, 1 / len(y), {"iterations": count}
-                )
-                whole = time.perf_counter() - began
+                settings = method, None, workers, 1 / len(y), {"iterations": count}
+                whole, result = timed(dingo_optim.minimize, layer, loss, x, y, *settings)
                 run = found[task][name]
-                run["seconds"] += (
-                    list(np.diff(result.trace["seconds"])) if rows.is_dir() else [whole]
-                )
+                run["seconds"] += list(np.diff(result.trace["seconds"])) if dense else [whole]
                 run["objective"] = result.objective
     return found
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(Path(sys.argv[1]), int(sys.argv[2]))))
+    answer(measure)

@@ -20,6 +20,7 @@ import scaling
 import sparse
 import target
 import terms
+from hosts.network import NoHostsError
 from launcher import BenchError, Launcher
 
 PARTS = {
@@ -115,9 +116,9 @@ def run_part(name: str, launcher: Launcher) -> int:
     print(f"\n{launcher.name}, {name}: {PARTS[name].__doc__}", flush=True)
     try:
         PARTS[name](launcher)
-    except BenchError as error:
+    except (BenchError, NoHostsError) as error:
         print(f"dingo bench: {error}", file=sys.stderr)
-        return error.status
+        return error.status if isinstance(error, BenchError) else 1
     except Exception:
         traceback.print_exc()
         return 1
@@ -131,12 +132,7 @@ def main() -> int:
     statuses: dict[str, int] = {}
     for number, data in enumerate(options.data or ["fashion-mnist"]):
         with tempfile.TemporaryDirectory(prefix="dingo-bench-") as scratch:
-            launcher = Launcher(
-                os.environ["DINGO_COMMAND"], Path(scratch), data, options.repeats, options.limit
-            )
-            launcher.libsvm = [file.absolute() for file in options.libsvm]
-            launcher.nist = options.nist
-            launcher.against = options.against
+            launcher = Launcher(os.environ["DINGO_COMMAND"], Path(scratch), data, options)
             for name in options.later_parts if number else options.parts:
                 statuses[f"{name} on {launcher.name}"] = run_part(name, launcher)
     print(f"\nThe benchmark took {(time.monotonic() - began) / 60:.1f} minutes.", flush=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from launcher import BenchError, Launcher
-from numpy.typing import NDArray
+from launcher import BenchError, Launcher, in_turn
+from program import Array, stored_rows
 from report import line, ratio, spread
 
 
@@ -16,8 +16,8 @@ from report import line, ratio, spread
 class Case:
     model: dict[str, Any]
     layers: list[list[int]]
-    x: NDArray[Any]
-    y: NDArray[Any]
+    x: Array
+    y: Array
     steps: int
 
     def write(self, folder: Path) -> list[str]:
@@ -47,7 +47,7 @@ def small_network() -> Case:
 
 
 def cases(launcher: Launcher) -> dict[str, Case]:
-    x, y = (np.load(launcher.arrays / name) for name in ("features.npy", "labels.npy"))
+    x, y = stored_rows(launcher.arrays)
     width, classes, depth = x.shape[1], int(y.max()) + 1, 3 if launcher.name == "cifar10" else 1
     side = math.isqrt(width // depth)
     images = x[:4000].reshape(-1, depth, side, side)
@@ -94,10 +94,11 @@ def networks(launcher: Launcher) -> None:
         compare_with_plain(launcher, case)
     if launcher.against:
         words = [*small_network().write(launcher.scratch / "network"), "stop.iterations=23"]
-        seconds: dict[str, list[float]] = {launcher.command: [], launcher.against: []}
-        for _ in range(launcher.repeats):
-            for command, samples in seconds.items():
-                samples.append(launcher.run(*words, command=command).trace[-1]["seconds"])
+        seconds = in_turn(
+            [launcher.command, launcher.against],
+            lambda command: [launcher.run(*words, command=command).trace[-1]["seconds"]],
+            launcher.repeats,
+        )
         line("  23 iterations of that", spread(seconds[launcher.command], "s"))
         line("  by the other command", spread(seconds[launcher.against], "s"))
         ratio("    that / ours", seconds[launcher.against], seconds[launcher.command])

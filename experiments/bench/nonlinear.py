@@ -4,11 +4,8 @@ Both get the same PyTorch function. Each clock covers the whole call, after one 
 the code; the standard errors are not timed.
 """
 
-import json
 import re
-import sys
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +16,8 @@ from typing import Any
 import dingo_optim
 import numpy as np
 import torch
-from certified import Array, digits, table_of
+from certified import digits, table_of
+from program import Array, answer
 from scipy.optimize import least_squares
 from torch import Tensor, atan, cos, exp, sin
 
@@ -126,7 +124,7 @@ FITTERS: dict[str, Callable[[Case], tuple[float, Array, Array]]] = {
 }
 
 
-def main(folder: str, repeats: int) -> None:
+def main(folder: str, repeats: int) -> dict[str, Any]:
     """For each fitter, its total seconds in each repeat, and its digits on each problem."""
     cases = {k: v for file in sorted(Path(folder).glob("*.dat")) for k, v in read(file).items()}
     if not cases:
@@ -138,14 +136,11 @@ def main(folder: str, repeats: int) -> None:
         for label, case in cases.items():
             for name, fitter in FITTERS.items():
                 seconds, values, errors = fitter(case)
-                report[name][0][repeat] += seconds
-                report[name][1][label] = (
-                    digits(values, case.values),
-                    digits(errors, case.deviations),
-                )
-    print(json.dumps(report))
+                totals, correct = report[name]
+                totals[repeat] += seconds
+                correct[label] = digits(values, case.values), digits(errors, case.deviations)
+    return report
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    main(**json.loads(sys.argv[1]))
+    answer(main, warn=False)

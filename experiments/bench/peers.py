@@ -1,31 +1,21 @@
-"""Times one of the programs that DINGO is compared with: peers.py TASK FOLDER ARGUMENTS_AS_JSON.
+"""Times one of the programs that DINGO is compared with: peers.py AS_JSON.
 
 The clock covers the optimisation alone, on float32 data that is already in memory. A peer is done
 the moment that it evaluates a small enough gradient, even in the middle of a line search.
 """
 
 import contextlib
-import json
 import math
 import os
-import signal
-import sys
 import time
 import timeit
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
-
-
-class Finished(BaseException):
-    """Ends a peer from within."""
+from program import Array, Finished, answer, scaled_rows, set_alarm
 
 
 class Race:
@@ -43,16 +33,12 @@ class Race:
             raise Finished
 
     def run(self, optimise: Callable[[], object]) -> dict[str, Any]:
-        def time_up(*_: object) -> None:
-            raise Finished
-
-        signal.signal(signal.SIGALRM, time_up)
-        signal.setitimer(signal.ITIMER_REAL, self.limit)
+        set_alarm(self.limit)
         start = time.perf_counter()
         with contextlib.suppress(Finished):
             optimise()
         seconds = time.perf_counter() - start
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        set_alarm(0)
         if self.weights is None:
             place = f"only at {self.least:.2g}" if self.least < math.inf else "in its first step"
             return {"failure": f"{place} after {seconds:.0f} s"}
@@ -201,14 +187,12 @@ def sklearn(x: Array, y: Array, norm: float, limit: float, solver: str) -> dict[
     return race.run(lambda: model.fit(x, y))
 
 
-def main(task: str, folder: str, arguments: str) -> None:
-    stored = np.load(Path(folder) / "features.npy")
-    x = stored.astype(np.float32) / np.float32(255 if stored.dtype == np.uint8 else 1)
-    y = np.load(Path(folder) / "labels.npy").astype(np.int64)
+def main(task: str, folder: str, **arguments: Any) -> object:
+    x, y = scaled_rows(folder)
     tasks: list[Callable[..., object]] = [blas, plain, torch_lbfgs, minimize, verify, sklearn]
     function = next(function for function in tasks if function.__name__ == task)
-    print(json.dumps(function(x, y, **json.loads(arguments))))
+    return function(x.astype(np.float32, copy=False), y.astype(np.int64), **arguments)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    answer(main)

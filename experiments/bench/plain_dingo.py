@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 
 Operator = Callable[[Tensor], Tensor]
+Loss = Callable[[Tensor, Tensor, Tensor], Tensor]
+"""The mean, from the weights, x and y."""
 
 
 def minres(product: Operator, b: Tensor, steps: int, tolerance: float) -> Tensor:
@@ -43,8 +45,7 @@ class Worker:
     x: Tensor
     y: Tensor
     l2: float
-    loss: Callable[[Tensor, Tensor, Tensor], Tensor]
-    """The mean, from the weights, x and y."""
+    loss: Loss
     keeps_graph: bool = False
     """Whether products at one point share the gradient's graph."""
     products: int = field(default=0, init=False)

@@ -6,11 +6,9 @@ from collections.abc import Callable
 from functools import partial
 
 import torch
-from plain_dingo import Worker
+from plain_dingo import Loss, Worker
 from torch import Tensor
 from torch.nn.functional import conv2d, cross_entropy, linear, pad
-
-Loss = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 
 def mean_loss(logits: Tensor, y: Tensor, rows_last: bool) -> Tensor:

@@ -4,7 +4,7 @@ import json
 from statistics import median
 
 import numpy as np
-from launcher import Launcher
+from launcher import Launcher, in_turn
 from report import line, ratio, spread
 
 
@@ -41,11 +41,12 @@ def rows(launcher: Launcher) -> None:
 
 def ranks(launcher: Launcher) -> None:
     """a DINGO iteration on one and on two single-thread ranks"""
-    seconds: dict[int, list[float]] = {1: [], 2: []}
-    for _ in range(launcher.repeats):
-        for count, samples in seconds.items():
-            run = launcher.run("threads=1", "stop.iterations=4", f"--nproc={count}")
-            samples.extend(run.iteration_seconds())
+
+    def iterate(count: int) -> list[float]:
+        run = launcher.run("threads=1", "stop.iterations=4", f"--nproc={count}")
+        return run.iteration_seconds()
+
+    seconds = in_turn((1, 2), iterate, launcher.repeats)
     line("one rank", spread(seconds[1], "s"))
     line("two ranks", spread(seconds[2], "s"))
     ratio("one / two", seconds[1], seconds[2])

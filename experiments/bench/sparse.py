@@ -1,10 +1,9 @@
 """The parts of the benchmark on sparse data."""
 
 import json
-import sys
+from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import numpy as np
 from launcher import Launcher
@@ -23,15 +22,9 @@ BINARY_PEERS = {
 } | MULTINOMIAL_PEERS
 
 
-def ask_peer(launcher: Launcher, task: str, file: Path, limit: float) -> Any:
-    script = str(Path(__file__).with_name("sparse_peers.py"))
-    words = [sys.executable, script, task, str(file), *map(str, (NORM, limit, launcher.repeats))]
-    return json.loads(launcher.call(words)[0].splitlines()[-1])
-
-
 def loading(launcher: Launcher, *words: str, ranks: int = 1) -> list[dict[str, float]]:
-    command = [launcher.command, "measure", str(launcher.config), "--load", f"--nproc={ranks}"]
-    return [json.loads(row) for row in launcher.call([*command, *words])[0].splitlines()]
+    printed = launcher.measure("--load", f"--nproc={ranks}", *words)
+    return [json.loads(row) for row in printed.splitlines()]
 
 
 def is_binary(file: Path) -> bool:
@@ -44,7 +37,8 @@ def compare_on(launcher: Launcher, file: Path) -> None:
     binary = is_binary(file)
     problem = [data, "model=logistic" if binary else "model={name: softmax, all_classes: true}"]
     ours = [loading(launcher, *problem)[0]["seconds"] for _ in range(launcher.repeats)]
-    theirs = ask_peer(launcher, "load", file, 0)["seconds"]
+    ask = partial(launcher.ask, "sparse_peers.py", file=file, norm=NORM, repeats=launcher.repeats)
+    theirs = ask(task="load", limit=0)["seconds"]
     line("loading", f"{spread(ours, 's')}; load_svmlight_file {spread(theirs, 's')}")
     ratio("load_svmlight_file / ours", theirs, ours)
 
@@ -67,7 +61,7 @@ def compare_on(launcher: Launcher, file: Path) -> None:
         )
     peers: list[list[float]] = []
     for name, task in (BINARY_PEERS if binary else MULTINOMIAL_PEERS).items():
-        found = ask_peer(launcher, task, file, min([launcher.limit, *(2 * p[0] for p in peers)]))
+        found = ask(task=task, limit=min([launcher.limit, *(2 * p[0] for p in peers)]))
         line(name, found.get("failure") or spread(found["seconds"], "s"))
         peers += [found["seconds"]] if "seconds" in found else []
     if "auto" in reached and peers:

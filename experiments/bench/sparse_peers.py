@@ -1,18 +1,15 @@
-"""Times another program on a LIBSVM file: sparse_peers.py TASK FILE NORM LIMIT REPEATS.
+"""Times another program on a LIBSVM file: sparse_peers.py AS_JSON.
 
 Each peer minimises the mean loss plus |w|^2 / (2n), with no intercept. Its tolerance is the loosest
-that brings the gradient norm to NORM, and only its solve is timed.
+that brings the gradient norm to `norm`, and only its solve is timed.
 """
 
-import json
 import os
-import sys
-import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from program import answer, timed
 from scipy.special import expit, softmax
 from sklearn.datasets import load_svmlight_file
 from sklearn.linear_model import LogisticRegression
@@ -66,26 +63,19 @@ def gradient_norm(x: Any, y: Any, w: Any) -> float:
     return float(np.linalg.norm(x.T @ slopes + w.T)) / len(y)
 
 
-def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = work()
-    return time.perf_counter() - start, result
-
-
 def main(task: str, file: str, norm: float, limit: float, repeats: int) -> dict[str, Any]:
     if task == "load":
-        return {"seconds": [timed(lambda: load_svmlight_file(file))[0] for _ in range(repeats)]}
+        return {"seconds": [timed(load_svmlight_file, file)[0] for _ in range(repeats)]}
     x, y = load_svmlight_file(file)
     name, variant = task.split()
+    make = {"liblinear": liblinear, "snapml": snapml, "scikit-learn": sklearn}[name]
     try:
-        fit = {"liblinear": liblinear, "snapml": snapml, "scikit-learn": sklearn}[name](
-            x, y, variant
-        )
+        fit = make(x, y, variant)
     except ImportError:
         return {"failure": "is not installed"}
 
     def attempt(tolerance: float) -> tuple[float, float]:
-        seconds, w = timed(lambda: fit(tolerance))
+        seconds, w = timed(fit, tolerance)
         return seconds, gradient_norm(x, y, np.asarray(w, np.float64).reshape(-1, x.shape[1]))
 
     # The peers' tolerances mean different things, so each starts from one that is too loose.
@@ -103,5 +93,4 @@ def main(task: str, file: str, norm: float, limit: float, repeats: int) -> dict[
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    print(json.dumps(main(sys.argv[1], sys.argv[2], *map(json.loads, sys.argv[3:]))))
+    answer(main, warn=False)

@@ -1,11 +1,10 @@
 """Fits a network to rows that are made as they are read: streamed.py AS_JSON."""
 
-import json
-import sys
 from collections.abc import Iterator
 
 import dingo_optim
 import torch
+from program import answer
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, IterableDataset
 
@@ -23,7 +22,7 @@ class Generated(IterableDataset[tuple[Tensor, Tensor]]):
             yield x, x[:, :3].argmax(1)
 
 
-def main(rows: int, method: str) -> None:
+def main(rows: int, method: str) -> tuple[int, float]:
     torch.manual_seed(0)
     network = nn.Sequential(nn.Linear(FEATURES, 16), nn.Tanh(), nn.Linear(16, 3))
     loader = DataLoader(Generated(rows), batch_size=None)
@@ -31,8 +30,8 @@ def main(rows: int, method: str) -> None:
     result = dingo_optim.minimize(
         network, nn.CrossEntropyLoss(), loader, None, method, l2=1e-3, stop=stop
     )
-    print(json.dumps([4 * rows * FEATURES, result.objective]))
+    return 4 * rows * FEATURES, result.objective
 
 
 if __name__ == "__main__":
-    main(**json.loads(sys.argv[1]))
+    answer(main)

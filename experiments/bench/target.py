@@ -6,7 +6,7 @@ from functools import partial
 from statistics import median
 from typing import Any
 
-from launcher import BenchError, Launcher
+from launcher import BenchError, Launcher, in_turn
 from report import line, ratio, spread
 
 HAND_SET = "lbfgs, set by hand"
@@ -43,8 +43,8 @@ def run_ours(
     end = run.trace[-1]
     if end["gradient_norm"] > norm * scale:
         return math.inf, f"only at {end['gradient_norm']:.2g} after {end['wall']:.0f} s"
-    objective, true_norm = launcher.call_peer(
-        "verify", {"weights": run.weights, "scale": scale}, {}
+    objective, true_norm = launcher.ask(
+        "peers.py", task="verify", folder=launcher.arrays, weights=run.weights, scale=scale
     )
     if true_norm > 1.05 * norm * scale:
         raise BenchError(f"{method} ended at a gradient norm of {true_norm}, in float64")
@@ -68,14 +68,13 @@ def try_each(runners: dict[str, Runner], limit: Callable[[float], float]) -> dic
     return seconds
 
 
-def in_turn(
+def repeat_arrived(
     runners: dict[str, Runner], first: dict[str, float], repeats: int, limit: float
 ) -> dict[str, list[float]]:
-    """Repeats those that have arrived, one after another, so that all meet the same load."""
-    seconds = {name: [first[name]] for name in runners if math.isfinite(first[name])}
-    for _ in range(repeats - 1):
-        for name, samples in seconds.items():
-            samples.append(runners[name](limit)[0])
+    """Repeats, in turn, those whose first run has arrived."""
+    arrived = [name for name in runners if math.isfinite(first[name])]
+    later = in_turn(arrived, lambda name: [runners[name](limit)[0]], repeats - 1)
+    seconds = {name: [first[name], *later[name]] for name in arrived}
     for name, samples in seconds.items():
         line(name, spread(samples, "s"))
     return seconds
@@ -97,7 +96,7 @@ def target(launcher: Launcher) -> None:
     times |= try_each(peers, lambda fastest: longer if math.isinf(fastest) else limit)
     rival = min(peers, key=times.__getitem__)
     finalists = {name: (ours | peers)[name] for name in ("auto", "minimize", HAND_SET, rival)}
-    seconds = in_turn(finalists, times, launcher.repeats, 2 * longer)
+    seconds = repeat_arrived(finalists, times, launcher.repeats, 2 * longer)
     for name in (name for name in ("auto", "minimize") if name in seconds):
         if rival in seconds:
             ratio(f"fastest peer / {name}", seconds[rival], seconds[name])
@@ -114,6 +113,6 @@ def by_hand(launcher: Launcher) -> None:
             for name in ("auto", HAND_SET)
         }
         first = try_each(both, lambda best: min(launcher.limit, 3 * best))
-        seconds = in_turn(both, first, launcher.repeats, launcher.limit)
+        seconds = repeat_arrived(both, first, launcher.repeats, launcher.limit)
         if len(seconds) == 2:
             ratio("auto / set by hand", seconds["auto"], seconds[HAND_SET])

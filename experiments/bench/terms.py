@@ -1,12 +1,9 @@
 """The parts of the benchmark on least squares, streams and the l1 term."""
 
 import json
-import sys
-from pathlib import Path
 from statistics import median
 
-from defaults import call
-from launcher import Launcher
+from launcher import Launcher, words_for
 from report import line, ratio, spread
 from sparse import is_binary
 
@@ -19,8 +16,8 @@ def nonlinear(launcher: Launcher) -> None:
     if launcher.nist is None:
         line("nothing to do", "give a folder with --nist")
         return
-    folder = str(launcher.nist / "nonlinear")
-    found = call(launcher, "nonlinear.py", {}, folder=folder, repeats=launcher.repeats)
+    folder = launcher.nist / "nonlinear"
+    found = launcher.ask("nonlinear.py", folder=folder, repeats=launcher.repeats)
     for name, (seconds, digits) in found.items():
         values = sum(first >= 6 for first, _ in digits.values())
         both = sum(first >= 6 and second >= 4 for first, second in digits.values())
@@ -38,7 +35,7 @@ def equations(launcher: Launcher) -> None:
     settings = launcher.best_blas("torch")
     for name, seconds in EQUATIONS.items():
         runs = [
-            call(launcher, "equations.py", settings, name=name, seconds=seconds, seed=seed)
+            launcher.ask("equations.py", settings, name=name, seconds=seconds, seed=seed)
             for seed in range(launcher.repeats)
         ]
         ours, theirs = zip(*runs, strict=True)
@@ -51,7 +48,7 @@ def curve(launcher: Launcher) -> None:
     """minimize and torch-levenberg-marquardt on a curve, to a mean squared error of 1e-6"""
     settings, limit = launcher.best_blas("torch"), min(launcher.limit, 60)
     seeds = range(launcher.repeats)
-    runs = [call(launcher, "equations.py", settings, seconds=limit, seed=seed) for seed in seeds]
+    runs = [launcher.ask("equations.py", settings, seconds=limit, seed=seed) for seed in seeds]
     if runs[0] is None:
         line("torch-levenberg-marquardt", "is not installed")
         return
@@ -63,11 +60,9 @@ def curve(launcher: Launcher) -> None:
 
 def stream(launcher: Launcher) -> None:
     """peak memory on a DataLoader, and on one of ten times the rows"""
-    program = str(Path(__file__).with_name("streamed.py"))
     for method in ("lbfgs", "subspace-newton"):
         for rows in (20_000, 200_000):
-            words = [sys.executable, program, json.dumps({"rows": rows, "method": method})]
-            printed, peak = launcher.call(words)
+            printed, peak = launcher.call(words_for("streamed.py", rows=rows, method=method))
             size = json.loads(printed)[0]
             line(f"{method}, {rows} rows of {size / 1e6:.0f} MB", f"peak {peak / 1e6:.0f} MB")
 
@@ -79,7 +74,7 @@ def lasso(launcher: Launcher) -> None:
     for file in launcher.libsvm:
         if not is_binary(file):
             continue
-        found = call(launcher, "lasso.py", {}, file=str(file), repeats=launcher.repeats)
+        found = launcher.ask("lasso.py", file=file, repeats=launcher.repeats)
         print(f"  {file.name}")
         for name, (tolerance, weights, seconds) in found.items():
             line(f"{name}, tol {tolerance:.2g}", f"{spread(seconds, 's')}, {weights} weights not 0")

@@ -5,15 +5,14 @@ whole call, and each objective is then computed here, in float64.
 """
 
 import copy
-import json
 import math
-import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import dingo_optim
-import numpy as np
 import torch
+from program import answer, stored_rows
 from sklearn.datasets import load_digits
 from torch import Tensor, nn
 
@@ -24,8 +23,7 @@ def problem(rows: str) -> tuple[nn.Module, Tensor, Tensor]:
         x = torch.randn(1000, 2)
         y, hidden = (x[:, 0] * x[:, 1] > 0).long(), 16
     else:
-        files = (np.load(Path(rows) / name) for name in ("features.npy", "labels.npy"))
-        pixels, labels = load_digits(return_X_y=True) if rows == "digits" else files
+        pixels, labels = load_digits(return_X_y=True) if rows == "digits" else stored_rows(rows)
         x, y, hidden = torch.tensor(pixels / pixels.max()).float(), torch.tensor(labels).long(), 32
     layers = nn.Linear(x.size(1), hidden), nn.Tanh(), nn.Linear(hidden, int(y.max()) + 1)
     return nn.Sequential(*layers), x, y
@@ -68,15 +66,14 @@ def race(start: nn.Module, x: Tensor, y: Tensor, iterations: int) -> tuple[float
     return their_seconds, our_seconds if arrived else math.inf
 
 
-def main(rows: str, repeats: int) -> None:
+def main(rows: str, repeats: int) -> dict[int, Any]:
     race(*problem("2-16-2"), 3)
     given = problem(rows)
     repeats *= 1 if Path(rows).is_dir() else 3
-    found = {
+    return {
         n: list(zip(*(race(*given, n) for _ in range(repeats)), strict=True)) for n in (20, 100)
     }
-    print(json.dumps(found))
 
 
 if __name__ == "__main__":
-    main(**json.loads(sys.argv[1]))
+    answer(main)

@@ -23,6 +23,11 @@ from plain_dingo import PlainDingo, Worker  # noqa: E402
 from sparse import write_generated  # noqa: E402
 
 
+def peer(task, folder, **arguments):
+    word = json.dumps({"task": task, "folder": str(folder)} | arguments)
+    return json.loads(call(SOURCE / "peers.py", word, command=sys.executable))
+
+
 @pytest.mark.parametrize(
     ("label", "theta", "phi"), [("dingo", 1e-4, 1e-6), ("dingo-large-theta", 100, 0.01)]
 )
@@ -53,10 +58,7 @@ def test_the_plain_network_takes_our_step_with_our_products(tmp_path):
     run(config, tmp_path / "out", *case.write(tmp_path), "solver.iterations=3", "stop.iterations=1")
     ours = summary(tmp_path / "out")["runs"][0]
     given = {"layers": case.layers, "start": str(tmp_path / "start.npy"), "steps": 3, "lazy": True}
-    arguments = json.dumps(given | {"workers": 2, "iterations": 1})
-    plain = json.loads(
-        call(SOURCE / "peers.py", "plain", tmp_path, arguments, command=sys.executable)
-    )
+    plain = peer("plain", tmp_path, workers=2, iterations=1, **given)
     assert plain["objectives"] == [pytest.approx(ours["objective"], rel=1e-5)]
     assert plain["products"] == [ours["hvps"]]
 
@@ -68,12 +70,11 @@ def test_every_peer_reaches_our_optimum(tmp_path):
     call("measure", config, "--export", tmp_path)
     solvers = [("sklearn", {"solver": s}) for s in ("newton-cg", "lbfgs", "newton-cholesky")]
     for task, options in [("torch_lbfgs", {}), *solvers]:
-        arguments = json.dumps({"norm": 1e-3, "limit": 600} | options)
-        found = call(SOURCE / "peers.py", task, tmp_path, arguments, command=sys.executable)
-        assert json.loads(found)["objective"] == pytest.approx(optimum, abs=1e-4)
-    saved = json.dumps({"weights": str(tmp_path / "out" / "dingo" / "weights.npy"), "scale": 1})
-    found = call(SOURCE / "peers.py", "verify", tmp_path, saved, command=sys.executable)
-    assert json.loads(found) == pytest.approx([optimum, 0], abs=1e-6)
+        found = peer(task, tmp_path, norm=1e-3, limit=600, **options)
+        assert found["objective"] == pytest.approx(optimum, abs=1e-4)
+    saved = str(tmp_path / "out" / "dingo" / "weights.npy")
+    found = peer("verify", tmp_path, weights=saved, scale=1)
+    assert found == pytest.approx([optimum, 0], abs=1e-6)
 
 
 def test_the_sparse_peers_reach_the_norm_on_the_generated_set(tmp_path):
