@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 
 
-def main(arguments: list[str] | None = None) -> int:
+def main() -> int:
     from hosts.network import LAUNCHERS, MOST_HOSTS, NoHostsError, joined_hosts, run_together
     from hosts.relay import Links
 
@@ -23,7 +23,7 @@ def main(arguments: list[str] | None = None) -> int:
     add("--latency-ms", type=float, required=True, help="in one direction, so for each round")
     add("--bandwidth-mbps", type=float, help="of each link, in megabits a second")
     add("--launcher", choices=LAUNCHERS, default=LAUNCHERS[0], help="default: mpirun")
-    options, others = parser.parse_known_args(arguments)
+    options, others = parser.parse_known_args()
     if not 2 <= options.hosts <= MOST_HOSTS:
         parser.error(f"--hosts is {options.hosts} but must be from 2 to {MOST_HOSTS}")
     if not 0 <= options.latency_ms < math.inf:

@@ -20,7 +20,7 @@ def positive(word: str) -> int:
     return int(word)
 
 
-def parse(arguments: list[str] | None) -> argparse.Namespace:
+def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="dingo paper", description=__doc__)
     add = parser.add_argument
     add("overrides", metavar="KEY=VALUE", nargs="*", help="for every run, as in data.dir=DIR")
@@ -30,11 +30,11 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--resume", action="store_true", help="keep the runs that --out already has")
     add("--no-hosts", action="store_true", help="only model Figure 3's links, which needs no root")
     add("--page", type=Path, help="write the tables into this page, and the figures beside it")
-    return parser.parse_intermixed_args(arguments)
+    return parser.parse_intermixed_args()
 
 
-def main(arguments: list[str] | None = None) -> int:
-    options = parse(arguments)
+def main() -> int:
+    options = parse()
 
     from plot.results import InputError
 

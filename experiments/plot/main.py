@@ -16,7 +16,7 @@ def optimum(word: str) -> float | Literal["least"]:
     return "least" if word == "least" else float(word)
 
 
-def main(arguments: list[str] | None = None) -> int:
+def main() -> int:
     parser = argparse.ArgumentParser(prog="dingo plot", description=__doc__)
     parser.add_argument("folders", metavar="DIR", nargs="+", type=Path)
     parser.add_argument("--x", help="any column of the trace, or several: rounds,bytes_up")
@@ -26,7 +26,7 @@ def main(arguments: list[str] | None = None) -> int:
         "--optimum", type=optimum, help="f*, or `least` for the least found; draws f - f*"
     )
     parser.add_argument("--out", type=Path, help="path without suffix (default: DIR/figure)")
-    options = parser.parse_args(arguments)
+    options = parser.parse_args()
 
     try:
         from plot.page import draw, save
