@@ -56,10 +56,7 @@ auto run_lanczos(Ops& ops, Operator& a, VectorView b, double damping, VectorView
   auto reports = ops.each(SolverReport{});
   auto matrices = ops.each(Tridiagonal{});
   auto minres = ops.each(QlpFactorisation(1, 0));
-  const auto stop = [&](std::size_t i, SolverStop why) {
-    reports[i].stop = why;
-    ops.stop(i);
-  };
+  const auto stop = ops.stopper(reports);
   const auto check_progress = [&](std::size_t i) {
     reports[i].residual = minres[i].residual();
     if (reports[i].residual <= tolerance) {
@@ -73,14 +70,8 @@ auto run_lanczos(Ops& ops, Operator& a, VectorView b, double damping, VectorView
   ops.axpby(1.0, b, 0.0, p);
   auto beta = ops.root(ops.dot(p, p));
   const auto b_norm = ops.fetch(beta)[0];
-  ops.for_running([&](std::size_t i) {
-    if (b_norm[i] == 0 || !std::isfinite(b_norm[i])) {
-      reports[i].residual = b_norm[i];
-      stop(i, b_norm[i] == 0 ? SolverStop::converged : SolverStop::not_finite);
-    } else {
-      check_progress(i);
-    }
-  });
+  ops.stop_trivial(b_norm, reports);
+  ops.for_running(check_progress);
 
   std::int64_t steps = 0;
   for (VectorView v_old = p; ops.any(); ++steps) {

@@ -23,10 +23,7 @@ auto run_cg(Ops& ops, batch::Operator& a, VectorView b, VectorView x, const Solv
   ops.axpby(1.0, b, 0.0, r);
 
   auto reports = ops.each(CgReport{});
-  const auto stop = [&](std::size_t i, SolverStop why) {
-    reports[i].stop = why;
-    ops.stop(i);
-  };
+  const auto stop = ops.stopper(reports);
   const auto check_progress = [&](std::size_t i) {
     if (reports[i].residual <= tolerance) {
       stop(i, SolverStop::converged);

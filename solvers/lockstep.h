@@ -2,8 +2,8 @@
 
 #include <ATen/core/Tensor.h>
 
-#include <algorithm>
 #include <array>
+#include <cmath>
 #include <cstddef>
 #include <span>
 #include <utility>
@@ -45,8 +45,24 @@ class Lockstep {
       set(i, chosen(i));
     }
   }
-  void run_all() {
-    run_if([](std::size_t /*i*/) { return true; });
+  /// A function `stop(i, why)`, which stops a system and notes the reason in its report.
+  template <typename Reports>
+  auto stopper(Reports& reports) {
+    return [this, &reports](std::size_t i, SolverStop why) {
+      reports[i].stop = why;
+      stop(i);
+    };
+  }
+  /// Stops the systems whose right-hand side is zero or not finite, and reports on them.
+  template <typename Norms, typename Reports>
+  void stop_trivial(const Norms& b_norm, Reports& reports) {
+    for_running([&](std::size_t i) {
+      if (b_norm[i] == 0 || !std::isfinite(b_norm[i])) {
+        reports[i] = {b_norm[i] == 0 ? SolverStop::converged : SolverStop::not_finite, 0,
+                      b_norm[i]};
+        stop(i);
+      }
+    });
   }
 
  protected:

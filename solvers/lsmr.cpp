@@ -94,18 +94,10 @@ auto run_lsmr(Ops& ops, batch::Operator& a, VectorView b, double damping, Vector
   ops.set_zero(h_bar);
 
   auto reports = ops.each(SolverReport{});
-  const auto stop = [&](std::size_t i, SolverStop why) {
-    reports[i].stop = why;
-    ops.stop(i);
-  };
+  const auto stop = ops.stopper(reports);
   const auto b_length = ops.root(ops.dot(b, b));
   const auto b_norm = ops.fetch(b_length)[0];
-  ops.for_running([&](std::size_t i) {
-    if (b_norm[i] == 0 || !std::isfinite(b_norm[i])) {
-      reports[i].residual = b_norm[i];
-      stop(i, b_norm[i] == 0 ? SolverStop::converged : SolverStop::not_finite);
-    }
-  });
+  ops.stop_trivial(b_norm, reports);
   if (!ops.any()) {
     return reports;
   }

@@ -41,12 +41,8 @@ class MinresQlp {
     ops_.set_zero(x);
     ops_.for_running([&](std::size_t i) {
       systems_[i].target = attainable_tolerance(options_, *b_.tensor) * b_norm[i];
-      if (b_norm[i] == 0 || !std::isfinite(b_norm[i])) {
-        reports[i] = {b_norm[i] == 0 ? SolverStop::converged : SolverStop::not_finite, 0,
-                      b_norm[i]};
-        ops_.stop(i);
-      }
     });
+    ops_.stop_trivial(b_norm, reports);
     const batch::Each<bool> begun = ops_.running();
     Passes passes = iterate(b_, b_norm, x);
 
@@ -106,10 +102,7 @@ class MinresQlp {
     });
     ops_.axpby(inverse_norm, b, 0.0, v);
 
-    const auto stop = [&](std::size_t i, SolverStop why) {
-      passes[i].stop = why;
-      ops_.stop(i);
-    };
+    const auto stop = ops_.stopper(passes);
     const auto check_progress = [&](std::size_t i) {
       if (!(qlp[i].residual() > systems_[i].target)) {
         stop(i, SolverStop::converged);
