@@ -36,17 +36,15 @@ at::Float32Precision stored_precision(const Context& context, at::Float32Backend
     return context.float32Precision(backend, operation);
   }
 }
-std::string precision_of(std::size_t k) {
+at::Float32Precision precision_of(std::size_t k) {
   const auto& [backend, operation] = operations.at(k);
-  return std::to_string(static_cast<int>(
-      stored_precision(at::globalContext(), at::str2backend(backend), at::str2op(operation))));
+  return stored_precision(at::globalContext(), at::str2backend(backend), at::str2op(operation));
 }
-void set_precision_of(std::size_t k, const std::string& value) {
+void set_precision_of(std::size_t k, at::Float32Precision value) {
   const auto& [backend, operation] = operations.at(k);
-  at::globalContext().setFloat32Precision(at::str2backend(backend), at::str2op(operation),
-                                          static_cast<at::Float32Precision>(std::stoi(value)));
+  at::globalContext().setFloat32Precision(at::str2backend(backend), at::str2op(operation), value);
 }
-const std::string ieee = std::to_string(static_cast<int>(at::Float32Precision::IEEE));
+constexpr at::Float32Precision ieee = at::Float32Precision::IEEE;
 #elif TORCH_VERSION_MINOR == 9
 std::string precision_of(std::size_t k) {
   return at::globalContext().float32Precision(operations.at(k).first, operations.at(k).second);
@@ -74,47 +72,44 @@ T read_or(T usual, const Read& read) {
 
 class PrecisionChange {
  public:
-  PrecisionChange();
+  PrecisionChange() {
+    const SilenceTorch deprecations;
+    at::Context& context = at::globalContext();
+    const auto level = read_or(at::Float32MatmulPrecision::HIGHEST,
+                               [&] { return context.float32MatmulPrecision(); });
+    matmul_level_ = std::array{"highest", "high", "medium"}.at(static_cast<std::size_t>(level));
+    cudnn_tf32_ = read_or(true, [&] { return context.allowTF32CuDNN(); });
+    deterministic_ = context.deterministicCuDNN();
+    for (std::size_t k = 0; k < operations.size(); ++k) {
+      by_operation_.at(k) = precision_of(k);
+    }
+    context.setFloat32MatmulPrecision("highest");
+    set_cuda_precision(false);
+    for (std::size_t k = cuda_operations; k < operations.size(); ++k) {
+      set_precision_of(k, ieee);
+    }
+  }
   PrecisionChange(const PrecisionChange&) = delete;
   PrecisionChange& operator=(const PrecisionChange&) = delete;
-  ~PrecisionChange();
+
+  // NOLINTNEXTLINE(bugprone-exception-escape): it sets only values that LibTorch gave.
+  ~PrecisionChange() {
+    const SilenceTorch deprecations;
+    at::Context& context = at::globalContext();
+    context.setFloat32MatmulPrecision(matmul_level_);
+    context.setAllowTF32CuDNN(cudnn_tf32_);
+    context.setDeterministicCuDNN(deterministic_);
+    for (std::size_t k = 0; k < operations.size(); ++k) {
+      set_precision_of(k, by_operation_.at(k));
+    }
+  }
 
  private:
   std::string matmul_level_;
   bool cudnn_tf32_ = true;
   bool deterministic_ = false;
-  std::array<std::string, operations.size()> by_operation_;
+  std::array<decltype(precision_of(0)), operations.size()> by_operation_{};
 };
-
-PrecisionChange::PrecisionChange() {
-  const SilenceTorch deprecations;
-  at::Context& context = at::globalContext();
-  const auto level = read_or(at::Float32MatmulPrecision::HIGHEST,
-                             [&] { return context.float32MatmulPrecision(); });
-  matmul_level_ = std::array{"highest", "high", "medium"}.at(static_cast<std::size_t>(level));
-  cudnn_tf32_ = read_or(true, [&] { return context.allowTF32CuDNN(); });
-  deterministic_ = context.deterministicCuDNN();
-  for (std::size_t k = 0; k < operations.size(); ++k) {
-    by_operation_.at(k) = precision_of(k);
-  }
-  context.setFloat32MatmulPrecision("highest");
-  set_cuda_precision(false);
-  for (std::size_t k = cuda_operations; k < operations.size(); ++k) {
-    set_precision_of(k, ieee);
-  }
-}
-
-// NOLINTNEXTLINE(bugprone-exception-escape): it sets only values that LibTorch gave.
-PrecisionChange::~PrecisionChange() {
-  const SilenceTorch deprecations;
-  at::Context& context = at::globalContext();
-  context.setFloat32MatmulPrecision(matmul_level_);
-  context.setAllowTF32CuDNN(cudnn_tf32_);
-  context.setDeterministicCuDNN(deterministic_);
-  for (std::size_t k = 0; k < operations.size(); ++k) {
-    set_precision_of(k, by_operation_.at(k));
-  }
-}
 
 SharedSetting<PrecisionChange> full_precision;
 
