@@ -192,7 +192,7 @@ int doctor_command(const Words& words) {
     return 0;
   }
   if (starts_ranks(ranks)) {
-    return relaunch(ranks.value_or(1), "doctor", words);
+    return launch(ranks.value_or(1), "doctor", words);
   }
   World world;
   try {

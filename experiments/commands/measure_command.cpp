@@ -17,6 +17,7 @@
 #include "experiments/run/problems.h"
 #include "experiments/support/arguments.h"
 #include "experiments/support/files.h"
+#include "experiments/support/launch.h"
 
 namespace dingo {
 namespace {
@@ -82,7 +83,7 @@ int measure_command(const Words& words) {
     return 0;
   }
   if (const std::optional<int> ranks = asked_ranks(*arguments); starts_ranks(ranks)) {
-    return relaunch(ranks.value_or(1), "measure", words);
+    return launch(ranks.value_or(1), "measure", words);
   }
   const Experiment experiment = read_experiment(arguments->operands);
   enter_python_if_needed(experiment, "measure", words);

@@ -1,5 +1,6 @@
 #include "experiments/commands/ranks.h"
 
+#include <charconv>
 #include <chrono>
 #include <csignal>
 #include <thread>
@@ -7,7 +8,7 @@
 #include "dingo/core/error.h"
 #include "dingo/placement/gpu_support.h"
 #include "experiments/commands/commands.h"
-#include "experiments/support/launch.h"
+#include "experiments/support/children.h"
 #include "experiments/support/log.h"
 
 namespace dingo {
@@ -16,22 +17,28 @@ std::optional<int> asked_ranks(const Arguments& arguments) {
   if (!arguments.has("nproc")) {
     return std::nullopt;
   }
-  return process_count(arguments.value("nproc"), [] {
+  const std::string nproc = arguments.value("nproc");
+  if (nproc == "gpus") {
     const UsableGpus& gpus = usable_gpus();
-    if (gpus.count == 0 && !gpus.obstacle.empty()) {
-      throw InputError("--nproc gpus: " + gpus.obstacle);
+    if (gpus.count == 0) {
+      throw InputError("--nproc gpus: " + (gpus.obstacle.empty()
+                                               ? "no GPU is visible. Give a number of ranks instead"
+                                               : gpus.obstacle));
     }
     return gpus.count;
-  });
+  }
+  int count = 0;
+  const char* end = nproc.data() + nproc.size();
+  if (std::from_chars(nproc.data(), end, count).ptr != end || count < 1 ||
+      count > Children::kMost) {
+    throw InputError(text("--nproc must be 'gpus' or a whole number from 1 to ", Children::kMost,
+                          ", not '", nproc, "'"));
+  }
+  return count;
 }
 
 bool starts_ranks(std::optional<int> ranks) {
   return ranks > 1 && !World::launched();
-}
-
-int relaunch(int ranks, const std::string& command, Words words) {
-  words.insert(words.begin(), command);
-  return launch(ranks, words);
 }
 
 void fail_job(World& world) {

@@ -10,6 +10,7 @@
 #include "experiments/results/table.h"
 #include "experiments/run/runner.h"
 #include "experiments/support/arguments.h"
+#include "experiments/support/launch.h"
 #include "experiments/support/launcher_variables.h"
 #include "experiments/support/log.h"
 #include "experiments/support/python.h"
@@ -130,7 +131,7 @@ int run_command(const Words& words) {
     if (experiment && needs_python(*experiment)) {
       require_python_package();
     }
-    return relaunch(ranks.value_or(1), "run", words);
+    return launch(ranks.value_or(1), "run", words);
   }
 
   if (experiment) {

@@ -30,7 +30,7 @@ Recorder::Recorder(ResultFolder& folder, std::size_t job)
                  folder.outcomes()[job].job.name())),
       checkpoint_(folder.begin(job)),
       trace_(folder.path_of(job) / "trace.csv", true),
-      status_(output_is_terminal(World::launched())) {}
+      status_(output_is_terminal()) {}
 
 std::optional<Snapshot> Recorder::take_resume_point() {
   return checkpoint_.trace.empty() ? std::nullopt

@@ -6,7 +6,6 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
-#include <charconv>
 #include <csignal>
 #include <cstdlib>
 #include <filesystem>
@@ -68,7 +67,7 @@ int launch_by_mpirun(int count, const std::vector<std::string>& rank) {
   for (const auto& [name, value] : kLocalMpiSettings) {
     setenv(name, value, /*replace=*/0);
   }
-  setenv(kTerminalVariable, output_is_terminal(false) ? "1" : "0", /*replace=*/1);
+  setenv(kTerminalVariable, output_is_terminal() ? "1" : "0", /*replace=*/1);
   Children mpirun(SIGTERM);
   mpirun.start(mpirun_command(count, rank));
   const int ending = mpirun.wait();
@@ -137,32 +136,14 @@ bool launches_by_mpirun() {
   return false;
 }
 
-int process_count(const std::string& nproc, const std::function<int()>& count_gpus) {
-  if (nproc == "gpus") {
-    const int gpus = count_gpus();
-    if (gpus == 0) {
-      throw InputError("--nproc gpus: no GPU is visible. Give a number of ranks instead");
-    }
-    return gpus;
-  }
-  int count = 0;
-  const char* end = nproc.data() + nproc.size();
-  if (std::from_chars(nproc.data(), end, count).ptr != end || count < 1 ||
-      count > Children::kMost) {
-    throw InputError(text("--nproc must be 'gpus' or a whole number from 1 to ", Children::kMost,
-                          ", not '", nproc, "'"));
-  }
-  return count;
-}
-
-int launch(int count, const std::vector<std::string>& arguments) {
-  std::vector<std::string> rank{command_path().string()};
-  rank.insert(rank.end(), arguments.begin(), arguments.end());
+int launch(int count, const std::string& command, const std::vector<std::string>& words) {
+  std::vector<std::string> rank{command_path().string(), command};
+  rank.insert(rank.end(), words.begin(), words.end());
   return launches_by_mpirun() ? launch_by_mpirun(count, rank) : launch_as_group(count, rank);
 }
 
-bool output_is_terminal(bool launched) {
-  if (!launched || find_launcher().kind != Launcher::Kind::mpi) {
+bool output_is_terminal() {
+  if (find_launcher().kind != Launcher::Kind::mpi) {
     return isatty(STDOUT_FILENO) != 0;
   }
   const char* told = std::getenv(kTerminalVariable);

@@ -31,16 +31,17 @@ void put_first(const char* variable, const std::string& path) {
          /*replace=*/1);
 }
 
-std::filesystem::path python_package_folder() {
-  return command_path().parent_path().parent_path() / "python";
+/// A place in the installation, whose `bin` holds the command.
+std::filesystem::path installed(const std::string& name) {
+  return command_path().parent_path().parent_path() / name;
 }
 
 }  // namespace
 
 bool has_python_package() {
   // A wheel holds the whole installation within the package.
-  return std::filesystem::exists(python_package_folder() / "dingo_optim") ||
-         std::filesystem::exists(command_path().parent_path().parent_path() / "__init__.py");
+  return std::filesystem::exists(installed("python/dingo_optim")) ||
+         std::filesystem::exists(installed("__init__.py"));
 }
 
 void require_python_package(const std::string& user) {
@@ -80,7 +81,7 @@ std::string python_version() {
 
 void continue_in_python(const std::vector<std::string>& words) {
   require_python_package();
-  put_first("PYTHONPATH", python_package_folder());
+  put_first("PYTHONPATH", installed("python"));
   std::vector<std::string> command{python_program(), "-P", "-m", "dingo_optim"};
   command.insert(command.end(), words.begin(), words.end());
   std::fflush(nullptr);
@@ -90,15 +91,14 @@ void continue_in_python(const std::vector<std::string>& words) {
 }
 
 int run_python(const std::string& program, const std::vector<std::string>& arguments) {
-  const std::filesystem::path self = command_path();
-  std::vector<std::string> command{
-      python_program(), self.parent_path().parent_path() / "share/dingo" / program / "main.py"};
+  std::vector<std::string> command{python_program(),
+                                   installed("share/dingo") / program / "main.py"};
   command.insert(command.end(), arguments.begin(), arguments.end());
   std::vector<char*> argv = argv_of(command);
 
-  put_first("PYTHONPATH", python_package_folder());
-  put_first("LD_LIBRARY_PATH", self.parent_path().parent_path() / "lib");
-  setenv("DINGO_COMMAND", self.c_str(), /*replace=*/1);
+  put_first("PYTHONPATH", installed("python"));
+  put_first("LD_LIBRARY_PATH", installed("lib"));
+  setenv("DINGO_COMMAND", command_path().c_str(), /*replace=*/1);
   std::fflush(nullptr);
   pid_t child = 0;
   if (const int error = posix_spawnp(&child, argv[0], nullptr, nullptr, argv.data(), environ)) {
