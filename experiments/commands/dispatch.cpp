@@ -1,6 +1,5 @@
 #include <c10/util/Exception.h>
 
-#include <algorithm>
 #include <csignal>
 #include <functional>
 #include <iostream>

@@ -4,11 +4,11 @@
 #include <iostream>
 #include <map>
 
-#include "dingo/cluster/message.h"
 #include "dingo/data/row_places.h"
 #include "dingo/data/text.h"
 #include "dingo/problem/assembly/sharding.h"
 #include "dingo/problem/predict.h"
+#include "dingo/solvers/numbers.h"
 #include "experiments/commands/commands.h"
 #include "experiments/config/python_model.h"
 #include "experiments/results/weights.h"

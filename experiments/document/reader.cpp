@@ -19,8 +19,26 @@ const Node* given_in(const Node* map, const std::string& name) {
   return node != nullptr && !node->is(Node::Kind::null) ? node : nullptr;
 }
 
-std::vector<Node> items_of(const Node& node) {
-  return node.is(Node::Kind::list) ? node.items : std::vector{node};
+/// Replaces `values` by the items of a list, or by a single value, if either is given.
+template <typename T, typename Read>
+void read_list(const Node* given, std::vector<T>& values, const Read& read) {
+  if (given != nullptr) {
+    values.clear();
+    for (const Node& item : given->is(Node::Kind::list) ? given->items : std::vector{*given}) {
+      values.push_back(read(item));
+    }
+  }
+}
+
+template <typename T, typename Make>
+Node list_node(const std::vector<T>& values, const Make& make) {
+  Node list = Node::of(Node::Kind::list);
+  std::ranges::transform(values, std::back_inserter(list.items), make);
+  return list;
+}
+
+Node count_node(std::int64_t value) {
+  return Node::scalar(std::to_string(value));
 }
 
 Node path_node(const std::filesystem::path& path) {
@@ -127,22 +145,13 @@ void Reader::count(Name name, std::optional<std::int64_t>& value, Range range, H
   if (const Node* node = take(name)) {
     value = read_count(*node, name, range);
   }
-  record(name, value ? Node::scalar(std::to_string(*value)) : Node(), value == usual);
+  record(name, value ? count_node(*value) : Node(), value == usual);
 }
 
 void Reader::counts(Name name, std::vector<std::int64_t>& values, Range range, Help /*help*/) {
   const auto usual = values;
-  if (const Node* node = take(name)) {
-    values.clear();
-    for (const Node& item : items_of(*node)) {
-      values.push_back(read_count(item, name, range));
-    }
-  }
-  Node list = Node::of(Node::Kind::list);
-  for (const std::int64_t value : values) {
-    list.items.push_back(Node::scalar(std::to_string(value)));
-  }
-  record(name, list, values == usual);
+  read_list(take(name), values, [&](const Node& item) { return read_count(item, name, range); });
+  record(name, list_node(values, count_node), values == usual);
 }
 
 void Reader::flag(Name name, bool& value, Help /*help*/) {
@@ -198,47 +207,33 @@ void Reader::path(Name name, std::filesystem::path& value, Help /*help*/) {
   }
 }
 
-void Reader::record_list(Name name, std::vector<Node> items) {
-  if (items.empty()) {
-    return;
+void Reader::record_list(Name name, Node list) {
+  if (!list.items.empty()) {
+    list.path = list.items[0].path;
+    record(name, list.items.size() == 1 ? list.items[0] : list);
   }
-  Node list = Node::of(Node::Kind::list);
-  list.path = items[0].path;
-  list.items = std::move(items);
-  record(name, list.items.size() == 1 ? list.items[0] : list);
 }
 
 void Reader::strings(Name name, std::vector<std::string>& values, Help /*help*/) {
   const auto usual = values;
-  if (const Node* node = take(name)) {
-    values.clear();
-    for (const Node& item : items_of(*node)) {
-      require_scalar(item, name, "text (quote it), or a list of texts");
-      values.push_back(item.value);
-    }
-  }
-  std::vector<Node> items(values.size());
-  std::ranges::transform(values, items.begin(),
-                         [](auto& value) { return Node::scalar(value, true); });
+  read_list(take(name), values, [&](const Node& item) {
+    require_scalar(item, name, "text (quote it), or a list of texts");
+    return item.value;
+  });
+  const Node list = list_node(values, [](auto& value) { return Node::scalar(value, true); });
   if (!usual.empty()) {  // Then even an empty list says something.
-    Node list = Node::of(Node::Kind::list);
-    list.items = std::move(items);
-    return record(name, list, values == usual);
+    record(name, list, values == usual);
+  } else if (values != std::vector<std::string>{""}) {
+    record_list(name, list);
   }
-  record_list(name, values == std::vector<std::string>{""} ? std::vector<Node>() : items);
 }
 
 void Reader::paths(Name name, std::vector<std::filesystem::path>& values, Help /*help*/) {
-  if (const Node* node = take(name)) {
-    values.clear();
-    for (const Node& item : items_of(*node)) {
-      require_scalar(item, name, "a path, or a list of paths");
-      values.push_back(read_path(item));
-    }
-  }
-  std::vector<Node> items(values.size());
-  std::ranges::transform(values, items.begin(), path_node);
-  record_list(name, items);
+  read_list(take(name), values, [&](const Node& item) {
+    require_scalar(item, name, "a path, or a list of paths");
+    return read_path(item);
+  });
+  record_list(name, list_node(values, path_node));
 }
 
 void Reader::string_or_path(Name name, std::string& value, std::filesystem::path& file, Help help) {

@@ -46,8 +46,8 @@ class Reader final : public OptionVisitor {
   double read_number(const Node& node, Name name, Range range, bool whole = false) const;
   std::int64_t read_count(const Node& node, Name name, Range range) const;
   void record(Name name, Node value, bool is_default = false);
-  /// As a scalar if there is one, and not at all if there are none.
-  void record_list(Name name, std::vector<Node> items);
+  /// As a scalar if it has one item, and not at all if it has none.
+  void record_list(Name name, Node list);
 
   const Node* map_;
   std::string section_;

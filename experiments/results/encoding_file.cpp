@@ -1,6 +1,5 @@
 #include "experiments/results/encoding_file.h"
 
-#include <algorithm>
 #include <nlohmann/json.hpp>
 #include <set>
 #include <utility>

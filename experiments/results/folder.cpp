@@ -1,6 +1,5 @@
 #include "experiments/results/folder.h"
 
-#include <algorithm>
 #include <array>
 #include <nlohmann/json.hpp>
 #include <set>
@@ -121,10 +120,7 @@ Identity ResultFolder::identity(const Job& job, std::set<std::string>* defaults)
 
 // Only files that a run writes are removed, and folders only if that empties them.
 void ResultFolder::remove_earlier_results() const {
-  std::vector<fs::path> runs;
-  if (fs::exists(root_ / "summary.json")) {
-    runs = listed_runs(root_ / "summary.json");
-  }
+  std::vector<fs::path> runs = listed_runs(root_ / "summary.json");
   for (const Outcome& outcome : outcomes_) {
     runs.push_back(outcome.job.folder());
   }
@@ -174,9 +170,6 @@ void ResultFolder::adopt_earlier_results() {
       }
     }
   }
-  if (!fs::exists(root_ / "summary.json")) {
-    return;
-  }
   for (const fs::path& run : listed_runs(root_ / "summary.json")) {
     if (!planned.contains(run) && fs::exists(root_ / run / checkpoint_file)) {
       throw InputError(text("cannot resume ", root_.string(), ": the config no longer has the run ",
@@ -188,15 +181,11 @@ void ResultFolder::adopt_earlier_results() {
 
 Checkpoint ResultFolder::begin(std::size_t job) {
   Outcome& outcome = outcomes_[job];
-  Checkpoint checkpoint;
-  if (outcome.last) {
-    checkpoint = read_checkpoint(path_of(job) / checkpoint_file);
-    checkpoint.identity = identity(outcome.job);
-    if (std::exchange(checkpoint.ending, std::nullopt)) {
-      save(job, checkpoint);
-    }
-  } else {
-    checkpoint.identity = identity(outcome.job);
+  Checkpoint checkpoint =
+      outcome.last ? read_checkpoint(path_of(job) / checkpoint_file) : Checkpoint();
+  checkpoint.identity = identity(outcome.job);
+  if (std::exchange(checkpoint.ending, std::nullopt)) {
+    save(job, checkpoint);
   }
   fs::remove(path_of(job) / errors_file);
   write_atomically(path_of(job) / "trace.csv", checkpoint.trace);

@@ -136,6 +136,9 @@ std::string summary_json(const std::vector<Outcome>& outcomes, const FactsBySetu
 }
 
 std::vector<std::filesystem::path> listed_runs(const std::filesystem::path& summary) {
+  if (!std::filesystem::exists(summary)) {
+    return {};
+  }
   const Source file = read_file(summary, 1e9);
   std::vector<std::filesystem::path> paths;
   try {

@@ -38,7 +38,7 @@ using FactsBySetup = std::map<const Setup*, ProblemFacts>;
 /// The contents of summary.json.
 std::string summary_json(const std::vector<Outcome>& outcomes, const FactsBySetup& facts);
 
-/// The folders of the runs that a stored summary.json lists, all within the result folder.
+/// The folders of the runs that summary.json lists, if it exists. All are within the result folder.
 std::vector<std::filesystem::path> listed_runs(const std::filesystem::path& summary);
 
 /// For example "dingo 0.1.0, LibTorch 2.9.1".
