@@ -8,7 +8,7 @@
 
 #include "dingo/core/error.h"
 #include "dingo/methods/subspace_newton.h"
-#include "dingo/run/diagnosis.h"
+#include "dingo/run/endings.h"
 #include "dingo/solvers/cg.h"
 #include "dingo/solvers/function_operator.h"
 

@@ -3,7 +3,6 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
-#include <cmath>
 
 #include "dingo/cluster/channel.h"
 #include "dingo/cluster/exchange.h"

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <numeric>
-#include <utility>
 
 #include "dingo/cluster/wire.h"
 #include "dingo/core/error.h"

@@ -3,7 +3,6 @@
 #include <ATen/ATen.h>
 #include <c10/util/accumulate.h>
 
-#include <cstring>
 #include <utility>
 
 // A frame is its Prefix, the fields, and then the values of the tensors that are not attached.

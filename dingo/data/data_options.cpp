@@ -1,7 +1,6 @@
 #include <fnmatch.h>
 
 #include <algorithm>
-#include <cstring>
 #include <map>
 
 #include "dingo/core/error.h"

@@ -1,6 +1,5 @@
 #include "dingo/data/idx.h"
 
-#include <algorithm>
 #include <map>
 #include <utility>
 

@@ -8,7 +8,6 @@
 #include <limits>
 
 #include "dingo/derivatives/autograd/model_call.h"
-#include "dingo/inspect/differences.h"
 #include "dingo/inspect/probes.h"
 #include "dingo/libtorch/graph_probe.h"
 #include "dingo/models/flatten.h"
@@ -237,7 +236,7 @@ std::vector<CheckResult> check_subject(const Subject& subject, bool quick, bool 
   return DerivativeChecks(subject, own.scalar_type(), quick).run(tuned);
 }
 
-void test_derivatives(const Subject& subject, Facts& facts) {
+void test_derivatives(const Subject& subject, LossFacts& facts) {
   std::vector<CheckResult> results;
   try {
     results = check_subject(subject, true);

@@ -1,4 +1,4 @@
-#include "dingo/inspect/differences.h"
+#include "dingo/inspect/probes.h"
 
 #include <ATen/ATen.h>
 

@@ -8,7 +8,7 @@
 
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/inspect/probes.h"
-#include "dingo/libtorch/squares.h"
+#include "dingo/libtorch/graph_probe.h"
 #include "dingo/solvers/numbers.h"
 #include "dingo/transport/gather.h"
 
@@ -18,7 +18,7 @@ namespace {
 constexpr const char* declared = "declared";
 constexpr const char* by_operations = "read from its operations";
 
-Facts of_closed_form(const LinearForm& form) {
+LossFacts of_closed_form(const LinearForm& form) {
   const bool squares =
       form.loss == LinearForm::Loss::squared || form.loss == LinearForm::Loss::softplus_fit;
   return {.mean_over_rows = {true, declared},
@@ -29,11 +29,11 @@ Facts of_closed_form(const LinearForm& form) {
           .right_derivatives = {}};
 }
 
-Facts on_this_rank(const Subject& subject, bool differences) {
+LossFacts on_this_rank(const Subject& subject, bool differences) {
   Model& model = *subject.model;
   const auto& [x, targets, weights] = subject.rows;
   const at::AutoGradMode graph(true);
-  Facts facts;
+  LossFacts facts;
   facts.mean_over_rows = try_model(model, x, targets);
   const std::int64_t residuals =
       subject.residuals ? subject.residuals() : residual_count(summed_loss(model, x, targets));
@@ -42,7 +42,7 @@ Facts on_this_rank(const Subject& subject, bool differences) {
       subject.residuals ? declared : by_operations};
   if (facts.coupling().empty()) {
     const Subject& tried = subject.as_linear ? *subject.as_linear : subject;
-    facts.head = find_linear_head(*tried.model, tried.rows, &tried != &subject);
+    facts.head = find_linear_head(*tried.model, tried.rows, tried.release);
   }
   const bool shown = subject.as_linear || x.is_floating_point();
   facts.linear = {facts.head != nullptr,
@@ -89,7 +89,7 @@ void agree(Fact<bool>& fact, Transport& ranks) {
           heaviest.substr(1)};
 }
 
-void agree_on_sizes(const Subject& subject, Transport& ranks, Facts& facts) {
+void agree_on_sizes(const Subject& subject, Transport& ranks, LossFacts& facts) {
   LinearShape shape = facts.head ? facts.head->shape : subject.form.value_or(LinearForm()).shape();
   double rows = 0;
   double residuals = 0;
@@ -114,8 +114,8 @@ void agree_on_sizes(const Subject& subject, Transport& ranks, Facts& facts) {
 
 }  // namespace
 
-Facts inspect(const Subject& subject, Transport& ranks, bool differences) {
-  Facts facts = subject.form ? of_closed_form(*subject.form) : Facts();
+LossFacts inspect(const Subject& subject, Transport& ranks, bool differences) {
+  LossFacts facts = subject.form ? of_closed_form(*subject.form) : LossFacts();
   on_all_ranks(ranks, [&] {
     facts = subject.form || subject.mass == 0 ? facts : on_this_rank(subject, differences);
   });
@@ -130,7 +130,7 @@ Facts inspect(const Subject& subject, Transport& ranks, bool differences) {
   return facts;
 }
 
-std::vector<std::vector<std::string>> Facts::lines() const {
+std::vector<std::vector<std::string>> LossFacts::lines() const {
   const auto line = [](const char* name, const auto& fact) -> std::vector<std::string> {
     return {name, !fact.value ? "unknown" : *fact.value ? "yes" : "no", fact.how};
   };

@@ -14,8 +14,8 @@
 #include "dingo/transport/transport.h"
 
 // All that is learnt about a loss by trying it. It is tried only on the user's own rows, and at or
-// very near the user's own weights. A new finding is a field of Facts, which `inspect` fills and
-// `lines` shows.
+// very near the user's own weights. A new finding is a field of LossFacts, which `inspect` fills
+// and `lines` shows.
 
 namespace dingo {
 
@@ -36,6 +36,7 @@ struct Subject {
   std::function<std::int64_t()> residuals = nullptr;  ///< Counts them, if it declares squares.
   /// The term as a linear model of one of its tensors, which it may or may not be.
   std::shared_ptr<const Subject> as_linear = nullptr;
+  std::function<void()> release = nullptr;  ///< Of that model, as in LinearHead.
 };
 
 template <typename Value>
@@ -44,7 +45,7 @@ struct Fact {
   std::string how = "not tried";  ///< How it was found, or why not. For a fault, its likely cause.
 };
 
-struct Facts {
+struct LossFacts {
   Fact<bool> mean_over_rows;
   Fact<bool> linear;
   std::shared_ptr<const LinearHead> head;  ///< If it is linear, and has no closed form.
@@ -60,6 +61,6 @@ struct Facts {
 
 /// What the ranks find together. Collective. The derivatives are tested only if `differences` is
 /// true. Throws InputError, with the reason, if the model is no fixed function of its weights.
-Facts inspect(const Subject& subject, Transport& ranks, bool differences);
+LossFacts inspect(const Subject& subject, Transport& ranks, bool differences);
 
 }  // namespace dingo

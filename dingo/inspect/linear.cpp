@@ -1,6 +1,7 @@
 // Whether a model's weights and rows enter its loss only through the logits X W' + b.
 
 #include <ATen/ATen.h>
+#include <c10/util/ScopeExit.h>
 
 #include <algorithm>
 
@@ -31,20 +32,27 @@ bool repeats_forward(Model& model, const LinearHead& head, const at::Tensor& x) 
 }
 
 /// For a model whose `loss` is the library's rewriting of `batch_loss`, by other operations.
-bool splits_alike(Model& model, const at::Tensor& x, const at::Tensor& targets) {
-  const auto gradient = [&](const at::Tensor& loss) {
-    return joined(differentiate({loss}, {at::ones_like(loss)}, model.trainable(), GraphUse::free));
+bool splits_alike(Model& model, const RowBlock& rows, const std::function<void()>& release) {
+  const auto gradient = [](const at::Tensor& loss, const std::vector<at::Tensor>& by) {
+    return joined(differentiate({loss}, {at::ones_like(loss)}, by, GraphUse::free));
   };
-  const at::Tensor whole = model.batch_loss(x, targets);
-  const at::Tensor split = model.loss(model.forward(x), targets);
-  const at::Tensor slope = gradient(whole);
-  const double tolerance = x.scalar_type() == at::kDouble ? 1e-10 : 1e-4;
-  return slope.any().item<bool>() && relative_gap(whole, split) <= tolerance &&
-         relative_gap(slope, gradient(split)) <= tolerance;
+  const at::Tensor whole = model.batch_loss(rows.x, rows.targets);
+  const at::Tensor expected = gradient(whole, model.trainable());
+  const at::Tensor z = model.forward(rows.x);
+  at::Tensor split;
+  at::Tensor slope = z.detach().requires_grad_();
+  {
+    const auto afterwards = c10::make_scope_exit(release);
+    split = model.loss(slope, rows.targets);
+    slope = gradient(split, {slope});
+  }
+  const double tolerance = z.scalar_type() == at::kDouble ? 1e-10 : 1e-4;
+  return expected.any().item<bool>() && relative_gap(whole, split) <= tolerance &&
+         relative_gap(expected, gradient(z.flatten() * slope, model.trainable())) <= tolerance;
 }
 
 std::shared_ptr<LinearHead> watch(Model& model, const LinearShape& shape, const RowBlock& all,
-                                  bool rewritten) {
+                                  const std::function<void()>& release) {
   // A number of rows that no other dimension has.
   const std::int64_t rows = shape.outputs >= 4 && shape.outputs <= 6 ? 11 : 5;
   const LinearInputs in{cycled_rows(all.x, rows), model.trainable()};
@@ -60,9 +68,9 @@ std::shared_ptr<LinearHead> watch(Model& model, const LinearShape& shape, const 
   const Layout layout = calls->logits.dim() == 1        ? Layout::vector
                         : calls->logits.size(0) == rows ? Layout::by_row
                                                         : Layout::by_output;
-  auto head = std::make_shared<LinearHead>(LinearHead{shape, layout, calls->steps});
+  auto head = std::make_shared<LinearHead>(LinearHead{shape, layout, calls->steps, false, release});
   const bool linear =
-      (rewritten ? splits_alike(model, all.x, all.targets) : same_calls(whole, split)) &&
+      (release ? splits_alike(model, all, release) : same_calls(whole, split)) &&
       repeats_forward(model, *head, cycled_rows(all.x, std::max<std::int64_t>(all.x.size(0), 12)));
   return linear ? head : nullptr;
 }
@@ -78,14 +86,14 @@ std::optional<LinearShape> linear_shape_of(const std::vector<at::Tensor>& parame
 }
 
 std::shared_ptr<const LinearHead> find_linear_head(Model& model, const RowBlock& rows,
-                                                   bool rewritten) {
+                                                   const std::function<void()>& release) {
   const std::optional<LinearShape> shape = linear_shape_of(model.trainable(), rows.x[0].numel());
   if (!shape || !rows.x.is_floating_point()) {
     return nullptr;
   }
   const at::AutoGradMode graph(true);
   try {
-    const std::shared_ptr<LinearHead> head = watch(model, *shape, rows, rewritten);
+    const std::shared_ptr<LinearHead> head = watch(model, *shape, rows, release);
     if (!head) {
       return nullptr;
     }

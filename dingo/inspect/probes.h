@@ -1,12 +1,12 @@
 #pragma once
 
 #include <ATen/core/Tensor.h>
-
 #include <cstdint>
+#include <functional>
 #include <string>
-
 #include "dingo/inspect/determinism.h"
 #include "dingo/inspect/inspect.h"
+#include "dingo/models/model.h"
 
 // The trials behind `inspect`.
 
@@ -46,15 +46,32 @@ std::optional<LinearShape> linear_shape_of(const std::vector<at::Tensor>& parame
                                            std::int64_t features);
 
 /// Null unless the model's weights and rows enter only through the logits X W' + b, and its loss is
-/// a function of its output and the targets that can be differentiated twice. If it is `rewritten`,
-/// `loss` and `forward` need only give the values and the gradient of `batch_loss`.
+/// a function of its output and the targets that can be differentiated twice. With a `release`, as
+/// LinearHead has it, `loss` and `forward` need only give the values and the gradient of
+/// `batch_loss`.
 std::shared_ptr<const LinearHead> find_linear_head(Model& model, const RowBlock& rows,
-                                                   bool rewritten = false);
+                                                   const std::function<void()>& release = nullptr);
 
 /// Fills in the facts about the derivatives, by finite differences along one direction.
-void test_derivatives(const Subject& subject, Facts& facts);
+void test_derivatives(const Subject& subject, LossFacts& facts);
 /// The checks of `check_derivatives` for one subject. A closed form is checked on the `tuned` path,
 /// or else on the tensor path.
 std::vector<CheckResult> check_subject(const Subject& subject, bool quick, bool tuned = false);
+
+/// Central differences at `w`, along `direction`.
+struct Differences {
+  using Function = std::function<at::Tensor(const at::Tensor&)>;
+
+  const Model* model;
+  at::Tensor w;
+  at::Tensor direction;
+  bool coarse;  ///< The model works in float32.
+  bool quick;   ///< One direction that passes is enough, and the steps are tiny.
+
+  /// Compares `derivative` with those of `function`, moving one parameter at a time so that a small
+  /// one cannot hide behind a large one.
+  CheckResult compare(const std::string& name, const Function& function, const Function& derivative,
+                      const std::string& advice) const;
+};
 
 }  // namespace dingo

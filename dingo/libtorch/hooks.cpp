@@ -24,4 +24,9 @@ void make_current(at::Device gpu) {
   c10::impl::VirtualGuardImpl(at::kCUDA).setDevice(gpu);
 }
 
+void lend_data(const at::Tensor& parameter, const at::Tensor& data, bool trained) {
+  parameter.unsafeGetTensorImpl()->shallow_copy_from(data.getIntrusivePtr());
+  parameter.set_requires_grad(trained);
+}
+
 }  // namespace dingo

@@ -5,7 +5,8 @@
 
 #include <cstdint>
 
-// What LibTorch has no public call for: its generators, and the choice of a GPU.
+// What LibTorch has no public call for: its generators, the choice of a GPU, and a parameter's
+// data.
 
 namespace dingo {
 
@@ -27,5 +28,9 @@ class SeededGenerator {
 /// The version of CUDA that LibTorch was built with; 0 if it has none.
 int cuda_runtime_version();
 void make_current(at::Device gpu);
+
+/// As `set_data`, but the parameter stays in the graphs that it is in, whatever the shape and the
+/// type of `data`. It requires a gradient only if it is `trained`.
+void lend_data(const at::Tensor& parameter, const at::Tensor& data, bool trained);
 
 }  // namespace dingo

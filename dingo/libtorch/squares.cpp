@@ -1,4 +1,4 @@
-#include "dingo/libtorch/squares.h"
+#include "dingo/libtorch/graph_probe.h"
 
 #include <ATen/ATen.h>
 #include <torch/csrc/autograd/generated/Functions.h>

@@ -4,7 +4,6 @@
 
 #include <functional>
 #include <limits>
-#include <vector>
 
 #include "dingo/methods/parts/local_solves.h"
 #include "dingo/solvers/batch.h"

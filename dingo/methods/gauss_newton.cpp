@@ -9,7 +9,7 @@
 #include "dingo/methods/parts/box_step.h"
 #include "dingo/methods/parts/gauss_newton_model.h"
 #include "dingo/methods/parts/trust.h"
-#include "dingo/run/diagnosis.h"
+#include "dingo/run/endings.h"
 #include "dingo/solvers/vector_ops.h"
 
 // The state holds the model, the scaling D and the damping lambda.
@@ -142,7 +142,8 @@ Step GaussNewton::step(State& state) {
 GaussNewton::GaussNewton(Cluster& cluster, const Options& options)
     : cluster_(&cluster),
       options_(options),
-      model_(std::make_shared<GaussNewtonModel>(cluster, options.dense_limit, options.sketch, options.cg_iterations)),
+      model_(std::make_shared<GaussNewtonModel>(cluster, options.dense_limit, options.sketch,
+                                                options.cg_iterations)),
       scaled_(model_->dense() && (options.scaling == "auto" ? !is_network(problem_of(cluster))
                                                             : options.scaling == "diagonal")) {}
 

@@ -3,11 +3,10 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
-#include <cmath>
 
 #include "dingo/core/error.h"
 #include "dingo/methods/parts/trust.h"
-#include "dingo/run/diagnosis.h"
+#include "dingo/run/endings.h"
 #include "dingo/solvers/batch.h"
 #include "dingo/solvers/subspace.h"
 #include "dingo/solvers/vector_ops.h"

@@ -9,7 +9,7 @@
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/stored_rows.h"
 #include "dingo/derivatives/triangles.h"
-#include "dingo/libtorch/squares.h"
+#include "dingo/libtorch/graph_probe.h"
 #include "dingo/problem/backends.h"
 #include "dingo/problem/term_model.h"
 #include "dingo/solvers/vector_ops.h"

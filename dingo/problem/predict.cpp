@@ -9,7 +9,7 @@
 #include "dingo/core/error.h"
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/stored_rows.h"
-#include "dingo/problem/assembly/sharding.h"
+#include "dingo/problem/assembly/steps.h"
 
 namespace dingo {
 namespace {

@@ -18,7 +18,7 @@
 
 namespace dingo {
 
-struct Facts;
+struct LossFacts;
 struct LinearHead;
 struct Summands;
 
@@ -72,7 +72,7 @@ struct Problem {
   /// weights.
   std::shared_ptr<const Summands> terms = nullptr;
   /// Otherwise, how the findings above were come by.
-  std::shared_ptr<const Facts> facts = nullptr;
+  std::shared_ptr<const LossFacts> facts = nullptr;
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;

@@ -21,7 +21,7 @@ std::vector<Summand> summands_of(const Problem& problem) {
            .factor = 1 / rows,
            .residuals = problem.residuals_per_row * rows,
            .coupling = problem.coupling,
-           .facts = problem.facts ? *problem.facts : Facts()}};
+           .facts = problem.facts ? *problem.facts : LossFacts()}};
 }
 
 std::vector<std::string> term_columns(const Problem& problem) {

@@ -25,7 +25,7 @@ struct Summand {
   bool streamed = false;
   bool whole = false;  ///< Whether it has no rows, but for one that stands for it.
   std::string coupling = {};
-  Facts facts = {};
+  LossFacts facts = {};
   std::string opening = {};  ///< How a message about it begins.
 
   /// The rows on which to try the model: all, but only the first batch of a stream.

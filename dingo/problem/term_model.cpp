@@ -1,13 +1,13 @@
 #include "dingo/problem/term_model.h"
 
 #include <ATen/ATen.h>
-#include <c10/util/ScopeExit.h>
 
 #include <algorithm>
 #include <stdexcept>
 #include <utility>
 
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/libtorch/hooks.h"
 #include "dingo/models/default_dtype.h"
 
 namespace dingo {
@@ -116,23 +116,22 @@ at::Tensor LinearTerm::batch_loss(const at::Tensor& x, const at::Tensor& targets
 }
 
 at::Tensor LinearTerm::loss(const at::Tensor& output, const at::Tensor& targets) {
-  std::vector<at::Tensor> own;
-  const auto restore = c10::make_scope_exit([&] {
-    for (std::size_t k = 0; k < own.size(); ++k) {
-      parameters_[k].set_data(own[k]);
-      parameters_[k].set_requires_grad(true);
-    }
-  });
   for (const at::Tensor& parameter : parameters_) {
     const at::Tensor identity = at::eye(shape_.outputs, output.options());
-    const at::Tensor stand_in = !own.empty()          ? output.new_zeros(parameter.sizes())
+    const at::Tensor stand_in = !own_.empty()         ? output.new_zeros(parameter.sizes())
                                 : parameter.dim() > 1 ? identity
                                                       : identity[0];
-    own.push_back(parameter.detach());
-    parameter.set_requires_grad(false);
-    parameter.set_data(stand_in);
+    own_.push_back(parameter.detach());
+    lend_data(parameter, stand_in, false);
   }
   return batch_loss(output.clone(), targets);
+}
+
+void LinearTerm::release() {
+  for (std::size_t k = 0; k < own_.size(); ++k) {
+    lend_data(parameters_[k], own_[k], true);
+  }
+  own_.clear();
 }
 
 std::shared_ptr<torch::nn::Module> module_of(const std::vector<at::Tensor>& weights) {

@@ -59,12 +59,15 @@ class LinearTerm final : public BareWeights {
   at::Tensor forward(const at::Tensor& x) override;
   at::Tensor loss(const at::Tensor& output, const at::Tensor& targets) override;
   at::Tensor batch_loss(const at::Tensor& x, const at::Tensor& targets) override;
+  /// Puts the weights back after `loss`, once its graph has been used.
+  void release();
 
  private:
   std::shared_ptr<TermModel> term_;
   std::size_t place_;
   LinearShape shape_;
   std::vector<at::Tensor> parameters_;
+  std::vector<at::Tensor> own_;
 };
 
 /// With these parameters, which are named 0, 1 and so on.

@@ -1,4 +1,4 @@
-#include "dingo/run/causes.h"
+#include "dingo/run/endings.h"
 
 #include <ATen/ATen.h>
 

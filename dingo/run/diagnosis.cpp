@@ -1,10 +1,9 @@
-#include "dingo/run/diagnosis.h"
+#include "dingo/run/endings.h"
 
 #include <iomanip>
 #include <vector>
 
 #include "dingo/core/error.h"
-#include "dingo/run/causes.h"
 #include "dingo/run/outlook.h"
 
 namespace dingo {

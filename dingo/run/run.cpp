@@ -11,10 +11,8 @@
 #include "dingo/cluster/observer.h"
 #include "dingo/cluster/supervisor.h"
 #include "dingo/core/error.h"
-#include "dingo/run/causes.h"
 #include "dingo/run/columns.h"
-#include "dingo/run/diagnosis.h"
-#include "dingo/run/stopping.h"
+#include "dingo/run/endings.h"
 #include "dingo/run/vetting.h"
 
 namespace dingo {

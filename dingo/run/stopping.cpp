@@ -1,4 +1,4 @@
-#include "dingo/run/stopping.h"
+#include "dingo/run/endings.h"
 
 #include <cmath>
 

@@ -6,7 +6,7 @@
 
 #include "dingo/data/row_places.h"
 #include "dingo/data/text.h"
-#include "dingo/problem/assembly/sharding.h"
+#include "dingo/problem/assembly/steps.h"
 #include "dingo/problem/predict.h"
 #include "dingo/solvers/numbers.h"
 #include "experiments/commands/commands.h"

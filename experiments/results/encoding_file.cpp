@@ -6,7 +6,7 @@
 
 #include "dingo/core/shape.h"
 #include "dingo/data/text.h"
-#include "dingo/problem/assembly/label_checks.h"
+#include "dingo/problem/assembly/steps.h"
 
 namespace dingo {
 

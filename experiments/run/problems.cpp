@@ -5,7 +5,7 @@
 
 #include "dingo/libtorch/hooks.h"
 #include "dingo/problem/summands.h"
-#include "dingo/run/causes.h"
+#include "dingo/run/endings.h"
 #include "experiments/results/weights.h"
 
 namespace dingo {

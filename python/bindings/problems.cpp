@@ -52,7 +52,7 @@ Blueprint blueprint_of(const py::object& plan, const Model& model, const py::cap
     options.objective.bounds.push_back(
         {lower.value_or(at::Tensor()), upper.value_or(at::Tensor()), name});
   }
-  return {options, transport_in(ranks)};
+  return {options, transport_in(ranks), nullptr, plan.attr("vetted").cast<bool>()};
 }
 
 LinearForm form_of(const Linear& linear) {

@@ -15,7 +15,6 @@ from torch import nn
 from ._adapter import parameters_of, require_module
 from ._core import ChosenMethod, Defaults, InputError, Problem
 from ._lending import borrowed
-from ._linear import has_hooks
 from ._method import Method
 from ._method_host import Host, made
 from ._ranks import Ranks
@@ -144,7 +143,6 @@ def fit(
                 ranks.size,
                 "contiguous" if ranks.size == 1 and method == "auto" else partition,
             )
-        derivatives = "autograd" if derivatives == "auto" and has_hooks(module) else derivatives
         chosen, name, agreed = choose(method, options)
         penalties = {"l1": l1, "l2": l2, "penalize_intercept": penalize_intercept}
         plan = Plan(
@@ -158,9 +156,9 @@ def fit(
 
     @contextmanager
     def lent(trains: bool = False) -> Iterator[None]:
-        with module if isinstance(module, Weights) else nullcontext():
-            with borrowed(module, loss, trains):
-                yield
+        tensors = module if isinstance(module, Weights) else nullcontext()
+        with tensors, borrowed(module, loss, trains):
+            yield
 
     def prepared() -> tuple[Problem, list[str]]:
         if single:

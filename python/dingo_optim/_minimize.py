@@ -152,7 +152,7 @@ def check(module: nn.Module, loss: Callable[..., Any], x: Any, y: Any = None) ->
     ranks = Ranks(False, device_of(module))
     with borrowed(module, loss):
         problem, notes = Supervised(module, loss, x, y, None, None).problem(
-            ranks, Plan({"derivatives": "autograd"})
+            ranks, Plan({"derivatives": "autograd"}, vetted=False)
         )
         for note in notes + problem.notes:
             warn(note)

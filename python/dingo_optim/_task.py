@@ -14,7 +14,7 @@ from ._arrays import as_tensor, fingerprint
 from ._cautions import untrained_tensors
 from ._core import InputError, Problem, compare_rows, default_workers, with_default_dtype
 from ._lending import common_type, trainable
-from ._linear import closed_form, linear_layer
+from ._linear import closed_form, has_hooks, linear_layer
 from ._losses import Loss
 from ._ranks import Ranks
 from ._rows import Feed, Rows
@@ -48,6 +48,16 @@ class Plan:
     bounds: Bounds = field(default_factory=list)
     cluster: Settings = field(default_factory=dict)
     seed: int = 0
+    vetted: bool = True
+
+    def suiting(self, module: nn.Module) -> "Plan":
+        """Call it once the module has run, since a lazy layer has hooks until then."""
+        hooked = self.objective.get("derivatives") == "auto" and has_hooks(module)
+        return (
+            replace(self, objective=self.objective | {"derivatives": "autograd"})
+            if hooked
+            else self
+        )
 
     def bounds_print(self) -> list[str]:
         return [
@@ -155,7 +165,7 @@ def terms_problem(
     if ranks.size > 1:
         agree_on_weights(ranks, module, function)
     weigh(terms)
-    plan = replace(plan, cluster={"workers": ranks.size} | plan.cluster)
+    plan = replace(plan.suiting(module), cluster={"workers": ranks.size} | plan.cluster)
     notes: list[str] = sum(ranks.gather([note for term in terms for note in term.notes]), [])
     problem = Problem(tested or bare_weights(module, function), terms, plan, ranks.transport)
     return problem, list(dict.fromkeys(notes))
@@ -215,7 +225,7 @@ def make_problem(
         count = int(cluster["workers"]) // ranks.size + 1
         if not len(train):
             part.train = torch.zeros(count, *x_shape), torch.zeros(count, *y_shape)
-    linear = None
+    linear, plan = None, plan.suiting(module)
     if loss is not None:
         loss.factor = float(targets / divisor)
         if part.layer and plan.objective.get("derivatives") != "autograd":

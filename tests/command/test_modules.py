@@ -1,5 +1,7 @@
 """PyTorch modules in a config, live and as TorchScript, held against PyTorch itself."""
 
+import re
+
 import numpy as np
 import pytest
 import torch
@@ -135,6 +137,17 @@ def test_a_module_with_its_own_loss_equals_the_built_in_model(config, tmp_path):
 def test_check_fails_a_wrong_model_and_says_why(config):
     printed = call("check", config("hidden-squares", loss="own", targets="numbers"), status=1)
     assert "FAILED" in printed and "'weight'" in printed
+
+
+def test_check_says_what_is_known_of_the_loss_and_how(tmp_path):
+    def facts(**changes):
+        lines = call("check", write_config(tmp_path, **changes)).split("\n\n")[1].splitlines()
+        return {name: rest for name, *rest in (re.split(r"  +", line) for line in lines)}
+
+    assert facts()["linear"] == ["yes", "declared"]
+    network = facts(model={"name": "mlp", "hidden": 2})
+    assert network["linear"] == network["a sum of squares"] == ["no", "read from its operations"]
+    assert network["a mean over rows"][0] == network["twice differentiable"][0] == "yes"
 
 
 def test_a_state_dict_in_place_of_torchscript_is_explained(tmp_path):

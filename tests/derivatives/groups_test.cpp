@@ -10,7 +10,7 @@
 
 #include "dingo/core/random.h"
 #include "dingo/derivatives/stored_rows.h"
-#include "dingo/problem/assembly/residence.h"
+#include "dingo/problem/assembly/steps.h"
 #include "dingo/solvers/vector_ops.h"
 #include "fixtures.h"
 #include "tests/support/problems.h"

@@ -9,7 +9,7 @@
 #include <string>
 
 #include "dingo/derivatives/autograd/differentiate.h"
-#include "dingo/libtorch/squares.h"
+#include "dingo/libtorch/graph_probe.h"
 #include "dingo/models/flatten.h"
 #include "tests/support/problems.h"
 

@@ -7,7 +7,7 @@
 #include <cmath>
 
 #include "dingo/methods/parts/batched_search.h"
-#include "dingo/run/diagnosis.h"
+#include "dingo/run/endings.h"
 #include "dingo/solvers/subspace.h"
 #include "tests/derivatives/fixtures.h"
 #include "tests/support/problems.h"

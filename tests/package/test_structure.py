@@ -29,7 +29,9 @@ LAYERS = [
     "experiments",
     "python",
 ]
-INTERNALS = r"torch/csrc|ATen/(functorch|detail|record_function|core/dispatch)|(at::detail|\w+::impl)::"
+INTERNALS = (
+    r"torch/csrc|ATen/(functorch|detail|record_function|core/dispatch)|(at::detail|\w+::impl)::"
+)
 
 
 def included(path):
@@ -72,7 +74,9 @@ def test_includes_point_one_way(layer):
 
 
 def test_every_folder_is_a_layer_and_none_includes_what_is_only_kept_for_a_release():
-    assert {f"dingo/{path.name}" for path in (ROOT / "dingo").glob("*/") if path.is_dir()} <= {*LAYERS}
+    assert {f"dingo/{path.name}" for path in (ROOT / "dingo").glob("*/") if path.is_dir()} <= {
+        *LAYERS
+    }
     for name, path in sources(*LAYERS).items():
         for header in included(path):
             places = (header, header.removeprefix("dingo/"))
@@ -88,19 +92,29 @@ def test_imports_point_one_way():
     assert "_result" in below["_minimize"]
     assert not below["_estimator"] & {"_installation", "_experiments", "_plot"}
     for program in ("plot", "report", "fetch", "hosts"):
-        assert not any("dingo_optim" in names for names in imports(f"experiments/{program}").values())
+        assert not any(
+            "dingo_optim" in names for names in imports(f"experiments/{program}").values()
+        )
 
 
 def test_libtorchs_internals_are_used_in_one_folder():
     found = sources("solvers", "dingo", "baselines", "experiments", "compat")
-    users = {str(Path(name).parent) for name, path in found.items() if re.search(INTERNALS, path.read_text())}
+    users = {
+        str(Path(name).parent)
+        for name, path in found.items()
+        if re.search(INTERNALS, path.read_text())
+    }
     assert users == {"dingo/libtorch"}
 
 
 def test_only_its_assembly_writes_to_a_problem():
     found = sources("dingo", "baselines", "experiments", "python")
     writable = r"(?<!const )\bProblem[&*]|\bProblem \w+ = \*?problem_?;"
-    writers = {str(Path(name).parent) for name, path in found.items() if re.search(writable, path.read_text())}
+    writers = {
+        str(Path(name).parent)
+        for name, path in found.items()
+        if re.search(writable, path.read_text())
+    }
     assert writers == {"dingo/problem/assembly"}
 
 

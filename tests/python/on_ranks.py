@@ -87,7 +87,6 @@ errors = [
 assert errors[0] == pytest.approx(errors[1])
 
 
-
 def of_term(rows, **options):
     w = torch.zeros(5, dtype=torch.float64)
     return dingo.fit(w, dingo.Mean(lambda x, y: (x @ w - y).cosh(), x[rows], y[rows]), **options)

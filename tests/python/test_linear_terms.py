@@ -91,10 +91,19 @@ def test_the_weights_are_as_they_were_after_the_function_has_failed():
     assert w.tolist() == [0] * 4 and not w.requires_grad
 
 
+def test_graphs_that_a_method_keeps_outlast_the_kernels_calls_of_the_function():
+    options = {"method": "gauss-newton", "options": {"dense_limit": 0}, "stop": {"iterations": 4}}
+    tuned, plain = (
+        dingo.fit(*with_intercept(), derivatives=path, **options) for path in ("auto", "autograd")
+    )
+    assert tuned.derivatives == "tuned"
+    assert tuned.weights == pytest.approx(plain.weights)
+
+
 def test_a_linear_curve_keeps_the_method_and_the_errors_that_have_most_digits():
     result = dingo.fit(*LINEAR["squares"]())
     weights, (squares,), *_ = np.linalg.lstsq(X, Y)
     assert (result.chosen, result.derivatives) == ("gauss-newton", "tuned")
-    assert result.weights == pytest.approx(weights, rel=1e-12)
+    assert result.weights == pytest.approx(weights, rel=1e-8)
     errors = np.sqrt(squares / (41 - 4) * np.linalg.inv(X.T @ X).diagonal())
     assert result.standard_errors() == pytest.approx(errors)

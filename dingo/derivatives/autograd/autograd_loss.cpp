@@ -1,4 +1,5 @@
 #include <ATen/ATen.h>
+#include <c10/util/ScopeExit.h>
 
 #include <mutex>
 #include <utility>
@@ -44,11 +45,13 @@ class AutogradRowLoss final : public RowLoss {
         model_(std::move(model)),
         head_(std::move(head)),
         like_(model_->trainable().at(0).options()),
-        blocks_fit_(blocks_fit) {}
+        blocks_fit_(blocks_fit || head_->release) {}
 
   // Values are float64 if they can be, so that a line search near the optimum compares them and not
   // their rounding errors. A curvature needs no such digits.
   LogitTerms terms(const at::Tensor& z, const at::Tensor& targets, Order order) const override {
+    const auto alone = head_->release ? std::unique_lock(lent_) : std::unique_lock<std::mutex>();
+    const auto release = c10::make_scope_exit(head_->release ? head_->release : [] {});
     const at::AutoGradMode graph(true);
     const std::int64_t rows = targets.size(0);
     const bool wide = head_->takes_float64 && order != Order::curvature;
@@ -125,6 +128,7 @@ class AutogradRowLoss final : public RowLoss {
   std::shared_ptr<const LinearHead> head_;
   at::TensorOptions like_;
   bool blocks_fit_;
+  mutable std::mutex lent_;
   mutable std::mutex mutex_;
 };
 

@@ -22,6 +22,8 @@ struct LinearHead {
   std::vector<std::function<at::Tensor(const at::Tensor&)>> steps = {};
   /// Whether the steps and the loss run in float64 too, whatever the type of the weights.
   bool takes_float64 = false;
+  /// If the loss lends the parameters other values, this undoes that. Its graph is then useless.
+  std::function<void()> release = nullptr;
 
   /// A copy of outputs x rows in that layout, and a view the other way round.
   at::Tensor laid_out(const at::Tensor& z) const;

@@ -8,7 +8,7 @@
 #include "dingo/cluster/supervisor.h"
 #include "dingo/derivatives/stored_rows.h"
 #include "dingo/libtorch/hooks.h"
-#include "dingo/solvers/nystrom.h"
+#include "dingo/solvers/subspace.h"
 
 namespace dingo {
 

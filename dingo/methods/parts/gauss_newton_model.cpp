@@ -10,7 +10,7 @@
 #include "dingo/libtorch/hooks.h"
 #include "dingo/solvers/cg.h"
 #include "dingo/solvers/function_operator.h"
-#include "dingo/solvers/nystrom.h"
+#include "dingo/solvers/subspace.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -87,9 +87,11 @@ class GaussNewtonModel::ByProducts final : public Quadratic {
   Workspace workspace_;
 };
 
-GaussNewtonModel::GaussNewtonModel(Cluster& cluster, std::int64_t dense_limit, std::int64_t sketch, std::int64_t cg_iterations)
+GaussNewtonModel::GaussNewtonModel(Cluster& cluster, std::int64_t dense_limit, std::int64_t sketch,
+                                   std::int64_t cg_iterations)
     : cluster_(&cluster),
-      directions_(sketch), cg_iterations_(cg_iterations),
+      directions_(sketch),
+      cg_iterations_(cg_iterations),
       form_(gram_form(problem_of(cluster), dense_limit)),
       tasks_(cluster, form_) {
   const Problem& problem = problem_of(cluster);

@@ -1,4 +1,4 @@
-#include "dingo/problem/assembly/label_checks.h"
+#include "dingo/problem/assembly/steps.h"
 
 #include <algorithm>
 #include <cmath>

@@ -1,4 +1,4 @@
-#include "dingo/problem/assembly/sharding.h"
+#include "dingo/problem/assembly/steps.h"
 
 #include <ATen/ATen.h>
 

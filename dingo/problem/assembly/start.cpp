@@ -1,4 +1,4 @@
-#include "dingo/problem/assembly/start.h"
+#include "dingo/problem/assembly/steps.h"
 
 #include <ATen/ATen.h>
 
@@ -131,7 +131,7 @@ Problem problem_of_weights(std::shared_ptr<Model> model, const Blueprint& bluepr
   return problem;
 }
 
-void heed_derivatives(Problem& problem, const Facts& facts, const std::string& opening) {
+void heed_derivatives(Problem& problem, const LossFacts& facts, const std::string& opening) {
   problem.twice_differentiable =
       problem.twice_differentiable && facts.twice_differentiable.value != false;
   if (facts.right_derivatives.value == false) {

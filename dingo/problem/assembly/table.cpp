@@ -12,10 +12,7 @@
 #include "dingo/libtorch/hooks.h"
 #include "dingo/models/with_offset.h"
 #include "dingo/placement/gpu.h"
-#include "dingo/problem/assembly/label_checks.h"
-#include "dingo/problem/assembly/residence.h"
-#include "dingo/problem/assembly/sharding.h"
-#include "dingo/problem/assembly/start.h"
+#include "dingo/problem/assembly/steps.h"
 #include "dingo/problem/summands.h"
 #include "dingo/transport/gather.h"
 
@@ -165,8 +162,8 @@ Problem assemble_problem(const TableTerm& term, const Blueprint& blueprint) {
   Subject subject = tried ? subject_of(problem, problem.model, problem.train, integers)
                           : Subject{problem.model, problem.start};
   subject.form = problem.closed_form();
-  const Facts facts = inspect(subject, *ranks, blueprint.vetted);
-  problem.facts = std::make_shared<Facts>(facts);
+  const LossFacts facts = inspect(subject, *ranks, blueprint.vetted);
+  problem.facts = std::make_shared<LossFacts>(facts);
   problem.form_outgrown = problem.form_outgrown || (subject.form && facts.linear.value == false);
   problem.linear_head = facts.head;
   problem.coupling = facts.coupling();

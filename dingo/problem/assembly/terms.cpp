@@ -12,10 +12,9 @@
 
 #include "dingo/data/source.h"
 #include "dingo/inspect/probes.h"
-#include "dingo/problem/assembly/dealer.h"
 #include "dingo/problem/assembly/given_rows.h"
 #include "dingo/problem/assembly/rank_rows.h"
-#include "dingo/problem/assembly/start.h"
+#include "dingo/problem/assembly/steps.h"
 #include "dingo/problem/summands.h"
 #include "dingo/problem/term_model.h"
 #include "dingo/transport/gather.h"
@@ -88,8 +87,8 @@ Summand summand_on(Term term, const Numbers& items, const Problem& problem) {
 
 /// The summand as a linear model of the first of its tensors that suits the weights, with that
 /// tensor as the features and the rows' numbers as the targets. The model is null if none does.
-std::pair<std::shared_ptr<Model>, Shards> as_linear(const Summand& summand,
-                                                    const Problem& problem) {
+std::pair<std::shared_ptr<LinearTerm>, Shards> as_linear(const Summand& summand,
+                                                         const Problem& problem) {
   const auto model = std::static_pointer_cast<TermModel>(summand.model);
   const std::vector<at::Tensor>& tensors = model->term().rows;
   for (std::size_t place = 0; place < tensors.size(); ++place) {
@@ -125,7 +124,13 @@ Subject trial_of(const Term& term, const Problem& problem, bool may_be_linear) {
                          x = subject.rows.x] { return model->values(x).numel(); };
   }
   if (const auto [model, table] = as_linear(tried, problem); model && may_be_linear) {
-    subject.as_linear = std::make_shared<Subject>(subject_of(problem, model, table));
+    // Its graph cannot be kept, so each row's curvature must fit as a block.
+    const std::int64_t outputs = problem.start.numel() / table.features.size(1);
+    Subject linear = subject_of(problem, model, table);
+    linear.release = std::bind_front(&LinearTerm::release, model);
+    const bool fits =
+        all * outputs * outputs * problem.start.element_size() <= problem.memory_budget() / 2;
+    subject.as_linear = fits ? std::make_shared<Subject>(linear) : nullptr;
   }
   return subject;
 }
@@ -152,7 +157,7 @@ Summand take_term(Term& term, bool alone, bool vetted, Dealer& dealer, Problem& 
   checksum = crc32_text(crc32_of(checksum + held.checksums));
   const bool may_be_linear =
       alone && held.fewest >= workers && problem.options.objective.derivatives != "autograd";
-  const Facts facts = inspect(trial_of(term, problem, may_be_linear), ranks, vetted);
+  const LossFacts facts = inspect(trial_of(term, problem, may_be_linear), ranks, vetted);
   if (!facts.coupling().empty() && workers > 1) {
     throw InputError(facts.coupling() + ". A Whole term may couple rows, whatever the workers");
   }
@@ -212,11 +217,14 @@ Problem assemble_problem(FunctionTerms given, const Blueprint& blueprint) {
   problem.l2 = l2.value_or(1 / static_cast<double>(rows));
 
   if (const Summand& only = summands->all[0]; only.facts.head) {
-    const Shards index = problem.train;
-    std::tie(problem.model, problem.train) = as_linear(only, problem);
-    problem.train.offsets = index.offsets;
-    problem.train.first_worker = index.first_worker;
-    problem.linear_head = only.facts.head;
+    auto [linear, table] = as_linear(only, problem);
+    table.offsets = problem.train.offsets;
+    table.first_worker = problem.train.first_worker;
+    LinearHead head = *only.facts.head;
+    head.release = std::bind_front(&LinearTerm::release, linear);
+    problem.model = linear;
+    problem.train = table;
+    problem.linear_head = std::make_shared<LinearHead>(head);
   }
   return problem;
 }
