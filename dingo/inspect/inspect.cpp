@@ -6,6 +6,8 @@
 #include <cmath>
 #include <set>
 
+#include <array>
+#include <utility>
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/inspect/probes.h"
 #include "dingo/libtorch/graph_probe.h"
@@ -18,6 +20,13 @@ namespace {
 constexpr const char* declared = "declared";
 constexpr const char* by_operations = "read from its operations";
 
+/// The facts that are true or false, by their names. The ranks agree on each, and `lines` shows it.
+constexpr std::array<std::pair<const char*, Fact<bool> LossFacts::*>, 4> verdicts{
+    {{"a mean over rows", &LossFacts::mean_over_rows},
+     {"linear", &LossFacts::linear},
+     {"twice differentiable", &LossFacts::twice_differentiable},
+     {"differentiated rightly", &LossFacts::right_derivatives}}};
+
 LossFacts of_closed_form(const LinearForm& form) {
   const bool squares =
       form.loss == LinearForm::Loss::squared || form.loss == LinearForm::Loss::softplus_fit;
@@ -26,7 +35,7 @@ LossFacts of_closed_form(const LinearForm& form) {
           .head = nullptr,
           .residuals_per_row = {squares ? form.outputs : 0, declared},
           .twice_differentiable = {true, declared},
-          .right_derivatives = {}};
+          .right_derivatives = {true, declared}};
 }
 
 LossFacts on_this_rank(const Subject& subject, bool differences) {
@@ -63,7 +72,10 @@ void try_foreign_classes(const Subject& subject, Transport& ranks, Fact<bool>& m
   const bool classes =
       own.defined() && own.dim() == 1 && own.to(at::kLong).eq(own).all().item<bool>();
   const std::vector<double> labels = classes ? to_numbers(own) : std::vector<double>();
-  std::set<double> seen(labels.begin(), labels.end());
+  std::set<double> seen;
+  for (std::size_t row = 0; row < labels.size() && seen.size() <= 1024; ++row) {
+    seen.insert(labels[row]);
+  }
   std::vector<double> foreign;
   for (const std::vector<double>& of_rank : gather_numbers(ranks, {seen.begin(), seen.end()})) {
     std::ranges::copy_if(of_rank, std::back_inserter(foreign),
@@ -121,9 +133,8 @@ LossFacts inspect(const Subject& subject, Transport& ranks, bool differences) {
   });
   if (ranks.size() > 1) {
     try_foreign_classes(subject, ranks, facts.mean_over_rows);
-    for (Fact<bool>* fact : {&facts.mean_over_rows, &facts.linear, &facts.twice_differentiable,
-                             &facts.right_derivatives}) {
-      agree(*fact, ranks);
+    for (const auto& verdict : verdicts) {
+      agree(facts.*verdict.second, ranks);
     }
     agree_on_sizes(subject, ranks, facts);
   }
@@ -134,9 +145,11 @@ std::vector<std::vector<std::string>> LossFacts::lines() const {
   const auto line = [](const char* name, const auto& fact) -> std::vector<std::string> {
     return {name, !fact.value ? "unknown" : *fact.value ? "yes" : "no", fact.how};
   };
-  return {line("a mean over rows", mean_over_rows), line("linear", linear),
-          line("a sum of squares", residuals_per_row),
-          line("twice differentiable", twice_differentiable)};
+  std::vector<std::vector<std::string>> all{line("a sum of squares", residuals_per_row)};
+  for (const auto& [name, fact] : verdicts) {
+    all.push_back(line(name, this->*fact));
+  }
+  return all;
 }
 
 }  // namespace dingo

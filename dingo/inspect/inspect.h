@@ -14,8 +14,8 @@
 #include "dingo/transport/transport.h"
 
 // All that is learnt about a loss by trying it. It is tried only on the user's own rows, and at or
-// very near the user's own weights. A new finding is a field of LossFacts, which `inspect` fills
-// and `lines` shows.
+// very near the user's own weights. A new finding is a field of LossFacts, which `on_this_rank`
+// fills and `verdicts` lists. A method reads it from `summands_of(problem)`.
 
 namespace dingo {
 
@@ -50,7 +50,7 @@ struct LossFacts {
   Fact<bool> linear;
   std::shared_ptr<const LinearHead> head;  ///< If it is linear, and has no closed form.
   Fact<double> residuals_per_row;          ///< 0 if it is no sum of squares.
-  Fact<bool> twice_differentiable;
+  Fact<bool> twice_differentiable;         ///< By LibTorch. A kink, as in |x|, is not noticed.
   Fact<bool> right_derivatives;
 
   /// How the loss couples its rows; empty unless it is known to.

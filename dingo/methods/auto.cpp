@@ -234,9 +234,9 @@ std::string Auto::chosen(const State& state) {
 }
 
 void AutoOptions::describe(OptionVisitor& visitor) {
-  visitor.choice(
-      "aim", aim, {"auto", "seconds", "rounds"},
-      "what to save; auto is rounds if workers or a budget in rounds or iterations is set");
+  visitor.choice("aim", aim, {"auto", "seconds", "rounds"},
+                 "what to save; auto is rounds if workers is set, or a model has a budget in "
+                 "rounds or iterations");
 }
 
 DINGO_REGISTER_METHOD(Auto, Auto::name,

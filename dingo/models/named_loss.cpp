@@ -4,13 +4,57 @@
 
 #include <utility>
 
+#include <algorithm>
+#include <array>
 #include "dingo/libtorch/graph_probe.h"
 #include "dingo/models/losses.h"
 
 namespace dingo {
 
+namespace {
+
+enum class Outputs : std::uint8_t { logit_per_class, one_logit, like_labels };
+
+struct LossByName {
+  const char* name;
+  Outputs outputs;
+  /// Each row's loss. Outputs like the labels have their shape.
+  at::Tensor (*of_rows)(const at::Tensor& outputs, const at::Tensor& targets);
+};
+
+at::Tensor row_mean_square(const at::Tensor& outputs, const at::Tensor& targets) {
+  const at::Tensor squares = (outputs - targets).square();
+  return squares.dim() > 1 ? squares.flatten(1).mean(1) : squares;
+}
+
+constexpr std::array named_losses{
+    LossByName{"cross-entropy", Outputs::logit_per_class, row_cross_entropy},
+    LossByName{"binary-cross-entropy", Outputs::one_logit, row_binary_cross_entropy},
+    LossByName{"mse", Outputs::like_labels, row_mean_square}};
+
+const LossByName& loss_named(const std::string& name) {
+  for (const LossByName& loss : named_losses) {
+    if (loss.name == name) {
+      return loss;
+    }
+  }
+  throw InputError(text("there is no loss '", name, "'"));
+}
+
+}  // namespace
+
+std::vector<std::string> NamedLoss::names() {
+  std::vector<std::string> all(named_losses.size());
+  std::ranges::transform(named_losses, all.begin(), &LossByName::name);
+  return all;
+}
+
 bool NamedLoss::knows(const std::string& name) {
-  return name == "cross-entropy" || name == "binary-cross-entropy" || name == "mse";
+  return std::ranges::count(names(), name) > 0;
+}
+
+Targets NamedLoss::targets() const {
+  return loss_named(name_).outputs == Outputs::like_labels ? Targets::numbers : Targets::classes;
 }
 
 NamedLoss::NamedLoss(std::string name, const DataShape& shape, std::string source)
@@ -18,9 +62,8 @@ NamedLoss::NamedLoss(std::string name, const DataShape& shape, std::string sourc
   if (targets() == Targets::classes) {
     require_classes(shape, source_);
   }
-  if (name_ == "binary-cross-entropy" && classes_ > 2) {
-    throw InputError(
-        text(source_, ": binary-cross-entropy needs two classes, but the data has ", classes_));
+  if (loss_named(name_).outputs == Outputs::one_logit && classes_ > 2) {
+    throw InputError(text(source_, ": ", name_, " needs two classes, but the data has ", classes_));
   }
 }
 
@@ -33,7 +76,9 @@ void NamedLoss::adapt_to(Model& model, const DataShape& shape) {
   for (const at::TensorOptions& options : {numbers, numbers.dtype(at::kLong)}) {
     try {
       const at::Tensor output = model.forward(x.to(options, false, /*copy=*/true));
-      squashing_ = name_ == "mse" ? "" : repeated_layer(output, name_ != "cross-entropy");
+      const Outputs kind = loss_named(name_).outputs;
+      squashing_ =
+          kind == Outputs::like_labels ? "" : repeated_layer(output, kind == Outputs::one_logit);
       return;
     } catch (const std::exception&) {
       continue;  // It may take integers. If not, the run will say why it fails.
@@ -65,20 +110,18 @@ at::Tensor NamedLoss::operator()(const at::Tensor& output, const at::Tensor& tar
                             output.sizes(), ", but ", name_, " needs ", shape));
     }
   };
-  if (name_ == "cross-entropy") {
+  const LossByName& loss = loss_named(name_);
+  if (loss.outputs == Outputs::logit_per_class) {
     // A module that ends in squeeze() drops the batch dimension of a single row.
     const at::Tensor logits = rows == 1 && output.dim() == 1 ? output.unsqueeze(0) : output;
     require(logits.dim() == 2 && logits.size(0) == rows && logits.size(1) >= classes_,
             text("[", rows, ", ", classes_, "], a logit for each class"));
-    return row_cross_entropy(logits, targets);
+    return loss.of_rows(logits, targets);
   }
-  if (targets.dim() > 1) {
-    require(output.numel() == targets.numel(), text(targets.sizes(), ", as the labels have"));
-    return (output.reshape_as(targets) - targets).square().flatten(1).mean(1);
-  }
-  require(output.numel() == rows, "one number for each row");
-  return name_ == "mse" ? (output.flatten() - targets).square()
-                        : row_binary_cross_entropy(output, targets);
+  require(output.numel() == targets.numel(), targets.dim() > 1
+                                                 ? text(targets.sizes(), ", as the labels have")
+                                                 : "one number for each row");
+  return loss.of_rows(output.reshape_as(targets), targets);
 }
 
 }  // namespace dingo

@@ -7,9 +7,10 @@
 
 namespace dingo {
 
-/// A loss that a config names for a user's module: cross-entropy, binary-cross-entropy or mse.
+/// A loss that a config names for a user's module.
 class NamedLoss {
  public:
+  static std::vector<std::string> names();
   static bool knows(const std::string& name);
 
   /// `source` is the module's file, for messages. Throws InputError if the data does not suit.
@@ -21,7 +22,7 @@ class NamedLoss {
   /// Each row's loss.
   at::Tensor operator()(const at::Tensor& output, const at::Tensor& targets) const;
 
-  Targets targets() const { return name_ == "mse" ? Targets::numbers : Targets::classes; }
+  Targets targets() const;
   std::vector<std::string> notes() const;
 
  private:

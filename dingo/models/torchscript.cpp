@@ -16,8 +16,10 @@ namespace dingo {
 
 void TorchScript::Options::describe(OptionVisitor& visitor) {
   visitor.path("path", path, "a module saved with torch.jit.script(module).save(path)");
+  std::vector<std::string> losses = NamedLoss::names();
+  losses.emplace_back("own");
   visitor.choice(
-      "loss", loss, {"cross-entropy", "binary-cross-entropy", "mse", "own"},
+      "loss", loss, losses,
       "the loss of the module's output, which is logits for a classifier; with own, forward(x, "
       "y) returns it");
   visitor.choice("targets", targets, {"classes", "numbers"},

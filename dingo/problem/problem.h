@@ -73,6 +73,7 @@ struct Problem {
   std::shared_ptr<const Summands> terms = nullptr;
   /// Otherwise, how the findings above were come by.
   std::shared_ptr<const LossFacts> facts = nullptr;
+  at::Tensor replaced_weights = {};  ///< The model's own, if the start has taken their place.
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;

@@ -76,6 +76,8 @@ RunSummary train(const Problem& problem, const MethodRegistry::Factory& method,
   problem.transport->broadcast(w);
   if (summary.ending.reason != Reason::diverged) {
     problem.model->set_weights(w);
+  } else if (problem.replaced_weights.defined()) {
+    problem.model->set_weights(problem.replaced_weights);
   }
   return summary;
 }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "dingo/core/names.h"
 #include "dingo/data/text.h"
 #include "dingo/models/named_loss.h"
 #include "experiments/support/python.h"
@@ -22,9 +23,8 @@ ModelRegistry::Factory configure_python_model(OptionVisitor& visitor) {
     }
     if (!NamedLoss::knows(options.loss) && options.loss != "own" &&
         options.loss.find(':') == std::string::npos) {
-      throw InputError(
-          text("model.loss cannot be ", shown(options.loss),
-               "; it is cross-entropy, binary-cross-entropy, mse, own or FILE.py:NAME"));
+      throw InputError(text("model.loss cannot be ", shown(options.loss), "; it is ",
+                            join(NamedLoss::names()), ", own or FILE.py:NAME"));
     }
     TORCH_CHECK(python_model_maker != nullptr, "a Python model was built outside Python");
     return python_model_maker(shape, options);
@@ -40,8 +40,9 @@ void PythonModelOptions::describe(OptionVisitor& visitor) {
   visitor.function("factory", factory, "FILE.py:NAME or MODULE:NAME, which returns the module");
   visitor.document("arguments", arguments, "a map of keyword arguments for the factory");
   visitor.function("loss", loss,
-                   "cross-entropy or binary-cross-entropy of logits, mse, FILE.py:NAME of "
-                   "loss(output, y), or own if forward(x, y) returns it");
+                   join(NamedLoss::names()) +
+                       ", FILE.py:NAME of "
+                       "loss(output, y), or own if forward(x, y) returns it");
   visitor.choice("targets", targets, {"auto", "classes", "numbers"},
                  "what your own loss gets as y: class numbers from 0, or the labels themselves; "
                  "auto is the labels, as integers if it needs those");

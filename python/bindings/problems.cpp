@@ -15,6 +15,7 @@
 #include "dingo/problem/assembly/given_rows.h"
 #include "dingo/problem/assembly/rank_rows.h"
 #include "dingo/problem/check.h"
+#include "dingo/problem/summands.h"
 #include "dingo/run/columns.h"
 #include "dingo/run/defaults.h"
 #include "dingo/run/standard_errors.h"
@@ -205,6 +206,7 @@ void bind_problems(py::module_& module) {
       .def_readonly("notes", &Problem::notes)
       .def_readonly("l2", &Problem::l2)
       .def_property_readonly("derivatives", &Problem::derivative_path)
+      .def("facts", [](const Problem& problem) { return summands_of(problem).at(0).facts.lines(); })
       .def(
           "check",
           [](const Problem& problem) {

@@ -1,7 +1,7 @@
 """Training and checking a live module."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from torch import nn
@@ -125,6 +125,8 @@ class Checks:
 
     results: list[CheckResult]
     """The checks, in the order in which they ran."""
+    facts: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """For such questions as "linear": "yes", "no" or "unknown", and how that was found."""
 
     @property
     def passed(self) -> bool:
@@ -156,4 +158,4 @@ def check(module: nn.Module, loss: Callable[..., Any], x: Any, y: Any = None) ->
         )
         for note in notes + problem.notes:
             warn(note)
-        return Checks(problem.check())
+        return Checks(problem.check(), {name: (said, how) for name, said, how in problem.facts()})

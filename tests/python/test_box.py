@@ -183,3 +183,10 @@ def test_a_config_has_bounds_and_l1(tmp_path):
     ]:
         where = [tmp_path / "out", "--resume"] if "changed" in fragment else [tmp_path / "new"]
         assert fragment in run(config, *where, change, status=2)
+
+
+def test_a_run_that_diverges_leaves_even_weights_outside_the_bounds_alone():
+    w = torch.tensor([5.0, 0.5], dtype=torch.float64, requires_grad=True)
+    with pytest.warns(Warning, match="outside the bounds|diverged"):
+        result = dingo.fit([w], dingo.Whole(lambda: w.sum() + np.inf), bounds=(0, 1))
+    assert result.reason == "diverged" and w.tolist() == [5.0, 0.5]

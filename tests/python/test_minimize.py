@@ -321,6 +321,7 @@ def test_mistaken_models_are_refused_or_warned_of():
         return (output * output.detach()).sum(1)
 
     assert "FAILED" in repr(dingo.check(nn.Linear(4, 3), halved, x, y))
+    assert dingo.check(nn.Linear(4, 3), nn.CrossEntropyLoss(), x, y).facts["linear"][0] == "yes"
     with pytest.warns(UserWarning, match="detach"):
         dingo.minimize(nn.Linear(4, 3), halved, x, y, stop={"iterations": 0})
 

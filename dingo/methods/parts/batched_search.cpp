@@ -35,6 +35,7 @@ bool on_parabola(double f, double step, double slope, double whole, double half)
 }
 
 std::int64_t halvings_of(double step) {
+  TORCH_CHECK(step == std::exp2(std::ilogb(step)), "a batched search has no step of ", step);
   return -std::ilogb(step);
 }
 

@@ -9,10 +9,12 @@
 
 // The one line search. A method gives it a Line, which says how a trial step is measured:
 // DriverLine by an exchange for each step, and those of batched_search.h by one exchange for many.
+// Those know only the steps 1, 1/2, ... and no slopes, so they suit only a search without
+// `curvature`. They also apply Armijo's bound, to see where rounding could decide it.
 
 namespace dingo {
 
-/// f and its slope at a step along a direction.
+/// The change in f since step 0, and its slope, at a step along a direction.
 struct LinePoint {
   double step = 0;
   double value = 0;

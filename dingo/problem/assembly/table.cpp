@@ -142,6 +142,17 @@ bool take_table(Problem& problem, const TableTerm& term, const Blueprint& bluepr
   return integers;
 }
 
+/// A closed form is not tried, and its rows might not fit as dense ones. Only other ranks may want
+/// its labels.
+Subject declared_subject(const Problem& problem) {
+  const Shards& rows = problem.train;
+  return {.model = problem.model,
+          .start = problem.start,
+          .rows = {.x = {}, .targets = rows.targets},
+          .mass = rows.has_mass() ? static_cast<double>(rows.rows()) : 0,
+          .form = problem.closed_form()};
+}
+
 }  // namespace
 
 Problem assemble_problem(const TableTerm& term, const Blueprint& blueprint) {
@@ -157,11 +168,9 @@ Problem assemble_problem(const TableTerm& term, const Blueprint& blueprint) {
   bool integers = false;
   on_all_ranks(*ranks, [&] { integers = take_table(problem, term, blueprint, totals); });
 
-  // A closed form is not tried, so only other ranks could want its rows.
-  const bool tried = !problem.closed_form() || ranks->size() > 1;
-  Subject subject = tried ? subject_of(problem, problem.model, problem.train, integers)
-                          : Subject{problem.model, problem.start};
-  subject.form = problem.closed_form();
+  const Subject subject = problem.closed_form()
+                              ? declared_subject(problem)
+                              : subject_of(problem, problem.model, problem.train, integers);
   const LossFacts facts = inspect(subject, *ranks, blueprint.vetted);
   problem.facts = std::make_shared<LossFacts>(facts);
   problem.form_outgrown = problem.form_outgrown || (subject.form && facts.linear.value == false);

@@ -225,6 +225,9 @@ Problem assemble_problem(FunctionTerms given, const Blueprint& blueprint) {
     problem.model = linear;
     problem.train = table;
     problem.linear_head = std::make_shared<LinearHead>(head);
+  } else if (problem.options.objective.derivatives == "tensor") {
+    problem.notes.emplace_back(
+        "derivatives is tensor, but only a single linear term has that path, so autograd is used");
   }
   return problem;
 }

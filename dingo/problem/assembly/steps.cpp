@@ -122,6 +122,7 @@ Problem problem_of_weights(std::shared_ptr<Model> model, const Blueprint& bluepr
   if (blueprint.start || problem.box.restricts()) {
     const at::Tensor given = blueprint.start ? blueprint.start(own.numel()).to(own.options()) : own;
     problem.start = problem.box.project(given);
+    problem.replaced_weights = own;
     problem.model->set_weights(problem.start);
     if (const auto moved = (problem.start - given).abs().gt(0).sum().item<std::int64_t>()) {
       problem.notes.push_back(text("the start is outside the bounds in ", moved, " of ",
