@@ -49,7 +49,7 @@ class Admm final : public Method {
       x = w;
     }
     u.add_(x - w);
-    x = proximal_points(crew, x, w - u, options_.penalty, options_.solver);
+    x = proximal_points(crew, x, w - u, w.new_full({}, options_.penalty), options_.solver);
     return {averaged(x + u)};
   }
 

@@ -26,6 +26,7 @@ class InexactDane final : public Method {
 
   InexactDane(Cluster& cluster, const Options& options);
   Step step(State& state) override;
+  bool takes_cohorts() const override { return true; }
 
   /// The next iterate for the objective f + (tau/2) |w - y|^2.
   at::Tensor iterate(const State& state, double tau, const at::Tensor& y);

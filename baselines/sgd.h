@@ -20,6 +20,7 @@ class SyncSgd final : public Method {
 
   SyncSgd(Cluster& cluster, const Options& options);
   Step step(State& state) override;
+  bool takes_cohorts() const override { return true; }
 
  private:
   Cluster* cluster_;

@@ -1,27 +1,62 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
+#include <optional>
+#include <string>
 
+#include "dingo/cluster/cluster.h"
 #include "dingo/core/options.h"
+
+// The local work of federated methods.
 
 namespace dingo {
 
-/// What methods with local gradient steps have in common.
-struct LocalStepOptions {
-  double learning_rate = 1e-2;
-  std::int64_t steps = 10;
+struct BatchOptions {
   double batch_fraction = 0.2;
+  std::optional<std::int64_t> batch_size = std::nullopt;
+
+  void describe(OptionVisitor& visitor);
+  /// For each worker.
+  std::vector<std::int64_t> sizes(const Crew& crew) const;
+  /// On a new batch.
+  at::Tensor gradients(Crew& crew, const at::Tensor& points) const;
+};
+
+/// All but the learning rate.
+struct LocalStepOptions {
+  std::int64_t steps = 10;
+  std::optional<std::int64_t> epochs = std::nullopt;
+  BatchOptions batch = {};
+  std::string optimizer = "sgd";
+  std::optional<double> momentum = std::nullopt;
+  bool keep_moments = false;
+  double weight_decay = 0;
+  double decay = 1;
   double participation = 1;
 
-  void describe(OptionVisitor& visitor) {
-    visitor.number("learning_rate", learning_rate, Range::positive(),
-                   "the size of the local steps");
-    visitor.count("steps", steps, Range::at_least(1), "local steps in an iteration");
-    visitor.number("batch_fraction", batch_fraction, Range::between(0, 1),
-                   "the share of a shard in each step's mini-batch, which has at least one row");
-    visitor.number("participation", participation, Range::between(0, 1),
-                   "the share of the workers in each iteration, and at least one");
-  }
+  void describe(OptionVisitor& visitor);
+};
+
+class LocalSteps {
+ public:
+  /// Changes a batch's gradients at the points y, in place.
+  using Correction = std::function<void(const at::Tensor& gradients, const at::Tensor& y)>;
+  struct Done {
+    at::Tensor change;         ///< y - w.
+    at::Tensor mean_gradient;  ///< Of the corrected ones, if it was asked for.
+  };
+
+  /// Passes the participation on to the link.
+  LocalSteps(Cluster& cluster, const LocalStepOptions& options);
+
+  /// From the driver's point w, where `rate` is that of the first iteration.
+  Done run(Crew& crew, double rate, const Correction& correct, bool with_mean = false) const;
+
+ private:
+  LocalStepOptions options_;
+  std::optional<Slot> moments_;  ///< With `keep_moments`.
+  std::optional<Slot> count_;
 };
 
 }  // namespace dingo

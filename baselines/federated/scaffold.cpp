@@ -6,6 +6,7 @@
 #include <functional>
 
 #include "dingo/baselines/federated/local_steps.h"
+#include "dingo/baselines/smoothness.h"
 #include "dingo/cluster/cluster.h"
 #include "dingo/run/method.h"
 
@@ -14,47 +15,69 @@ namespace {
 
 class Scaffold final : public Method {
  public:
-  using Options = LocalStepOptions;
+  struct Options {
+    std::optional<double> learning_rate = 1e-2;
+    LocalStepOptions local;
+
+    void describe(OptionVisitor& visitor) {
+      visitor.number_or("learning_rate", learning_rate, Range::positive(), "theory",
+                        "the size of the local steps, or theory for 1/(81 steps L)");
+      local.describe(visitor);
+    }
+  };
   static constexpr Caption caption{"SCAFFOLD", 12};
 
   Scaffold(Cluster& cluster, const Options& options)
       : cluster_(&cluster),
         options_(options),
+        local_(cluster, options.local),
         control_(cluster.add_state("control", {cluster.dimension()})),
-        task_(cluster.add_dense_crew_task(std::bind_front(&Scaffold::local_steps, this))) {}
+        task_(cluster.add_dense_crew_task(std::bind_front(&Scaffold::local_steps, this))),
+        smoothness_(cluster, !options.learning_rate) {
+    if (!options.learning_rate && options.local.epochs) {
+      throw InputError(
+          "learning_rate is theory, which needs a number of steps in the place of epochs");
+    }
+  }
 
   Step step(State& state) override {
-    const at::Tensor c = state.iteration == 0 ? at::zeros_like(state.w) : state.tensors.at("c");
+    const at::Tensor c = state.tensors.try_emplace("c", at::zeros_like(state.w)).first->second;
+    Tensors request{c};
+    if (!options_.learning_rate) {
+      request.push_back(c.new_full({}, 1 / (81 * smoothness_.of(state).largest *
+                                            static_cast<double>(options_.local.steps))));
+    }
     cluster_->move_to(state.w);
-    const Replies changes =
-        cluster_->ask(task_, {c}, cluster_->participants(options_.participation));
+    const Replies changes = cluster_->ask(task_, request);
     state.w = state.w + changes[0];
     // c stays the average of every c_i, including those of the workers that sat out.
     state.tensors["c"] = c.add(changes[1], changes.share);
     return {};
   }
 
+  bool takes_cohorts() const override { return true; }
+
  private:
-  /// Given c, replies y - w and the change in c_i.
+  /// Given c, replies y - w and the change in c_i, which becomes the mean of the steps' own
+  /// gradients.
   Reply local_steps(Crew& crew, const Tensors& in) const {
-    const double rate = options_.learning_rate;
+    const double rate = options_.learning_rate ? *options_.learning_rate : in[1].item<double>();
     const at::Tensor& c = in[0];
     const at::Tensor& c_i = crew.state(control_);
     const at::Tensor correction = c - c_i;
-    const at::Tensor w = crew.point();
-    const at::Tensor y = crew.point();
-    for (std::int64_t k = 0; k < options_.steps; ++k) {
-      y.sub_(crew.batch_gradients(y, options_.batch_fraction).add_(correction), rate);
-    }
-    const at::Tensor change = (w - y) / (static_cast<double>(options_.steps) * rate) - c;
+    const auto [moved, mean_gradient] = local_.run(
+        crew, rate, [&](const at::Tensor& g, const at::Tensor&) { g.add_(correction); }, true);
+    const at::Tensor change = mean_gradient - c;
     c_i.add_(change);
-    return {averaged(y - w), averaged(change)};
+    return {averaged(moved), averaged(change)};
   }
 
   Cluster* cluster_;
   Options options_;
+  LocalSteps local_;
   Slot control_;
   CrewTask task_;
+  SmoothnessTask smoothness_;
 };
 
 }  // namespace

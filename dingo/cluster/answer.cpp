@@ -6,7 +6,6 @@
 #include <numeric>
 #include <utility>
 
-#include "dingo/cluster/crew.h"
 #include "dingo/core/error.h"
 #include "dingo/solvers/upload.h"
 
@@ -19,22 +18,6 @@ using Part = Answer::Part;
 void add_numbers(std::vector<double>& sums, const std::vector<double>& more) {
   sums.resize(std::max(sums.size(), more.size()));
   std::ranges::transform(more, sums, sums.begin(), std::plus());
-}
-
-/// What the part costs each of a crew's workers.
-std::vector<std::int64_t> bytes_of_part(const ReplyPart& part, std::size_t number,
-                                        std::int64_t workers) {
-  std::vector<std::int64_t> each;
-  for (const at::Tensor& block : part.blocks) {
-    if (block.defined() && block.dim() > 0) {
-      std::ranges::copy(bytes_of_each(block), std::back_inserter(each));
-    }
-  }
-  if (std::ssize(each) != workers || (part.kind != Kind::gathered && part.blocks.size() != 1)) {
-    throw InputError(text("part ", number, " of a reply must have a first dimension of ", workers,
-                          ", with an entry for each worker of the crew, but has ", each.size()));
-  }
-  return each;
 }
 
 at::ScalarType summing_type(Kind kind, at::ScalarType given) {
@@ -92,6 +75,17 @@ void join_part(Part& part, Part more) {
 
 }  // namespace
 
+void require_one_each(const ReplyPart& part, std::int64_t number, std::int64_t workers) {
+  std::int64_t entries = 0;
+  for (const at::Tensor& block : part.blocks) {
+    entries += block.defined() && block.dim() > 0 ? block.size(0) : 0;
+  }
+  if (entries != workers || (part.kind != Kind::gathered && part.blocks.size() != 1)) {
+    throw InputError(text("part ", number, " of a reply must have a first dimension of ", workers,
+                          ", with an entry for each worker of the crew, but has ", entries));
+  }
+}
+
 void Counters::add(const Counters& more) {
   bytes += more.bytes;
   largest_bytes = std::max(largest_bytes, more.largest_bytes);
@@ -105,7 +99,6 @@ Answer Answer::of(const Message& reply, at::ScalarType type, Kind kind) {
   Answer answer;
   answer.empty_ = false;
   answer.numbers = reply.numbers;
-  answer.counters.largest_bytes = std::ssize(reply.numbers) * std::int64_t{sizeof(double)};
   if (const at::Tensor& given = reply.vectors; given.defined()) {
     // A sum grows in place, so it is copied unless nothing else refers to it.
     const bool shared =
@@ -113,26 +106,32 @@ Answer Answer::of(const Message& reply, at::ScalarType type, Kind kind) {
     const at::Tensor vectors = given.to(type, false, shared).detach().contiguous();
     Part& part = answer.parts.emplace_back(Part{"vectors", kind, type});
     (kind == Kind::gathered ? part.blocks.emplace_back() : part.sum) = vectors;
-    answer.counters.largest_bytes += bytes_of_one(vectors);
+    answer.counters.largest_bytes = bytes_of_one(vectors);
   }
   return answer;
 }
 
-Answer Answer::of(const Crew& crew, const Reply& reply, const at::TensorOptions& like,
+Answer Answer::of_numbers(std::vector<double> numbers) {
+  Answer answer;
+  answer.numbers = std::move(numbers);
+  return answer;
+}
+
+Answer Answer::of(const Members& members, const Reply& reply, const at::TensorOptions& like,
                   bool remote) {
   Answer answer;
   answer.empty_ = false;
-  for (std::int64_t i = 0; i < crew.size(); ++i) {
-    answer.workers_.push_back(crew.worker(i));
-    answer.shares_.push_back(crew.share(i));
-  }
-  std::vector<std::int64_t> sent(crew.size());
+  answer.workers_ = members.workers;
+  answer.shares_ = members.shares;
+  std::vector<std::int64_t> sent(members.workers.size());
   for (ReplyPart given : reply) {
+    const std::int64_t number = std::ssize(answer.parts);
+    require_one_each(given, number, std::ssize(sent));
+    std::vector<std::int64_t> each;
     for (at::Tensor& block : given.blocks) {
-      block = block.defined() && block.is_sparse() ? block.detach().coalesce() : block;
+      block = block.is_sparse() ? block.detach().coalesce() : block;
+      std::ranges::copy(bytes_of_each(block), std::back_inserter(each));
     }
-    const std::size_t number = answer.parts.size();
-    const std::vector<std::int64_t> each = bytes_of_part(given, number, crew.size());
     std::ranges::transform(sent, each, sent.begin(), std::plus());
     Part& part = answer.parts.emplace_back(Part{
         std::to_string(number), given.kind,
@@ -156,10 +155,11 @@ Answer Answer::of(const Crew& crew, const Reply& reply, const at::TensorOptions&
 
 void Answer::join(Answer more) {
   counters.add(more.counters);
+  add_numbers(numbers, more.numbers);
+  std::ranges::move(more.shipments, std::back_inserter(shipments));
   if (more.empty_) {
     return;
   }
-  add_numbers(numbers, more.numbers);
   std::ranges::copy(more.workers_, std::back_inserter(workers_));
   std::ranges::copy(more.shares_, std::back_inserter(shares_));
   if (std::exchange(empty_, false)) {
@@ -176,7 +176,10 @@ void Answer::join(Answer more) {
 }
 
 Message Answer::message() const {
-  return {parts.empty() ? at::Tensor() : parts[0].sum, numbers};
+  return {parts.empty()            ? at::Tensor()
+          : parts[0].sum.defined() ? parts[0].sum.to(parts[0].type)
+                                   : parts[0].sum,
+          numbers};
 }
 
 Replies Answer::replies(const at::TensorOptions& like) const {
@@ -253,6 +256,16 @@ void Answer::write(PacketWriter& out) const {
   out.numbers(numbers);
   out.ranges(workers_);
   out.repeats(shares_);
+  out.count(std::ssize(shipments));
+  for (const Shipment& shipment : shipments) {
+    out.ranges(shipment.members.workers);
+    out.repeats(shipment.members.shares);
+    out.count(std::ssize(shipment.kinds));
+    for (const Kind kind : shipment.kinds) {
+      out.count(static_cast<std::int64_t>(kind));
+    }
+    write_parcels(out, shipment.parcels);
+  }
   out.count(std::ssize(parts));
   for (const Part& part : parts) {
     out.words(part.name);
@@ -272,6 +285,13 @@ Answer Answer::read(PacketReader& in, const at::TensorOptions& like) {
   answer.numbers = in.numbers();
   answer.workers_ = in.ranges();
   answer.shares_ = in.repeats();
+  answer.shipments.resize(in.count());
+  for (Shipment& shipment : answer.shipments) {
+    shipment.members = {in.ranges(), in.repeats()};
+    shipment.kinds.resize(in.count());
+    std::ranges::generate(shipment.kinds, [&] { return static_cast<Kind>(in.count()); });
+    shipment.parcels = read_parcels(in);
+  }
   answer.parts.resize(in.count());
   for (Part& part : answer.parts) {
     part = {in.words(), static_cast<Kind>(in.count()), static_cast<at::ScalarType>(in.count()),

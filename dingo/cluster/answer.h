@@ -7,18 +7,34 @@
 #include <string>
 #include <vector>
 
+#include <numeric>
 #include "dingo/cluster/message.h"
+#include "dingo/cluster/parcel.h"
 #include "dingo/cluster/replies.h"
 #include "dingo/cluster/wire.h"
 #include "dingo/solvers/solver.h"
 
 namespace dingo {
 
-class Crew;
+/// The workers who have replied together, and their shares of all the rows.
+struct Members {
+  std::vector<std::int64_t> workers;
+  std::vector<double> shares;
+};
+
+/// Their reply as it travels up a link that compresses.
+struct Shipment {
+  Members members;
+  std::vector<ReplyPart::Kind> kinds = {};
+  std::vector<Parcel> parcels = {};
+};
+
+/// Throws InputError unless the part of this number has an entry for each of so many workers.
+void require_one_each(const ReplyPart& part, std::int64_t number, std::int64_t workers);
 
 /// What an answer says of itself, for the ledger and the trace. No method sees it.
 struct Counters {
-  std::int64_t bytes = 0;          ///< Of the workers' replies together.
+  std::int64_t bytes = 0;          ///< Of the workers' replies together, without their numbers.
   std::int64_t largest_bytes = 0;  ///< Of one worker's reply.
   std::int64_t products = 0;
   SolverTally solves = {};
@@ -48,8 +64,10 @@ class Answer {
 
   /// A rank's sum over its workers, with vectors of this type. A gathered one is a block instead.
   static Answer of(const Message& reply, at::ScalarType type, Kind kind = Kind::summed);
+  /// Only numbers, which add to those of any other answer.
+  static Answer of_numbers(std::vector<double> numbers);
   /// A crew's. `like` has the type and the device of the weights.
-  static Answer of(const Crew& crew, const Reply& reply, const at::TensorOptions& like,
+  static Answer of(const Members& members, const Reply& reply, const at::TensorOptions& like,
                    bool remote);
 
   /// Throws InputError if the two do not fit together.
@@ -69,6 +87,10 @@ class Answer {
   std::vector<Part> parts;
   std::vector<double> numbers;  ///< They are summed.
   Counters counters;
+  std::vector<Shipment> shipments;  ///< Until the driver's link has made parts of them.
+
+  /// Of all the rows, for the workers that have answered one by one.
+  double share() const { return std::reduce(shares_.begin(), shares_.end()); }
 
  private:
   /// Of crews, in the order of the blocks.

@@ -29,8 +29,10 @@ enum class CrewTask : std::int64_t {};
 
 class Answer;
 class Exchange;
+class Link;
 class WorkerState;
 struct Request;
+enum class Cut : std::uint8_t;
 
 struct ValueAndGradient {
   double value = 0;
@@ -43,6 +45,9 @@ struct ValueAndGradient {
 /// There are two kinds of task. One on `Workers` deals in sums over all workers at a common point,
 /// which it gets in a single pass over the rows. One on a `Crew` gives each worker points, state
 /// and a reply of its own.
+///
+/// A method that `takes_cohorts` may find "every worker" to mean the cohort of this iteration. Sums
+/// are then averages over that cohort.
 class Cluster {
  public:
   using Work = std::function<Message(Workers&, const Message&)>;
@@ -114,6 +119,8 @@ class Cluster {
 
  private:
   friend class ResidualTasks;
+  friend Link& link_of(const Cluster& cluster);
+  friend Task add_expansion_task(Cluster& cluster, Work work);
   friend class Supervisor;
   friend const Problem& problem_of(const Cluster& cluster);
   class Stopwatch;
@@ -127,15 +134,19 @@ class Cluster {
   };
 
   /// With `by_rank`, the ranks' vectors are not summed but left for `exchange_joining`.
-  Task add_sums_task(at::ScalarType type, bool by_rank, Work work);
+  Task add_sums_task(at::ScalarType type, bool by_rank, Cut cut, Work work);
   CrewTask add_crews(CrewWork work, std::int64_t most_at_once, bool reducible);
   std::int64_t add_step(std::function<Answer(RankWorkers&, const Request&)> step, bool reducible);
   /// As `exchange`, where `join` takes two ranks' vectors at a time if they were not summed.
   Message exchange_joining(Task task, const Message& request, const Join& join);
   /// The one exchange behind all of them. It adds the point, and enters both rounds in the ledger.
-  Answer call(Request request);
+  Answer call(Request request, Cut cut);
+  /// These send the request and count it: alike to all its workers, or packed for each on its own.
+  Answer send_alike(Request& request, Cut cut);
+  Answer send_apart(const Request& request, Cut cut);
   /// Each rank's part of a request to only some workers.
   std::vector<std::optional<Request>> deal(const Request& request);
+  std::size_t rank_of(std::int64_t worker) const;
 
   const Problem* problem_;
   Exchange* exchange_;
@@ -146,12 +157,19 @@ class Cluster {
   std::int64_t seed_;
   std::vector<std::int64_t> first_workers_;  ///< Of each rank.
   std::shared_ptr<WorkerState> state_;
+  std::shared_ptr<Link> link_;
+  std::vector<std::int64_t> cohort_;  ///< Those who take part in this iteration, unless all do.
+  /// Is shown each exchange's workers, its seconds, and the bytes down and up on one link.
+  std::function<void(std::span<const std::int64_t>, double, std::int64_t, std::int64_t)>
+      on_exchange_;
   at::Tensor pending_point_;  ///< Until every worker has it.
+  std::shared_ptr<const Request> packed_point_;
   std::set<std::int64_t> informed_workers_;
   std::set<int> informed_ranks_;
   SolverTally tally_;
   std::optional<Paid> paid_;
   std::int64_t exchanges_ = 0;  ///< With crews, in this iteration.
+  std::int64_t exchanges_of_sums_ = 0;
   double exchange_seconds_ = 0;
   bool waits_for_device_ = false;
   Task evaluate_{};

@@ -6,6 +6,7 @@
 #include <memory>
 #include <string_view>
 
+#include <vector>
 #include "dingo/cluster/replies.h"
 #include "dingo/core/random.h"
 #include "dingo/solvers/batch.h"
@@ -38,6 +39,9 @@ class Crew {
     at::Tensor gradients;
   };
 
+  /// For each worker some of its rows, which it numbers from 0.
+  using Rows = std::vector<std::vector<std::int64_t>>;
+
   virtual ~Crew() = default;
 
   virtual std::int64_t size() const = 0;
@@ -58,6 +62,14 @@ class Crew {
   /// On a `fraction` of each shard, at least one row, drawn without replacement. Each call draws
   /// anew, from the seed, the iteration and the worker's number.
   virtual at::Tensor batch_gradients(const at::Tensor& points, double fraction) = 0;
+  /// The two halves of that. The first draws so many of each worker's rows, in random order.
+  virtual Rows draw_rows(const std::vector<std::int64_t>& /*counts*/) {
+    TORCH_CHECK(false, "this crew has no batches");
+  }
+  /// The same rows may serve at several points. Without any, a worker has only its l2 term.
+  virtual at::Tensor gradients_on(const at::Tensor& /*points*/, const Rows& /*rows*/) {
+    TORCH_CHECK(false, "this crew has no batches");
+  }
   /// Plus `shift` times the identity. It lasts until the task returns.
   virtual std::unique_ptr<CrewHessians> hessians(const at::Tensor& points, double shift) = 0;
   std::unique_ptr<CrewHessians> hessians(const at::Tensor& points) { return hessians(points, 0); }

@@ -102,9 +102,9 @@ void Exchange::count(std::int64_t copies, const at::Tensor& message, bool counte
 
 Answer Exchange::call(const Request& request) {
   const Traits traits = steps_.at(request.step).second;
-  const Order order = !collective_       ? Order::work
-                      : traits.reducible ? Order::reduce
-                                         : Order::broadcast;
+  const Order order = !collective_                   ? Order::work
+                      : traits.reducible && reduces_ ? Order::reduce
+                                                     : Order::broadcast;
   Packet packet;
   if (ranks() > 1) {
     PacketWriter out = packet_for(order);

@@ -42,6 +42,8 @@ class Exchange {
   void prepare(const std::function<void()>& work);
   /// Each answer says whether `poll` has become true on its rank.
   void watch(std::function<bool()> poll) { poll_ = std::move(poll); }
+  /// From now on every rank's answer reaches the driver as it is.
+  void forbid_reduces() { reduces_ = false; }
   /// Called before the first step of each iteration.
   void on_turn(std::function<void()> turn) { turn_ = std::move(turn); }
   /// The one that the driver was in when it sent the last request.
@@ -90,6 +92,7 @@ class Exchange {
   std::int64_t iteration_ = 0;
   std::int64_t worked_in_ = 0;
   bool collective_ = false;
+  bool reduces_ = true;
   bool interrupted_ = false;
   bool amid_call_ = false;
   Traffic traffic_;

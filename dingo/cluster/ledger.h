@@ -18,6 +18,8 @@ struct Ledger {
   double driver_seconds = 0;
   /// The part of `bytes` that went to the driver; unknown after a checkpoint that lacks it.
   std::optional<std::int64_t> bytes_up = 0;
+  std::int64_t link_bytes_up = 0;  ///< The same part of `link_bytes`.
+  double waiting_seconds = 0;      ///< On a modelled network, what slow workers have added.
 };
 
 /// What the transport has really carried between the ranks, headers included. A collective counts a

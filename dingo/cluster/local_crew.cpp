@@ -131,19 +131,55 @@ at::Tensor LocalCrew::batch_gradients(const at::Tensor& points, double fraction)
   if (fraction == 1) {
     return gradients(points);
   }
-  const at::Tensor each = one_for_each(points);
-  std::vector<Batch> batches(size());
+  std::vector<std::int64_t> counts(size());
+  for (std::int64_t i = 0; i < size(); ++i) {
+    counts[i] = batch_size(fraction, rows(i));
+  }
+  return gradients_on(points, draw_rows(counts));
+}
+
+Crew::Rows LocalCrew::draw_rows(const std::vector<std::int64_t>& counts) {
+  if (std::ssize(counts) != size() || std::ranges::min(counts) < 0) {
+    throw InputError("draw_rows needs a count of at least 0 for each worker");
+  }
+  Rows drawn(size());
   for (std::int64_t i = 0; i < size(); ++i) {
     if (i == std::ssize(streams_)) {
       streams_.push_back(random(text("batches of exchange ", context_->exchange), i));
       std::vector<std::int64_t>& all = shuffled_.emplace_back(rows(i));
-      std::iota(all.begin(), all.end(), shards_->offsets[locals_[i]]);
+      std::iota(all.begin(), all.end(), 0);
     }
-    const std::int64_t count = batch_size(fraction, rows(i));
+    const std::int64_t count = std::min(counts[i], rows(i));
     streams_[i].shuffle(shuffled_[i], count);
-    batches[i].rows.assign(shuffled_[i].begin(), shuffled_[i].begin() + count);
-    batches[i].weights.assign(count, shards_->mean_factor(locals_[i]) *
-                                         static_cast<double>(rows(i)) / static_cast<double>(count));
+    drawn[i].assign(shuffled_[i].begin(), shuffled_[i].begin() + count);
+  }
+  return drawn;
+}
+
+at::Tensor LocalCrew::gradients_on(const at::Tensor& points, const Rows& chosen) {
+  if (std::ssize(chosen) != size()) {
+    throw InputError("gradients_on needs a list of rows for each worker");
+  }
+  const at::Tensor each = one_for_each(points);
+  std::vector<Batch> batches(size());
+  for (std::int64_t i = 0; i < size(); ++i) {
+    const std::int64_t first = shards_->offsets[locals_[i]];
+    for (const std::int64_t row : chosen[i]) {
+      if (row < 0 || row >= rows(i)) {
+        throw InputError(text("worker ", worker(i), " has no row ", row,
+                              "; its rows are numbered from 0 to ", rows(i) - 1));
+      }
+      batches[i].rows.push_back(first + row);
+    }
+    const std::int64_t count = std::ssize(chosen[i]);
+    if (count == 0) {
+      batches[i].rows = {first};
+      batches[i].weights = {0};
+    } else {
+      batches[i].weights.assign(count, shards_->mean_factor(locals_[i]) *
+                                           static_cast<double>(rows(i)) /
+                                           static_cast<double>(count));
+    }
   }
   return penalty_.add_gradients(evaluator_->at(each)->batch_gradients(batches).contiguous(), each);
 }

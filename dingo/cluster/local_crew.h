@@ -46,6 +46,8 @@ class LocalCrew final : public Crew {
   Evaluation evaluate(const at::Tensor& points) override;
   at::Tensor gradients(const at::Tensor& points) override;
   at::Tensor batch_gradients(const at::Tensor& points, double fraction) override;
+  Rows draw_rows(const std::vector<std::int64_t>& counts) override;
+  at::Tensor gradients_on(const at::Tensor& points, const Rows& chosen) override;
   std::unique_ptr<CrewHessians> hessians(const at::Tensor& points, double shift) override;
   Workspace& workspace() override { return workspace_; }
   Random random(std::string_view purpose, std::int64_t i) const override;

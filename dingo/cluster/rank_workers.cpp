@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "dingo/cluster/interruption.h"
+#include "dingo/cluster/link.h"
 #include "dingo/cluster/local_crew.h"
 #include "dingo/core/error.h"
 #include "dingo/derivatives/stored_rows.h"
@@ -34,30 +35,61 @@ Penalty RankWorkers::penalty(std::int64_t first, std::int64_t last) const {
   return Penalty(*problem_, mass / static_cast<double>(problem_->train.total_rows));
 }
 
-Workers RankWorkers::sums(const Request& request) {
+Workers RankWorkers::sums(std::optional<std::int64_t> worker) {
   return {shared_from_this(),
-          request.workers.empty()
-              ? std::nullopt
-              : std::optional(request.workers[0] - problem_->train.first_worker)};
+          worker ? std::optional(*worker - problem_->train.first_worker) : worker};
 }
 
-Answer RankWorkers::in_crews(const Request& request, WorkerState& state,
+std::vector<std::int64_t> RankWorkers::asked(const Request& request) const {
+  std::vector<std::int64_t> workers = request.workers;
+  if (workers.empty()) {
+    workers.resize(problem_->train.workers());
+    std::iota(workers.begin(), workers.end(), problem_->train.first_worker);
+  }
+  return workers;
+}
+
+Answer RankWorkers::one_by_one(const Request& request, Link& link, Cut cut, at::ScalarType type,
+                               const std::function<Message(Workers)>& work) {
+  constexpr std::int64_t numbers_together = 1 << 18;
+  const std::vector<std::int64_t> workers = asked(request);
+  Answer answer;
+  Members members;
+  Tensors vectors;
+  for (const std::int64_t worker : workers) {
+    // A view gives the worker's term of the average, and the link carries the worker's own vectors.
+    const double share = problem_->train.share_of(worker - problem_->train.first_worker);
+    const Message reply = work(sums(worker));
+    outside_ = false;
+    answer.join(Answer::of_numbers(reply.numbers));
+    members.workers.push_back(worker);
+    members.shares.push_back(share);
+    if (reply.vectors.defined()) {
+      vectors.push_back((reply.vectors / (share > 0 ? share : 1)).to(type));
+    }
+    if (worker == workers.back() ||
+        (!vectors.empty() && std::ssize(vectors) * vectors[0].numel() >= numbers_together)) {
+      const Reply together =
+          vectors.empty() ? Reply() : Reply{averaged(at::stack(std::exchange(vectors, {})))};
+      answer.join(link.send_up(request, std::exchange(members, {}), together, cut));
+    }
+  }
+  return answer;
+}
+
+Answer RankWorkers::in_crews(const Request& request, WorkerState& state, Link& link,
                              const Cluster::CrewWork& work, std::int64_t most_at_once) {
   constexpr std::int64_t vectors = 16;  // That a task may hold, with its solver's and temporaries.
   const Shards& shards = problem_->train;
   const at::Tensor& like = problem_->start;
   GroupWork groups{
-      .workers = request.workers,
+      .workers = asked(request),
       .most_at_once = most_at_once,
       .bytes_each = vectors * static_cast<std::int64_t>(like.nbytes()) + state.working_bytes(),
       .memory_budget = problem_->memory_budget(),
       .body = nullptr};
   for (std::int64_t& worker : groups.workers) {
     worker -= shards.first_worker;
-  }
-  if (groups.workers.empty()) {
-    groups.workers.resize(shards.workers());
-    std::iota(groups.workers.begin(), groups.workers.end(), 0);
   }
 
   // Rank 0 takes copies, since its request is the driver's own.
@@ -80,7 +112,12 @@ Answer RankWorkers::in_crews(const Request& request, WorkerState& state,
   Answer answer;
   groups.body = [&](std::span<const std::int64_t> locals, Evaluator& evaluator) {
     LocalCrew crew(context, locals, evaluator);
-    answer.join(Answer::of(crew, work(crew, given), like.options(), request.remote));
+    Members members;
+    for (std::int64_t i = 0; i < crew.size(); ++i) {
+      members.workers.push_back(crew.worker(i));
+      members.shares.push_back(crew.share(i));
+    }
+    answer.join(link.send_up(request, members, work(crew, given), Cut::whole));
     if (changes() != before) {
       throw InputError(
           "a task changed its request in place, which the next workers would see; clone it first");
@@ -98,22 +135,27 @@ void RankWorkers::move_to(const at::Tensor& w) {
   here_.sums.numbers.clear();
   outside_ = false;
   backend().move_to(w);
-  if (single_) {
-    single_->move_to(w);
-  }
 }
 
 Backend& RankWorkers::backend(std::optional<std::int64_t> one) {
   if (!backend_) {
     backend_ = backend_of(*problem_, problem_->train);
   }
-  if (one && single_of_ != *one) {
-    other_products_ += single_ ? single_->products() : 0;
-    single_ = backend_->of_worker(*one);
-    single_of_ = *one;
-    single_->move_to(w_);
+  if (!one) {
+    return *backend_;
   }
-  return one ? *single_ : *backend_;
+  if (!singles_.contains(*one) && !singles_.empty() && problem_->derivative_path() == "autograd") {
+    other_products_ += singles_.begin()->second.first->products();
+    singles_.clear();
+  }
+  auto& [single, point] = singles_[*one];
+  if (!single) {
+    single = backend_->of_worker(*one);
+  }
+  if (!point.is_same(w_)) {
+    single->move_to(point = w_);
+  }
+  return *single;
 }
 
 Backend& RankWorkers::narrow_backend() {
@@ -163,8 +205,11 @@ void RankWorkers::remember(const Message& sums, std::optional<std::vector<double
 
 std::int64_t RankWorkers::products() const {
   std::int64_t sum = other_products_;
-  for (const Backend* one : {backend_.get(), single_.get(), narrow_.get()}) {
+  for (const Backend* one : {backend_.get(), narrow_.get()}) {
     sum += one != nullptr ? one->products() : 0;
+  }
+  for (const auto& entry : singles_) {
+    sum += entry.second.first->products();
   }
   return sum;
 }

@@ -9,6 +9,7 @@
 #include <optional>
 #include <vector>
 
+#include <map>
 #include "dingo/cluster/answer.h"
 #include "dingo/cluster/cluster.h"
 #include "dingo/cluster/request.h"
@@ -17,6 +18,7 @@
 
 namespace dingo {
 
+class Link;
 class WorkerState;
 
 /// The workers of one process, as every worker step sees them: their rows, their common point and
@@ -34,11 +36,17 @@ class RankWorkers : public std::enable_shared_from_this<RankWorkers> {
       : problem_(&problem), penalty_(penalty(0, problem.train.workers())) {}
   static RankWorkers& behind(const Workers& view) { return *view.rank_; }
 
-  /// Of the one worker that the request names, or of all.
-  Workers sums(const Request& request);
+  /// Of all, or of one by its number in the cluster.
+  Workers sums(std::optional<std::int64_t> worker = std::nullopt);
+  /// The local number of a view's worker, if it has only one.
+  static std::optional<std::int64_t> only(const Workers& view) { return view.one_; }
+  static Penalty penalty_of(const Workers& view) { return view.penalty(); }
   /// Runs `work` on crews of the workers that the request names, and joins their replies.
-  Answer in_crews(const Request& request, WorkerState& state, const Cluster::CrewWork& work,
-                  std::int64_t most_at_once);
+  Answer in_crews(const Request& request, WorkerState& state, Link& link,
+                  const Cluster::CrewWork& work, std::int64_t most_at_once);
+  /// The same for a task of sums, which `work` runs on a view of each worker alone.
+  Answer one_by_one(const Request& request, Link& link, Cut cut, at::ScalarType type,
+                    const std::function<Message(Workers)>& work);
 
   const Problem& problem() const { return *problem_; }
   const at::Tensor& point() const { return w_; }
@@ -77,6 +85,9 @@ class RankWorkers : public std::enable_shared_from_this<RankWorkers> {
   std::int64_t evaluations = 0;  ///< How often `here` has been renewed.
 
  private:
+  /// By their numbers in the cluster.
+  std::vector<std::int64_t> asked(const Request& request) const;
+
   const Problem* problem_;
   Penalty penalty_;
   at::Tensor w_;
@@ -84,8 +95,9 @@ class RankWorkers : public std::enable_shared_from_this<RankWorkers> {
   at::Tensor last_loss_;
   bool outside_ = false;
   std::unique_ptr<Backend> backend_;
-  std::unique_ptr<Backend> single_;  ///< Of the last worker that was asked alone.
-  std::int64_t single_of_ = -1;
+  /// Of workers that have been asked alone, with the points that they have seen last. Only a linear
+  /// model keeps more than one, since a graph may fill the memory budget.
+  std::map<std::int64_t, std::pair<std::unique_ptr<Backend>, at::Tensor>> singles_;
   std::unique_ptr<Backend> narrow_;
   std::int64_t other_products_ = 0;
 };

@@ -22,6 +22,7 @@ struct ReplyPart {
   Kind kind = Kind::averaged;
   /// Their first dimensions together run over the crew's workers.
   Tensors blocks;
+  bool exact = false;  ///< If so, the link does not compress it.
 };
 using Reply = std::vector<ReplyPart>;
 
@@ -41,6 +42,12 @@ inline ReplyPart gathered(at::Tensor each) {
 }
 /// The same with one tensor for each worker, whose shapes may differ.
 ReplyPart gathered(const Tensors& each);
+
+/// For a part that the method has compressed itself, or that must arrive as it is.
+inline ReplyPart uncompressed(ReplyPart part) {
+  part.exact = true;
+  return part;
+}
 
 /// What the driver receives. Averages and sums have the type of the weights, except that float64
 /// and complex types stay so and integers sum to int64.

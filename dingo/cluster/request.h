@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "dingo/cluster/message.h"
+#include "dingo/cluster/parcel.h"
 #include "dingo/cluster/wire.h"
 
 namespace dingo {
@@ -18,6 +19,8 @@ struct Request {
   std::int64_t serial = 0;                 ///< Tells one iteration's exchanges apart.
   Tensors tensors = {};
   std::vector<double> numbers = {};
+  /// On a link that compresses, these travel in the place of the point and the tensors.
+  std::vector<Parcel> parcels = {};
   // The exchange sets these.
   std::int64_t iteration = 0;  ///< The driver's.
   bool remote = false;  ///< Whether the answer will travel in a packet, and so had best be short.
@@ -30,15 +33,6 @@ struct Request {
   }
   Message message() const { return {tensors.empty() ? at::Tensor() : tensors[0], numbers}; }
 
-  /// What the ledger counts for one worker, apart from the point.
-  std::int64_t bytes() const {
-    auto sum = static_cast<std::int64_t>(numbers.size() * sizeof(double));
-    for (const at::Tensor& tensor : tensors) {
-      sum += bytes_of_one(tensor);
-    }
-    return sum;
-  }
-
   void write(PacketWriter& out) const {
     out.count(step);
     out.tensor(point);
@@ -46,9 +40,11 @@ struct Request {
     out.count(serial);
     out.tensors(tensors);
     out.numbers(numbers);
+    write_parcels(out, parcels);
   }
   static Request read(PacketReader& in) {
-    return {in.count(), in.tensor(), in.ranges(), in.count(), in.tensors(), in.numbers()};
+    return {in.count(),   in.tensor(),  in.ranges(),     in.count(),
+            in.tensors(), in.numbers(), read_parcels(in)};
   }
 };
 

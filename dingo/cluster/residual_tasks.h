@@ -2,7 +2,7 @@
 
 #include <ATen/core/Tensor.h>
 
-#include <memory>
+#include <map>
 
 #include "dingo/cluster/cluster.h"
 #include "dingo/problem/linearisation.h"
@@ -28,12 +28,12 @@ class ResidualTasks {
   at::Tensor bend(const at::Tensor& p);
 
  private:
-  Linearisation& local();
+  Linearisation& local(const Workers& workers);
   Message expansion_of(Workers& workers);
 
   Cluster* cluster_;
   GramForm form_;
-  std::unique_ptr<Linearisation> local_;  ///< Made when it is first needed.
+  std::map<std::optional<std::int64_t>, Linearisation> locals_;  ///< Of all, or of each alone.
   Task expand_;
   Task value_;
   Task products_;

@@ -4,6 +4,7 @@
 
 #include "dingo/cluster/cluster.h"
 #include "dingo/cluster/exchange.h"
+#include "dingo/cluster/link.h"
 #include "dingo/cluster/observer.h"
 #include "dingo/cluster/worker_state.h"
 
@@ -14,6 +15,14 @@ inline const Problem& problem_of(const Cluster& cluster) {
   return *cluster.problem_;
 }
 
+/// For built-in methods that stand for a setting of the link, or plan by it.
+inline Link& link_of(const Cluster& cluster) {
+  return *cluster.link_;
+}
+
+/// A task whose reply is one vector in float64: a gradient, and then the triangle of a matrix.
+Task add_expansion_task(Cluster& cluster, Cluster::Work work);
+
 /// What the loop around a method may do with the cluster, and the method may not.
 class Supervisor {
  public:
@@ -22,11 +31,11 @@ class Supervisor {
     cluster.waits_for_device_ = exact_times;
   }
 
-  void begin_iteration(std::int64_t iteration) const {
-    cluster_->exchanges_ = 0;
-    cluster_->exchange_seconds_ = 0;
-    cluster_->paid_.reset();
-    exchange().set_iteration(iteration);
+  /// False if no worker takes part in it.
+  bool begin_iteration(std::int64_t iteration) const;
+  /// As Cluster::on_exchange_.
+  void watch_exchanges(decltype(Cluster::on_exchange_) watch) const {
+    cluster_->on_exchange_ = std::move(watch);
   }
   /// What is known of `w` without a message, if the method has evaluated it in this iteration.
   std::optional<Observation> paid_for(const at::Tensor& w, const Observer& observer) const {
@@ -40,6 +49,9 @@ class Supervisor {
   double exchange_seconds() const { return cluster_->exchange_seconds_; }
   SolverTally take_tally() const { return cluster_->take_tally(); }
   WorkerState& worker_state() const { return *cluster_->state_; }
+  /// All that the workers and their links remember, for a checkpoint.
+  WorkerState::Saved save_workers() const;
+  void restore_workers(const WorkerState::Saved& saved) const;
 
  private:
   Cluster* cluster_;

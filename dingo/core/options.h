@@ -66,6 +66,15 @@ class OptionVisitor {
   virtual void function(Name name, std::string& value, Help help) { string(name, value, help); }
   /// A map with keys of the user's choice, as JSON.
   virtual void document(Name name, std::string& json, Help help) { string(name, json, help); }
+  /// A number, or else `word`, which leaves it empty.
+  virtual void number_or(Name name, std::optional<double>& value, Range range, Name /*word*/,
+                         Help help) {
+    number(name, value, range, help);
+  }
+  /// A group with the option `name`, which may be given in the place of the whole group.
+  virtual void named_group(Name name, const std::function<void(OptionVisitor&)>& describe) {
+    group(name, describe);
+  }
 };
 
 /// Throws InputError with the name, value and constraint of the first invalid option.

@@ -40,17 +40,19 @@ class Registry {
   /// only noted here and is refused by `at`.
   template <typename Derived>
   bool add(const std::string& name, std::string summary) {
-    auto configure = [](OptionVisitor& visitor) -> Factory {
-      typename Derived::Options options;
-      options.describe(visitor);
-      return [options](Argument argument) { return std::make_shared<Derived>(argument, options); };
-    };
-    Entry entry{std::move(summary), configure};
+    Entry entry{std::move(summary), configurer<Derived>([](auto& /*options*/) {})};
     if constexpr (requires { entry.caption = Derived::caption; }) {
       entry.caption = Derived::caption;
     }
     entry.gives_way = requires { requires Derived::gives_way; };
     return add_entry(name, entry);
+  }
+
+  /// A further name for a built-in one, whose default options `preset` changes. It gives way.
+  template <typename Derived>
+  bool add_preset(const std::string& name, std::string summary, Caption caption,
+                  void (*preset)(typename Derived::Options&)) {
+    return add_entry(name, {std::move(summary), configurer<Derived>(preset), caption, true});
   }
 
   /// The same for something that is no one class.
@@ -88,6 +90,16 @@ class Registry {
   }
 
  private:
+  template <typename Derived>
+  static auto configurer(void (*preset)(typename Derived::Options&)) {
+    return [preset](OptionVisitor& visitor) -> Factory {
+      typename Derived::Options options;
+      preset(options);
+      options.describe(visitor);
+      return [options](Argument argument) { return std::make_shared<Derived>(argument, options); };
+    };
+  }
+
   std::map<std::string, Entry> entries_;
 };
 

@@ -43,7 +43,7 @@ bool names_columns(const DataOptions& options) {
   return (!options.csv.label.empty() && options.csv.label != "none" &&
           options.train_labels.empty()) ||
          !options.drop.empty() || !options.categorical.empty() || !options.weight.empty() ||
-         !options.offset.empty() || options.missing != "refuse" ||
+         !options.offset.empty() || !options.worker.empty() || options.missing != "refuse" ||
          !MissingMarkers(options.csv.missing_markers).usual();
 }
 
@@ -54,7 +54,8 @@ Survey survey_as_sheets(const std::vector<ArrayInput>& inputs, DataOptions optio
   for (const ArrayInput& input : inputs) {
     if (!input.features) {
       throw InputError(
-          "data.label, drop, categorical, weight, offset and missing cannot name the columns of a "
+          "data.label, drop, categorical, weight, offset, worker and missing cannot name the "
+          "columns of a "
           "sparse matrix");
     }
     (input.test ? test : train).push_back(array_sheet(*input.features));

@@ -68,6 +68,9 @@ void deal_labels(const std::vector<FilePart>& parts, const std::vector<bool>& he
       if (!part.weights.empty() && &table == &kept) {
         table.weights.push_back(part.weights[k]);
       }
+      if (!part.workers.empty() && &table == &kept) {
+        table.worker_ids.push_back(part.workers[k]);
+      }
       if (!part.offsets.empty()) {
         table.logit_offsets.push_back(part.offsets[k]);
       }

@@ -138,7 +138,10 @@ void DataOptions::describe(OptionVisitor& visitor) {
   visitor.string_or_path("offset", offset, offset_file,
                          "the column, or a file, of numbers that are added to the logits");
   visitor.path("test_offset", test_offset_file, "the test rows' offsets, if offset is a file");
-  if (format == "csv" || !train_labels.empty() || !weight_file.empty() || !offset_file.empty()) {
+  visitor.string_or_path("worker", worker, worker_file,
+                         "the column, or a file, of ids that say which worker holds each row");
+  if (format == "csv" || !train_labels.empty() || !weight_file.empty() || !worker_file.empty() ||
+      !offset_file.empty()) {
     csv.describe_spelling(visitor);
   }
   visitor.choice("sparse", sparse, {"auto", "true", "false"},

@@ -53,6 +53,7 @@ std::string checksum(const Dataset& dataset) {
       add(table->labels);
       add(table->weights);
       add(table->logit_offsets);
+      add(table->worker_ids);
     }
   }
   return crc32_text(crc);

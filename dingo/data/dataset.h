@@ -47,6 +47,7 @@ struct Table {
   std::string labels_file = {};  ///< For messages.
   /// One for each row, to be added to the model's logits; empty if there are none.
   std::vector<double> logit_offsets = {};
+  std::vector<double> worker_ids = {};  ///< One for each row, or none.
 
   bool sparse() const { return !row_starts.empty(); }
   std::int64_t held_rows() const { return held ? std::ssize(held->rows) : rows; }

@@ -45,6 +45,8 @@ struct DataOptions {
   std::string offset = {};
   std::filesystem::path offset_file = {};
   std::filesystem::path test_offset_file = {};
+  std::string worker = {};
+  std::filesystem::path worker_file = {};
 
   std::vector<std::string> label_columns() const;
   /// With the patterns expanded, in natural order. Throws InputError if one matches nothing.

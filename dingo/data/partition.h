@@ -14,6 +14,9 @@ struct PartitionOptions {
   std::int64_t workers = 8;
   std::string partition = "random";
   double concentration = 0.5;
+  std::int64_t shards = 2;
+  /// For the partition `ids`, one for each row. The workers follow their rising order.
+  std::vector<double> ids = {};
 
   void describe(OptionVisitor& visitor);
 };
@@ -28,8 +31,8 @@ struct Partition {
 /// first.
 std::vector<std::int64_t> even_offsets(std::int64_t items, std::int64_t parts);
 
-/// Gives every row to exactly one worker; the first `rows mod workers` get one row more.
-/// `labels` may be empty unless the partition is by label or Dirichlet.
+/// Gives every row to exactly one worker. Where their sizes are equal, the first `rows mod workers`
+/// get one row more. `labels` may be empty unless the partition goes by them.
 Partition partition_rows(std::int64_t rows, std::span<const double> labels,
                          const PartitionOptions& options, std::int64_t seed);
 /// The same for a table, whose files may also be the shards.

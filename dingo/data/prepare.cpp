@@ -29,7 +29,8 @@ FilePart part_of(const Table& table, const std::string& name) {
     };
     std::visit(read_all, table.features);
   };
-  return {name, table.rows, read, table.labels, table.weights, table.logit_offsets};
+  return {
+      name, table.rows, read, table.labels, table.weights, table.logit_offsets, table.worker_ids};
 }
 
 /// Reads the data again from its own tables, with these options.

@@ -94,7 +94,8 @@ bool Sheet::is_verbatim(const csv::Record& record, std::size_t place) const {
 
 double quantity_in(const Sheet& sheet, const csv::Record& record, std::size_t place,
                    const RowQuantity& quantity) {
-  const double value = sheet.number(record, place);
+  const double value =
+      quantity.is_name ? number_of_id(sheet.cell(record, place)) : sheet.number(record, place);
   if (!quantity.allows(value)) {
     throw InputError(text(sheet.cite(record, place), ", but ", quantity.rule));
   }
@@ -106,7 +107,10 @@ Sheet csv_sheet(const File& file, const DataOptions& options, const Encoding* kn
   std::vector<std::string>& names = hints.names;
   names.insert(names.end(), options.drop.begin(), options.drop.end());
   names.insert(names.end(), options.categorical.begin(), options.categorical.end());
-  names.insert(names.end(), {options.weight, options.offset});
+  names.insert(names.end(), {options.weight, options.offset, options.worker});
+  if (!options.worker.empty()) {
+    hints.categorical.push_back(options.worker);
+  }
   if (known != nullptr) {
     hints.keeps_empty_rows = hints.new_rows = true;
     hints.columns = known->file_columns;

@@ -170,7 +170,7 @@ class SheetSurveyor {
             nullptr);
     }
     for (const auto& entry : plan_.quantities) {
-      check(entry.second, Content::numbers, nullptr);
+      check(entry.second, entry.first->is_name ? Content::categories : Content::numbers, nullptr);
     }
     return usable;
   }
@@ -272,8 +272,10 @@ Survey survey_sheets(const std::vector<Sheet>& train, const std::vector<Sheet>& 
   for (const Sheet& sheet : train) {
     if (!survey.train.empty()) {
       ColumnPlan& plan = plans.emplace_back(match_columns(sheet, encoding, known == nullptr));
-      if (!options.weight.empty()) {
-        plan.quantities.emplace_back(&row_weight, sheet.find(options.weight, row_weight.option));
+      for (const RowQuantity* quantity : {&row_weight, &row_worker}) {
+        if (const std::string& column = options.*quantity->column; !column.empty()) {
+          plan.quantities.emplace_back(quantity, sheet.find(column, quantity->option));
+        }
       }
     }
     survey.train.push_back(

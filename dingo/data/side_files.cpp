@@ -1,4 +1,4 @@
-// Labels, weights and offsets that come in files of their own.
+// Labels, weights, offsets and ids that come in files of their own.
 
 #include <algorithm>
 #include <numeric>
@@ -123,6 +123,22 @@ void attach_sheet(FilePart& part, const Sheet& sheet, const DataOptions& options
   part.source = source;
 }
 
+/// A whole line is an id, whatever it holds. One line more than there are rows is a header.
+std::vector<double> ids_by_line(const File& file, std::int64_t rows) {
+  const File words = decoded_text(file);
+  std::vector<double> ids;
+  for (std::string_view rest = words->bytes(); !trimmed(rest).empty();) {
+    const std::size_t end = std::min(rest.find_first_of("\r\n"), rest.size());
+    if (trimmed(rest.substr(0, end)).empty()) {
+      throw InputError(text(file->name(), ":", ids.size() + 1, ": this line has no id"));
+    }
+    ids.push_back(number_of_id(rest.substr(0, end)));
+    rest.remove_prefix(std::min(end + (rest.substr(end).starts_with("\r\n") ? 2 : 1), rest.size()));
+  }
+  ids.erase(ids.begin(), ids.begin() + (std::ssize(ids) == rows + 1 ? 1 : 0));
+  return ids;
+}
+
 std::vector<double> read_quantity(const File& file, const RowQuantity& quantity,
                                   const DataOptions& options, const FilePart& all) {
   std::vector<double> values;
@@ -134,6 +150,9 @@ std::vector<double> read_quantity(const File& file, const RowQuantity& quantity,
                             ", but ", quantity.rule));
     }
     return values;
+  }
+  if (quantity.is_name) {
+    return ids_by_line(file, all.rows);
   }
   const Sheet sheet = side_sheet(file, options, all);
   MissingCells missing(sheet, options.csv);
@@ -176,6 +195,7 @@ void attach_quantities(Survey& survey, const DataOptions& options) {
                                 "need a file of offsets too; name it in data.test_offset"));
   }
   attach_quantity(survey.train, row_weight, options.weight_file, options);
+  attach_quantity(survey.train, row_worker, options.worker_file, options);
   attach_quantity(survey.train, row_offset, options.offset_file, options);
   attach_quantity(survey.test, row_offset, options.test_offset_file, options);
 }

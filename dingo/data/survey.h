@@ -42,6 +42,7 @@ struct FilePart {
   std::vector<double> labels = {};
   std::vector<double> weights = {};
   std::vector<double> offsets = {};
+  std::vector<double> workers = {};
   /// Where the labels are. `assemble` fills in the rows, and the name unless it is another file's.
   RowSource source = {};
   /// Rows of the file, from 0, that are not counted here.

@@ -8,7 +8,7 @@ namespace dingo {
 
 /// The lower triangle of each matrix in the last two dimensions, row by row.
 at::Tensor lower_triangle(const at::Tensor& matrices);
-/// The inverse, for one matrix.
+/// The inverse.
 at::Tensor symmetric_from(const at::Tensor& triangle);
 /// The same with zeros below the diagonal.
 at::Tensor upper_from(const at::Tensor& triangle);

@@ -29,6 +29,8 @@ struct FitOptions {
   std::function<void(const Snapshot&)> on_row = nullptr;     ///< Called after each iterate.
   std::function<bool(const Snapshot&)> stop_when = nullptr;  ///< The same; true ends the run.
   std::int64_t observe_every = 1;                            ///< As in RunOptions.
+  LinkOptions link = {};  ///< Compression, participation and drop-outs.
+  std::optional<NetworkOptions> network = std::nullopt;
 };
 
 struct Fit : RunSummary {

@@ -24,9 +24,11 @@ RunSummary run_in_process(const Problem& problem, const Options& options) {
   }
   return train(problem, options.method,
                {.stop = options.stop,
+                .network = options.network,
                 .on_row = options.on_row,
                 .stop_when = options.stop_when,
-                .observe_every = options.observe_every});
+                .observe_every = options.observe_every,
+                .link = options.link});
 }
 
 }  // namespace dingo

@@ -23,6 +23,8 @@ struct MinimizeOptions {
   std::function<void(const Snapshot&)> on_row = nullptr;     ///< Called after each iterate.
   std::function<bool(const Snapshot&)> stop_when = nullptr;  ///< The same; true ends the run.
   std::int64_t observe_every = 1;                            ///< As in RunOptions.
+  LinkOptions link = {};  ///< Compression, participation and drop-outs.
+  std::optional<NetworkOptions> network = std::nullopt;
 };
 
 /// Minimises the mean loss plus (l2/2)|w|^2 on workers in this process, from the model's present

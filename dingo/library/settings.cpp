@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstdint>
 #include <optional>
+#include <utility>
 #include <vector>
 
 namespace dingo {
@@ -11,7 +12,7 @@ namespace {
 
 class SettingsReader final : public OptionVisitor {
  public:
-  explicit SettingsReader(const Settings& settings) : settings_(settings) {}
+  explicit SettingsReader(Settings settings) : settings_(std::move(settings)) {}
 
   void number(Name name, double& value, Range range, Help /*help*/) override {
     value = read_number(name, range, false).value_or(value);
@@ -59,6 +60,22 @@ class SettingsReader final : public OptionVisitor {
     describe(*this);
     prefix_.resize(length);
   }
+  void number_or(Name name, std::optional<double>& value, Range range, Name word,
+                 Help help) override {
+    if (const auto given = settings_.find(prefix_ + name);
+        given != settings_.end() && given->second == Setting(word)) {
+      settings_.erase(given);
+      value.reset();
+    }
+    number(name, value, range, help);
+  }
+  void named_group(Name name, const std::function<void(OptionVisitor&)>& describe) override {
+    if (auto given = settings_.extract(prefix_ + name)) {
+      given.key() += ".name";
+      settings_.insert(std::move(given));
+    }
+    group(name, describe);
+  }
 
   void refuse_unknown() const {
     for (const auto& [name, value] : settings_) {
@@ -96,7 +113,7 @@ class SettingsReader final : public OptionVisitor {
     return value;
   }
 
-  const Settings& settings_;
+  Settings settings_;
   std::string prefix_;
   std::vector<std::string> known_;
 };

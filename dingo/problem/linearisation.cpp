@@ -23,9 +23,12 @@ double sum_of_squares(const at::Tensor& r) {
 
 }  // namespace
 
-Linearisation::Linearisation(const Problem& problem, GramForm form)
-    : form_(form), summands_(summands_of(problem)), binding_(problem.model->trainable()) {
-  const auto budget = static_cast<double>(problem.memory_budget());
+Linearisation::Linearisation(const Problem& problem, GramForm form, std::optional<std::int64_t> one)
+    : form_(form),
+      summands_(one ? summands_of_worker(problem, *one) : summands_of(problem)),
+      binding_(problem.model->trainable()) {
+  const auto budget = static_cast<double>(problem.memory_budget()) /
+                      static_cast<double>(one ? problem.train.workers() : 1);
   double room = budget / 2;
   for (std::size_t term = 0; term < summands_.size(); ++term) {
     const Summand& summand = summands_[term];
@@ -35,7 +38,7 @@ Linearisation::Linearisation(const Problem& problem, GramForm form)
   }
   small_ = budget / 2 - room < std::min(budget / 4, 8e6);
   if (std::ranges::count(summands_, 0, &Summand::residuals) > 0) {
-    others_ = terms_backend(problem, problem.train, false);
+    others_ = terms_backend(problem, one ? one_shard(problem.train, *one) : problem.train, false);
   }
 }
 

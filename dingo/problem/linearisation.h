@@ -21,7 +21,9 @@ namespace dingo {
 /// two factored forms. Results are float64, and leave out the penalties.
 class Linearisation {
  public:
-  Linearisation(const Problem& problem, GramForm form);
+  /// Of all its workers, or of `one` by its local number.
+  Linearisation(const Problem& problem, GramForm form,
+                std::optional<std::int64_t> one = std::nullopt);
 
   /// Whether a layer is known to need a backward pass for each residual, which is far slower.
   bool needs_passes() const { return needs_passes_; }

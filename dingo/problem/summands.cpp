@@ -23,6 +23,28 @@ std::vector<Summand> summands_of(const Problem& problem) {
            .facts = problem.facts ? *problem.facts : LossFacts()}};
 }
 
+std::vector<Summand> summands_of_worker(const Problem& problem, std::int64_t local) {
+  std::vector<Summand> all = summands_of(problem);
+  const std::vector<std::int64_t>& offsets = problem.train.offsets;
+  for (std::int64_t k = 0; k < std::ssize(all); ++k) {
+    // A term's rows lie in the order of their workers.
+    const auto rows_before = [&](std::int64_t end) {
+      return is_indexed(problem) ? problem.train.features.slice(0, 0, end)
+                                       .select(1, 0)
+                                       .eq(k)
+                                       .sum()
+                                       .item<std::int64_t>()
+                                 : end;
+    };
+    Shards& rows = all[k].rows;
+    if (problem.terms) {
+      rows.offsets = {rows_before(offsets[local]), rows_before(offsets[local + 1])};
+    }
+    rows = one_shard(rows, problem.terms ? 0 : local);
+  }
+  return all;
+}
+
 std::vector<std::string> term_columns(const Problem& problem) {
   std::vector<std::string> names;
   if (problem.terms) {

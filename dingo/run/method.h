@@ -87,6 +87,10 @@ class Method {
   virtual bool needs_a_budget() const { return true; }
   /// If not, a run that finds no step advises another method.
   virtual bool suits_any_problem() const { return !needs_a_budget(); }
+  /// Whether an iteration may go to a cohort of the workers. If not, it is refused for
+  /// participation and drop-outs. An iteration whose cohort is empty takes no step, and that may be
+  /// the first.
+  virtual bool takes_cohorts() const { return false; }
   /// Whether it keeps to the bounds and minimises the l1 term. If not, it is refused for those.
   virtual bool handles_box() const { return false; }
 };

@@ -40,6 +40,22 @@ State on_device(State state, at::Device device) {
   return state;
 }
 
+/// An exchange takes as long as its slowest worker.
+void wait_for_slow_workers(const NetworkOptions& network, const Problem& problem,
+                           const Supervisor& supervisor, Ledger& ledger) {
+  const std::vector<double> factors =
+      network.slowdowns(problem.options.cluster.workers, problem.options.seed);
+  supervisor.watch_exchanges([=, &ledger](std::span<const std::int64_t> workers, double seconds,
+                                          std::int64_t down, std::int64_t up) {
+    double factor = workers.empty() ? network.slowest : 1;
+    for (const std::int64_t worker : workers) {
+      factor = std::max(factor, factors[worker]);
+    }
+    ledger.waiting_seconds +=
+        (factor - 1) * (seconds / network.compute_speedup + network.transfer_seconds(down, up));
+  });
+}
+
 /// Rank 0's side of a run.
 class Driver {
  public:
@@ -61,7 +77,7 @@ class Driver {
       *ledger_ = now.row.ledger;
       expected_norm_ = now.row.gradient_norm;
       supervisor_.exchange().traffic().add(now.carried);
-      supervisor_.worker_state().restore(std::exchange(now.workers, {}));
+      supervisor_.restore_workers(std::exchange(now.workers, {}));
     } else {
       now.state.w = start.clone();
       begin_row({}, 0, {});
@@ -78,7 +94,7 @@ class Driver {
       ending = verdict_on(now, stop_).value_or(*ending);
     }
     if (now.workers.empty() && options_->keeps_workers) {
-      now.workers = supervisor_.worker_state().save();
+      now.workers = supervisor_.save_workers();
     }
     summary_.ending = *ending;
     summary_.spent = *ledger_;
@@ -90,9 +106,9 @@ class Driver {
     Snapshot& now = summary_.last;
     State next = now.state;
     next.w = next.w.clone();  // A method may change it in place.
-    supervisor_.begin_iteration(next.iteration);
+    const bool anybody = supervisor_.begin_iteration(next.iteration);
     const auto began = std::chrono::steady_clock::now();
-    const Step step = method_->step(next);
+    const Step step = anybody ? method_->step(next) : Step();
     const SolverTally solves = supervisor_.take_tally();
     if (step.ending && (step.ending->reason != Reason::own || next.w.equal(now.state.w))) {
       return solves.not_finite > 0 && is_failure(step.ending->reason) ? product_not_finite().ending
@@ -170,7 +186,7 @@ class Driver {
     const auto began = std::chrono::steady_clock::now();
     if (options_->on_row) {
       if (resumable && (!options_->will_save || options_->will_save()) && options_->keeps_workers) {
-        now.workers = supervisor_.worker_state().save();
+        now.workers = supervisor_.save_workers();
       }
       now.carried = supervisor_.exchange().traffic();
       options_->on_row(now);
@@ -221,7 +237,7 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   supervisor.worker_state().expect_copies(!options.keeps_workers ? 0 : options.resume ? 1 : 2);
   std::shared_ptr<Method> method;
   Exchange& exchange = channel.exchange();
-  exchange.prepare([&] { method = suitable_method(make_method, cluster); });
+  exchange.prepare([&] { method = suitable_method(make_method, cluster, options.link); });
 
   RunSummary summary;
   if (problem.transport->rank() != 0) {
@@ -230,6 +246,9 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   }
   try {
     exchange.open(options.topology);
+    if (options.network && options.network->slowest > 1) {
+      wait_for_slow_workers(*options.network, problem, supervisor, ledger);
+    }
     method->plan_for(options);
     summary = Driver(problem, options, *method, supervisor, observer, ledger).drive(problem.start);
     summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);

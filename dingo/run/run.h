@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "dingo/cluster/ledger.h"
+#include "dingo/compression/options.h"
 #include "dingo/core/options.h"
 #include "dingo/problem/problem.h"
 #include "dingo/run/method.h"
@@ -36,9 +37,17 @@ struct NetworkOptions {
   double latency_ms = 0;
   std::optional<double> bandwidth_mbps = std::nullopt;  ///< Unlimited if not given.
   double compute_speedup = 1;
+  std::optional<double> up_mbps = std::nullopt;  ///< In the place of the bandwidth, one way.
+  std::optional<double> down_mbps = std::nullopt;
+  double slowest =
+      1;  ///< The workers take from 1 to so many times as long, to compute and to send.
 
   void describe(OptionVisitor& visitor);
-  /// The driver's seconds + the rest / compute_speedup + rounds latency + link_bytes / bandwidth.
+  double transfer_seconds(std::int64_t bytes_down, std::int64_t bytes_up) const;
+  /// How many times as long each worker takes. They are evenly spread, in an order from the seed.
+  std::vector<double> slowdowns(std::int64_t workers, std::int64_t seed) const;
+  /// The driver's seconds + the rest / compute_speedup + rounds latency + one link's transfers +
+  /// the waiting for slow workers.
   double modelled_seconds(double seconds, const Ledger& ledger) const;
 };
 
@@ -97,6 +106,7 @@ struct RunOptions {
   std::string topology = "auto";
   /// Whether the user chose the number of workers. By default, whether they outnumber the ranks.
   std::optional<bool> workers_given = std::nullopt;
+  LinkOptions link = {};
 };
 
 struct RunSummary {

@@ -3,13 +3,29 @@
 #include <algorithm>
 #include <string>
 
-#include "dingo/cluster/cluster.h"
+#include <cmath>
+#include "dingo/cluster/supervisor.h"
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/problem/summands.h"
 #include "dingo/run/columns.h"
 #include "dingo/run/run.h"
 
 namespace dingo {
+
+namespace {
+
+/// Only an iteration shows which parts a method sends. A Hessian's shift might not fit.
+bool may_refuse_a_part(const CompressOptions& compress, const Problem& problem) {
+  const auto choosy = [](const CompressorOptions& one) {
+    return one.name == "low-rank" || one.name == "python";
+  };
+  const double hessians =
+      std::pow(problem.start.numel(), 2) * static_cast<double>(problem.options.cluster.workers);
+  return choosy(compress.up) || choosy(compress.down) ||
+         (compress.up.remembers() && hessians > 1e8);
+}
+
+}  // namespace
 
 void require_derivatives(const Problem& problem, const MethodRegistry::Factory& method) {
   std::string missing;
@@ -35,8 +51,18 @@ void require_derivatives(const Problem& problem, const MethodRegistry::Factory& 
   }
 }
 
-std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Cluster& cluster) {
+std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Cluster& cluster,
+                                        const LinkOptions& link) {
+  link_of(cluster).options = validated(link);
   std::shared_ptr<Method> method = make(cluster);
+  link_of(cluster).open();
+  if ((link.participation < 1 || link.dropout > 0) && !method->takes_cohorts()) {
+    throw InputError(
+        text("the method cannot take ", link.dropout > 0 ? "dropout" : "participation",
+             ", since it compares one iteration's replies with another's, or waits for one worker "
+             "only. Use gd, sync-sgd, fedavg, scaffold, dane or inexact-dane, or give your own "
+             "method takes_cohorts"));
+  }
   if (cluster.box().restricts() && !method->handles_box()) {
     throw InputError(text("the method cannot ",
                           cluster.box().has_l1() ? "minimise an l1 term" : "keep to bounds",
@@ -49,19 +75,23 @@ std::vector<std::string> vet_methods(const Problem& problem,
                                      const std::vector<NamedMethod>& methods) {
   std::vector<std::string> columns;
   Workers workers(problem);
-  for (const auto& [name, make] : methods) {
+  for (const auto& [name, make, link] : methods) {
     Channel channel(*problem.transport, problem.start);
     Ledger ledger;
     Cluster cluster(problem, channel, workers, ledger);
     try {
-      std::ranges::copy(own_columns(*suitable_method(make, cluster), problem, std::nullopt),
+      std::ranges::copy(own_columns(*suitable_method(make, cluster, link), problem, std::nullopt),
                         std::back_inserter(columns));
+      if (may_refuse_a_part(link.compress, problem)) {
+        run(problem, make,
+            {.stop = {.iterations = 1, .gradient_norm = 0}, .keeps_workers = false, .link = link});
+      }
     } catch (const InputError& error) {
       throw InputError(text(name, ": ", error.what()));
     }
   }
   for (const NamedMethod& method : methods) {
-    require_derivatives(problem, method.second);
+    require_derivatives(problem, method.make);
   }
   return columns;
 }

@@ -11,10 +11,16 @@ namespace dingo {
 /// Throws InputError if the problem has no second derivative and the method needs it. Collective.
 void require_derivatives(const Problem& problem, const MethodRegistry::Factory& method);
 
-/// Constructs the method. Throws InputError if it cannot handle the problem's box.
-std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Cluster& cluster);
+/// Constructs the method, and opens the cluster's link for it. Throws InputError if it cannot
+/// handle the problem's box, or the link's options.
+std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Cluster& cluster,
+                                        const LinkOptions& link);
 
-using NamedMethod = std::pair<std::string, MethodRegistry::Factory>;
+struct NamedMethod {
+  std::string name;
+  MethodRegistry::Factory make;
+  LinkOptions link;
+};
 
 /// Constructs each method, so that one that cannot run is refused before any has. Returns
 /// their own columns. Collective.

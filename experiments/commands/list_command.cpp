@@ -98,6 +98,8 @@ void describe_structure(OptionVisitor& visitor) {
                  "tells two entries apart; the method's name if not given");
   visitor.string("methods.*.tune", none,
                  "values to try for its options; the best trial is reported");
+  visitor.string("methods.*.compress", none,
+                 "takes the place of cluster.compress; so do participation and dropout");
   visitor.string("sweep", none, "values to try for any keys; each combination is reported");
   visitor.string("plugins", none, "a list of shared libraries with models and methods of your own");
   visitor.string("model.name", none, "one of the models");
@@ -129,6 +131,10 @@ void describe_the_rest(OptionVisitor& visitor) {
   ClusterOptions cluster;
   cluster.network.emplace();
   visitor.group("cluster", std::bind_front(&ClusterOptions::describe, &cluster));
+  for (const std::string& name : CompressorOptions::names()) {
+    CompressOptions compress{{name}, {name}};
+    visitor.group("cluster.compress", std::bind_front(&CompressOptions::describe, &compress));
+  }
   visitor.group("stop", [](OptionVisitor& group) { StopOptions().describe(group); });
   SolverOptions solver;
   describe_solver(visitor, solver);

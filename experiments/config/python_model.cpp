@@ -31,6 +31,12 @@ ModelRegistry::Factory configure_python_model(OptionVisitor& visitor) {
   };
 }
 
+/// Whether these options, or any below them, are those of a method or a compressor in Python.
+bool names_python(const Node& options) {
+  return (options.key == "name" && options.value == "python") ||
+         std::ranges::any_of(options.items, names_python);
+}
+
 [[maybe_unused]] const bool registered_python_model = models().add_entry(
     "python", {"any PyTorch module, from a Python function", configure_python_model});
 
@@ -56,7 +62,10 @@ bool needs_python(const Experiment& experiment) {
   return python_model_maker == nullptr &&
          std::ranges::any_of(experiment.setups, [](const Setup& setup) {
            return setup.model_name == "python" || setup.has_terms() ||
-                  std::ranges::count(setup.methods, "python", &MethodEntry::name) > 0;
+                  names_python(setup.filled.at("cluster")) ||
+                  std::ranges::any_of(setup.methods, [](const MethodEntry& method) {
+                    return std::ranges::any_of(method.trials, names_python, &Trial::options);
+                  });
          });
 }
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <functional>
 
+#include <set>
 #include "dingo/data/text.h"
 #include "dingo/methods/auto.h"
 #include "dingo/run/defaults.h"
@@ -49,8 +50,43 @@ const typename Registry::Entry& read_entry(const Node& section, Reader& reader,
   return at_place(section, [&]() -> decltype(auto) { return registry.at(name); });
 }
 
+/// It takes the place of any earlier one as a whole, and shows in the filled-in config only if it
+/// is given.
+void read_compress(Reader& reader, CompressOptions& compress) {
+  const Node* given = reader.take("compress");
+  if (given == nullptr) {
+    return;
+  }
+  compress = {};
+  if (!given->is(Node::Kind::scalar)) {
+    return reader.group("compress", std::bind_front(&CompressOptions::describe, &compress));
+  }
+  if (lower_case(given->value) != "none") {
+    given->refuse(text("compress must be none, or say which way, as in {up: ", given->value, "}"));
+  }
+  std::string none;
+  reader.string("compress", none, "");
+}
+
+/// What an entry changes of the cluster's link. A method's own option of the same name comes first.
+LinkOptions read_link(const Node& given, Reader& reader, LinkOptions link) {
+  for (const auto& [key, share] :
+       {std::pair("participation", &link.participation), {"dropout", &link.dropout}}) {
+    const bool own = reader.knows(key);
+    if (reader.take(key) != nullptr) {
+      *share = share == &link.dropout ? 0 : 1;
+      own ? void() : reader.number(key, *share, Range::between(0, 1), "");
+    }
+  }
+  if (!reader.knows("compress")) {
+    read_compress(reader, link.compress);
+  }
+  return at_place(given, [&] { return validated(link); });
+}
+
 /// Returns the filled-in entry.
-Node read_method(const Node& given, const Node& inherited, MethodEntry& entry) {
+Node read_method(const Node& given, const Node& inherited, const LinkOptions& usual,
+                 MethodEntry& entry) {
   const Node* tune = given.find("tune");
   std::vector<const Node*> filled;
   const std::vector<GridPoint> points = grid_points(tune);
@@ -68,7 +104,8 @@ Node read_method(const Node& given, const Node& inherited, MethodEntry& entry) {
     reader.string("label", entry.label = entry.name, "");
     reader.take("tune");
     const MethodRegistry::Factory make = registered.configure(reader);
-    filled.push_back(&entry.trials.emplace_back(point.name, make, reader.finish()).options);
+    const LinkOptions link = read_link(chosen, reader, usual);
+    filled.push_back(&entry.trials.emplace_back(point.name, make, reader.finish(), link).options);
   }
   if (entry.label.empty()) {
     given.refuse("a label cannot be empty");
@@ -86,14 +123,15 @@ bool is_given(const Node& config, const char* section, const char* key) {
   return value != nullptr && !value->is(Node::Kind::null);
 }
 
-Node read_methods(const Node& list, const Node& inherited, std::vector<MethodEntry>& entries) {
+Node read_methods(const Node& list, const Node& inherited, const LinkOptions& link,
+                  std::vector<MethodEntry>& entries) {
   if (!list.is(Node::Kind::list) || list.items.empty()) {
     list.refuse("methods must be a list of one or more, such as [{name: dingo}]");
   }
   Node filled = Node::of(Node::Kind::list);
   for (const Node& given : list.items) {
     MethodEntry entry;
-    filled.items.push_back(read_method(given, inherited, entry));
+    filled.items.push_back(read_method(given, inherited, link, entry));
     if (std::ranges::count(entries, entry.label, &MethodEntry::label) > 0) {
       given.refuse(text("two methods have the label ", shown(entry.label),
                         "; give this one a `label` of its own"));
@@ -195,6 +233,7 @@ void ClusterOptions::describe(OptionVisitor& visitor) {
                  "star suits slow links, and collective large vectors on fast ones");
   visitor.number("timeout", timeout, Range::positive(),
                  "seconds that a rank waits for the others before it ends the job");
+  link.describe_cohorts(visitor);
   if (network) {
     visitor.group("network", std::bind_front(&NetworkOptions::describe, &*network));
   }
@@ -208,6 +247,17 @@ void CommonModelOptions::describe(OptionVisitor& visitor) {
 void CommonModelOptions::describe_for_terms(OptionVisitor& visitor) {
   objective.describe_for_terms(visitor);
   visitor.path("init", init, init_help);
+}
+
+PartitionOptions Setup::partition_for(const Dataset& rows) const {
+  PartitionOptions options = cluster.partition;
+  if (options.partition == "ids") {
+    options.ids = rows.train.worker_ids;
+    options.workers = cluster.workers_given || options.ids.empty()
+                          ? options.workers
+                          : std::ssize(std::set(options.ids.begin(), options.ids.end()));
+  }
+  return options;
 }
 
 std::vector<std::string> Setup::objective_sections() const {
@@ -244,7 +294,11 @@ Setup read_setup(const Node& config) {
     if (dynamic_cast<Reader&>(visitor).take("network") != nullptr) {
       setup.cluster.network.emplace();
     }
+    if (!setup.data.worker.empty() || !setup.data.worker_file.empty()) {
+      setup.cluster.partition.partition = "ids";
+    }
     setup.cluster.describe(visitor);
+    read_compress(dynamic_cast<Reader&>(visitor), setup.cluster.link.compress);
   });
   reader.group("stop", std::bind_front(&StopOptions::describe, &setup.stop));
   SolverOptions solver;
@@ -270,7 +324,7 @@ Setup read_setup(const Node& config) {
   inherited.set("solver", setup.filled.at("solver"));
   inherited.set("aim", Node::scalar(defaults_for(call).aim));
   setup.filled.set("methods", read_methods(required(config, "methods", "[{name: dingo}]"),
-                                           inherited, setup.methods));
+                                           inherited, setup.cluster.link, setup.methods));
   // With auto among the methods, the default budget is left to each run.
   if (std::ranges::count(setup.methods, Auto::name, &MethodEntry::name) == 0) {
     setup.stop = setup.stop.with_budget();

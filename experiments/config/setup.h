@@ -41,6 +41,7 @@ struct ClusterOptions {
   double timeout = World::kDefaultTimeout;
   std::optional<NetworkOptions> network;  ///< Described only if there is one.
   bool workers_given = false;
+  LinkOptions link;  ///< Its `compress` is left to the caller.
 
   void describe(OptionVisitor& visitor);
 };
@@ -60,6 +61,7 @@ struct Trial {
   std::string name;  ///< Empty if nothing is tuned.
   MethodRegistry::Factory make;
   Node options;
+  LinkOptions link;
 };
 
 struct MethodEntry {
@@ -82,6 +84,8 @@ struct Setup {
   std::vector<MethodEntry> methods;
   Node filled;  ///< The config with every default filled in.
 
+  /// With the data's ids of workers, whose number is then the default.
+  PartitionOptions partition_for(const Dataset& rows) const;
   bool has_terms() const { return !problem.factory.empty(); }
   /// The sections that say what is minimised. The first has the penalties.
   std::vector<std::string> objective_sections() const;

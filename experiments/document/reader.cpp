@@ -274,9 +274,34 @@ void Reader::group(Name name, const std::function<void(OptionVisitor&)>& describ
   record(name, inner.finish());
 }
 
+void Reader::number_or(Name name, std::optional<double>& value, Range range, Name word, Help help) {
+  const Node* given = given_in(map_, name);
+  if (given != nullptr ? lower_case(given->value) != word : value.has_value()) {
+    return number(name, value, range, help);
+  }
+  take(name);
+  record(name, Node::scalar(word, true), !std::exchange(value, std::nullopt));
+}
+
+void Reader::named_group(Name name, const std::function<void(OptionVisitor&)>& describe) {
+  const Node* given = given_in(map_, name);
+  if (given == nullptr || !given->is(Node::Kind::scalar)) {
+    return group(name, describe);
+  }
+  Node map = Node::of(Node::Kind::map, take(name)->place);
+  map.set("name", *given);
+  Reader inner(map, dotted(name));
+  describe(inner);
+  record(name, inner.finish());
+}
+
+bool Reader::knows(Name name) const {
+  return std::ranges::count(known_, name) > 0;
+}
+
 Node Reader::finish() {
   for (const Node& entry : map_->items) {
-    if (std::ranges::count(known_, entry.key) == 0) {
+    if (!knows(entry.key)) {
       entry.refuse(text("unknown key ", shown(dotted(entry.key)), "; did you mean '",
                         dotted(nearest_name(entry.key, known_)), "'? The keys here are ",
                         join(known_)));

@@ -34,9 +34,14 @@ class Reader final : public OptionVisitor {
   void function(Name name, std::string& value, Help help) override;
   void document(Name name, std::string& json, Help help) override;
   void group(Name name, const std::function<void(OptionVisitor&)>& describe) override;
+  void number_or(Name name, std::optional<double>& value, Range range, Name word,
+                 Help help) override;
+  void named_group(Name name, const std::function<void(OptionVisitor&)>& describe) override;
 
   /// Accepts a key that the caller reads itself. Null if it was not given.
   const Node* take(Name name);
+  /// Whether something has asked for this key.
+  bool knows(Name name) const;
   /// Refuses the keys that nothing has asked for, and returns the filled-in map.
   Node finish();
 

@@ -110,6 +110,10 @@ def read_run(folder: Path, entry: dict[str, Any]) -> Run:
     reason = str(entry.get("reason", ""))
     unstarted = reason in UNFINISHED and not path.exists()
     trace = parse_trace("" if unstarted else read_text(path), path)
+    stored = tuple(trace)
+    for name, total in (("bits_per_worker", "bytes"), ("bits_up_per_worker", "bytes_up")):
+        if total in trace and entry.get("workers"):
+            trace.setdefault(name, 8 * trace[total] / entry["workers"])
     return Run(
         label=str(entry["label"]),
         method=str(entry["method"]),
@@ -120,7 +124,7 @@ def read_run(folder: Path, entry: dict[str, Any]) -> Run:
         caption=str(entry.get("caption", "")),
         style=int(entry.get("style", -1)),
         entry=entry,
-        stored=tuple(trace),
+        stored=stored,
     )
 
 

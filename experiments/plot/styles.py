@@ -40,6 +40,12 @@ STYLES = (
     Style("#B8006B", SOLID, "3"),
     Style("#1B3A6B", DASHED, "4"),
     Style("#B35900", SOLID, "H"),
+    Style("#444444", DOTTED, "."),
+    Style("#7B3294", DASHED, "$D$"),
+    Style("#006D5B", DASH_DOT, "$M$"),
+    Style("#A6611A", SOLID, "$A$"),
+    Style("#3B6FB6", DOTTED, "$N$"),
+    Style("#D01C8B", DASHED, "$S$"),
 )
 # The three lengths share no factor, so 140 combinations pass before one returns.
 SPARE_COLOURS = ("#CC3311", "#0077BB", "#117733", "#AA4499", "#777777", "#996633", "#33AAAA")
@@ -58,6 +64,8 @@ AXIS_TITLES = {
     "bytes": "Bytes communicated",
     "bytes_up": "Bytes to the driver",
     "bytes_down": "Bytes to the workers",
+    "bits_up_per_worker": "Uplink bits per worker",
+    "bits_per_worker": "Bits per worker",
     "hvps": "Hessian-vector products",
     "iteration": "Iteration",
     "network_seconds": "Modelled time with network (s)",

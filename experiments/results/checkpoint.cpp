@@ -31,14 +31,19 @@ void read_optional(const Json& json, std::optional<T>& value) {
 }
 
 Json encode_ledger(const Ledger& ledger) {
-  return {ledger.rounds, ledger.bytes,          ledger.link_bytes,
-          ledger.hvps,   ledger.driver_seconds, or_null(ledger.bytes_up)};
+  return {ledger.rounds,        ledger.bytes,          ledger.link_bytes,
+          ledger.hvps,          ledger.driver_seconds, or_null(ledger.bytes_up),
+          ledger.link_bytes_up, ledger.waiting_seconds};
 }
 
 Ledger decode_ledger(const Json& json) {
   Ledger ledger{json.at(0), json.at(1), json.at(2), json.at(3),
                 json.size() > 4 ? json[4].get<double>() : 0};
   read_optional(json.size() > 5 ? json[5] : Json(), ledger.bytes_up);
+  if (json.size() > 6) {
+    ledger.link_bytes_up = json[6];
+    ledger.waiting_seconds = json.at(7);
+  }
   return ledger;
 }
 

@@ -63,6 +63,7 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
               {"path", job.folder().string()},
               {"data_checksum", facts.checksum},
               {"weights", facts.weights},
+              {"workers", std::stoll(job.setup->filled.at("cluster").at("workers").value)},
               {"l2", facts.l2},
               {"derivatives", facts.derivatives},
               {"reason", outcome.reason()},

@@ -10,7 +10,7 @@ const Dataset& DataCache::get(const Setup& setup, std::int64_t seed, const World
     return data_;
   }
   const ChooseRows own_rows = [&](const Dataset& data) {
-    return rows_of_rank(data, setup.cluster.partition, seed, world.rank(), world.size());
+    return rows_of_rank(data, setup.partition_for(data), seed, world.rank(), world.size());
   };
   const std::string key = setup.general.dtype + setup.filled.at("data").brief();
   if (key != key_ || (data_.train.held && data_.train.held->rows != own_rows(data_).train)) {

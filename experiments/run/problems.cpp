@@ -22,7 +22,7 @@ Problem build_problem(const Setup& setup, std::int64_t seed, const Dataset& data
                          .dtype = setup.general.dtype == "float64" ? at::kDouble : at::kFloat,
                          .device = device,
                          .objective = setup.model.objective,
-                         .cluster = setup.cluster.partition};
+                         .cluster = setup.partition_for(data)};
   if (setup.has_terms() && !setup.cluster.workers_given) {
     options.cluster.workers = world.size();
   }

@@ -45,6 +45,8 @@ bool wants_standard_errors(const Setup& setup, const std::string& method, const 
 void require_axis(const Setup& setup, std::vector<std::string> columns) {
   std::ranges::copy(common_columns(true), std::back_inserter(columns));
   std::ranges::copy(direction_columns, std::back_inserter(columns));
+  columns.insert(columns.end(),
+                 {"bits_per_worker", "bits_up_per_worker"});  // The figure derives them.
   if (const std::string& x = setup.general.figure_x; std::ranges::count(columns, x) == 0) {
     throw InputError(text("figure.x is ", shown(x),
                           ", which is no column of a trace; did you mean '",
@@ -59,7 +61,7 @@ void vet_trials(const Setup& setup, const Problem& problem) {
   std::vector<NamedMethod> named;
   for (const MethodEntry& method : setup.methods) {
     for (const Trial& trial : method.trials) {
-      named.emplace_back("methods." + method.label, trial.make);
+      named.emplace_back("methods." + method.label, trial.make, trial.link);
     }
   }
   require_axis(setup, vet_methods(problem, named));
@@ -114,7 +116,7 @@ FactsBySetup Runner::try_problems(Experiment& experiment) {
     built_for_ = {&setup, setup.general.seed};
     world_->agree("data", text("checksum ", facts[&setup].checksum));
     setup.filled.at(setup.objective_sections()[0]).set("l2", Node::number(problem_.l2));
-    if (setup.has_terms()) {
+    if (setup.has_terms() || setup.cluster.partition.partition == "ids") {
       setup.filled.at("cluster").set("workers",
                                      Node::scalar(text(problem_.options.cluster.workers)));
     }
@@ -168,7 +170,8 @@ bool Runner::run_all(const std::function<bool()>& interrupted) {
         .observe_every = job.setup->general.observe_every,
         .weighs_penalty = job.setup->model_name == "python" && !problem.options.objective.l2,
         .topology = job.setup->cluster.topology,
-        .workers_given = job.setup->cluster.workers_given};
+        .workers_given = job.setup->cluster.workers_given,
+        .link = job.trial->link};
     std::unique_ptr<Recorder> recorder;
     if (folder_) {
       recorder = std::make_unique<Recorder>(*folder_, k);

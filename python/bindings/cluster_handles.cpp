@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 #include <c10/core/InferenceMode.h>
 
+#include <optional>
 #include <tuple>
 #include <utility>
 #include <variant>
@@ -33,11 +34,12 @@ CrewHessians& hessians_at(WorkerHandle& worker, const at::Tensor& w) {
 using Received = std::variant<at::Tensor, Tensors>;
 
 /// The parts, each as a list if it was gathered, and the workers' shares.
-std::pair<std::vector<Received>, at::Tensor> ask_workers(const DriverHandle& driver,
-                                                         const std::string& step,
-                                                         const Tensors& request,
-                                                         const std::vector<std::int64_t>& workers) {
-  const Replies replies = driver.cluster->ask(driver.tasks.at(step), request, workers);
+std::pair<std::vector<Received>, at::Tensor> ask_workers(
+    const DriverHandle& driver, const std::string& step, const Tensors& request,
+    const std::optional<std::vector<std::int64_t>>& workers) {
+  const CrewTask task = driver.tasks.at(step);
+  const Replies replies =
+      workers ? driver.cluster->ask(task, request, *workers) : driver.cluster->ask(task, request);
   std::vector<Received> parts;
   parts.reserve(replies.parts.size());
   for (std::size_t k = 0; k < replies.parts.size(); ++k) {
@@ -89,6 +91,14 @@ void bind_cluster_handles(py::module_& module) {
           "gradients",
           [](const WorkerHandle& self, const at::Tensor& w, double fraction) {
             return self.crew->batch_gradients(w, fraction);
+          },
+          Released())
+      .def("draw_rows", [](const WorkerHandle& self,
+                           std::int64_t count) { return self.crew->draw_rows({count})[0]; })
+      .def(
+          "gradients_on",
+          [](const WorkerHandle& self, const at::Tensor& w, const std::vector<std::int64_t>& rows) {
+            return self.crew->gradients_on(w, {rows});
           },
           Released())
       .def(

@@ -7,7 +7,9 @@
 #include "experiments/commands/commands.h"
 #include "experiments/support/installation.h"
 #include "python/bindings/cluster_handles.h"
+#include "python/bindings/krylov.h"
 #include "python/bindings/problems.h"
+#include "python/bindings/python_compressor.h"
 #include "python/bindings/python_method.h"
 #include "python/bindings/python_model.h"
 #include "python/bindings/transports.h"
@@ -21,6 +23,8 @@ PYBIND11_MODULE(_core, module) {
   bind_transports(module);
   bind_cluster_handles(module);
   bind_problems(module);
+  bind_compressors(module);
+  bind_krylov_solvers(module);
   module.def("repeated_layer", repeated_layer);
   module.def("csr_matrix", csr_matrix);
   module.def("as_csr", [](const at::Tensor& sparse) {

@@ -47,6 +47,7 @@ Blueprint blueprint_of(const py::object& plan, const Model& model, const py::cap
                          first.device(),
                          options_from<ObjectiveOptions>(plan.attr("objective").cast<Settings>()),
                          options_from<PartitionOptions>(plan.attr("cluster").cast<Settings>())};
+  options.cluster.ids = plan.attr("ids").cast<std::vector<double>>();
   using Side = std::optional<at::Tensor>;
   for (const auto& [lower, upper, name] :
        plan.attr("bounds").cast<std::vector<std::tuple<Side, Side, std::string>>>()) {
@@ -134,14 +135,18 @@ using Ended =
 
 Ended run_method(const Problem& problem, const ChosenMethod& method, const Settings& stop,
                  std::int64_t observe_every, bool weighs_penalty, const std::string& topology,
+                 const Settings& link, const std::optional<Settings>& network,
                  const py::object& on_row, const py::object& interrupted) {
   const bool watched = !on_row.is_none();
   const py::gil_scoped_release release;
   const FullPrecision precision;
-  RunOptions options{.stop = options_from<StopOptions>(stop),
-                     .observe_every = observe_every,
-                     .weighs_penalty = weighs_penalty,
-                     .topology = topology};
+  RunOptions options{
+      .stop = options_from<StopOptions>(stop),
+      .network = network ? std::optional(options_from<NetworkOptions>(*network)) : std::nullopt,
+      .observe_every = observe_every,
+      .weighs_penalty = weighs_penalty,
+      .topology = topology,
+      .link = options_from<LinkOptions>(link)};
   options.interrupted = [&] { return in_python([&] { return interrupted().cast<bool>(); }); };
   Binding binding(problem.model->trainable());
   options.stop_when = [&](const Snapshot& now) {

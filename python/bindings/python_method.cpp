@@ -22,7 +22,8 @@ class PythonMethod final : public Method {
   PythonMethod(Cluster& cluster, const py::object& host)
       : host_(hold(host)),
         driver_{&cluster, {}},
-        columns_(host.attr("columns").cast<std::vector<std::string>>()) {
+        columns_(host.attr("columns").cast<std::vector<std::string>>()),
+        takes_cohorts_(host.attr("takes_cohorts").cast<bool>()) {
     using Shapes = std::map<std::string, std::vector<std::int64_t>>;
     for (const auto& [name, shape] : host.attr("shapes")(cluster.dimension()).cast<Shapes>()) {
       slots_[name] = cluster.add_state(name, shape);
@@ -52,10 +53,11 @@ class PythonMethod final : public Method {
   }
 
   std::vector<std::string> trace_columns() const override { return columns_; }
+  bool takes_cohorts() const override { return takes_cohorts_; }
 
  private:
   Reply work(const std::string& name, Crew& crew, const Tensors& request) {
-    using Parts = std::vector<std::pair<int, at::Tensor>>;
+    using Parts = std::vector<std::tuple<int, at::Tensor, bool>>;
     NamedTensors state;
     for (const auto& [key, slot] : slots_) {
       state[key] = crew.state(slot);
@@ -69,8 +71,8 @@ class PythonMethod final : public Method {
       crew.state(slot) = kept.at(key);
     }
     Reply reply;
-    for (const auto& [kind, tensor] : parts) {
-      reply.push_back({static_cast<ReplyPart::Kind>(kind), {tensor}});
+    for (const auto& [kind, tensor, exact] : parts) {
+      reply.push_back({static_cast<ReplyPart::Kind>(kind), {tensor}, exact});
     }
     return reply;
   }
@@ -78,6 +80,7 @@ class PythonMethod final : public Method {
   Held host_;
   DriverHandle driver_;
   std::vector<std::string> columns_;
+  bool takes_cohorts_;
   std::map<std::string, Slot> slots_;
 };
 

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include <optional>
 #include "dingo/core/error.h"
 #include "dingo/placement/membership.h"
 #include "dingo/placement/world.h"
@@ -88,10 +89,11 @@ py::capsule capsule_of(std::shared_ptr<Transport> transport) {
           [](void* held) { delete static_cast<std::shared_ptr<Transport>*>(held); }};
 }
 
-py::capsule join_mpi(at::Device device) {
+py::capsule join_mpi(at::Device device, std::optional<double> timeout) {
   if (!mpi_world) {
     mpi_world = std::make_unique<World>();
   }
+  mpi_world->set_timeout(timeout.value_or(World::kDefaultTimeout));
   return capsule_of(mpi_world->transport(device));
 }
 
@@ -117,8 +119,9 @@ std::shared_ptr<Transport> start_group(const std::shared_ptr<Deadline>& deadline
 
 void bind_transports(py::module_& module) {
   module.def("in_process_transport", [] { return capsule_of(in_process_transport()); });
-  module.def("group_transport", [](const py::object& group) {
-    return capsule_of(std::make_shared<GroupTransport>(group));
+  module.def("group_transport", [](const py::object& group, std::optional<double> timeout) {
+    return capsule_of(std::make_shared<GroupTransport>(
+        group, timeout ? std::make_shared<Deadline>(*timeout) : nullptr));
   });
   module.def("launched_by_mpi", [] { return find_launcher().kind == Launcher::Kind::mpi; });
   module.def("join_mpi", join_mpi);

@@ -7,11 +7,13 @@ result = dingo.minimize(module, torch.nn.CrossEntropyLoss(), x, y)
 from typing import TYPE_CHECKING, Any
 
 from . import _installation  # noqa: F401  # isort: skip
-from ._cluster import Cluster, Worker, gathered, summed
+from ._cluster import Cluster, Worker, gathered, summed, uncompressed
+from ._compressor import Compressor, pack_bits, unpack_bits
 from ._core import InputError
 from ._core import version as __version__
 from ._experiments import Results, load, run
 from ._fit import Interrupted, fit
+from ._krylov import Solution, cg, lsmr, minres_qlp
 from ._method import Method, State, Step
 from ._minimize import Checks, check, minimize
 from ._plot import plot
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Checks",
     "Cluster",
+    "Compressor",
     "InputError",
     "Interrupted",
     "LogisticRegression",
@@ -31,20 +34,27 @@ __all__ = [
     "Method",
     "Result",
     "Results",
+    "Solution",
     "Squares",
     "State",
     "Step",
     "Whole",
     "Worker",
     "__version__",
+    "cg",
     "check",
     "fit",
     "gathered",
     "load",
+    "lsmr",
     "minimize",
+    "minres_qlp",
+    "pack_bits",
     "plot",
     "run",
     "summed",
+    "uncompressed",
+    "unpack_bits",
 ]
 
 

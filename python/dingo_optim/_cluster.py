@@ -25,6 +25,7 @@ class Kind(IntEnum):
 class Part:
     kind: Kind
     value: Any
+    exact: bool = False
 
 
 def summed(value: Any) -> Part:
@@ -35,6 +36,15 @@ def summed(value: Any) -> Part:
 def gathered(value: Any) -> Part:
     """Marks a part of which the driver gets a list, in the workers' order. Shapes may differ."""
     return Part(Kind.GATHERED, value)
+
+
+def uncompressed(value: Any) -> Part:
+    """Marks a part, which may be `summed` or `gathered` already, that `compress` leaves alone."""
+    return (
+        Part(value.kind, value.value, True)
+        if isinstance(value, Part)
+        else Part(Kind.AVERAGED, value, True)
+    )
 
 
 def sendable(value: Any) -> Tensor:
@@ -94,9 +104,23 @@ class Worker(Lent[WorkerHandle]):
         """The value of f_i at `w`."""
         return float(self._handle.values(w))
 
-    def gradient(self, w: Tensor, batch_fraction: float = 1) -> Tensor:
-        """The gradient of f_i at `w`, on that share of the rows, drawn anew for each call."""
-        return self._handle.gradients(w, batch_fraction)[0]
+    def gradient(self, w: Tensor, batch_fraction: float = 1, rows: Any = None) -> Tensor:
+        """The gradient of f_i at `w`, on that share of the rows, drawn anew for each call.
+
+        Or on the given `rows`, such as a `batch`, which the worker numbers from 0.
+        """
+        if rows is None:
+            return self._handle.gradients(w, batch_fraction)[0]
+        numbers = torch.as_tensor(rows).flatten()
+        if batch_fraction != 1 or numbers.is_floating_point() or numbers.dtype == torch.bool:
+            raise InputError(
+                "rows must be one or more whole numbers, and go without a batch_fraction"
+            )
+        return self._handle.gradients_on(w, numbers.tolist())[0]
+
+    def batch(self, size: int) -> Tensor:
+        """So many of its rows, or all, in random order. Each call draws anew."""
+        return torch.tensor(self._handle.draw_rows(size), dtype=torch.int64, device="cpu")
 
     def hessian_product(self, w: Tensor, v: Tensor) -> Tensor:
         """The Hessian of f_i at `w`, times `v`."""
@@ -142,7 +166,7 @@ class Cluster(Lent[DriverHandle]):
         name = "worker_step" if step is None else getattr(step, "__name__", "")
         if name not in self._steps:
             raise InputError(f"the method's class has no function {name or step!r}")
-        chosen = list(map(int, range(self.size) if workers is None else workers))
+        chosen = None if workers is None else list(map(int, workers))
         handle = self._handle
         self._lent = None  # No worker may use it meanwhile.
         try:

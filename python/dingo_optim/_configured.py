@@ -8,12 +8,12 @@ import math
 import random
 import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, nullcontext
 from functools import cache, reduce
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -30,6 +30,7 @@ from ._terms import Ready, all_terms
 from ._trial import settle_loss
 from ._weights import Weights, as_module
 
+Made = TypeVar("Made")
 SETTINGS = ExitStack()
 """They last as long as the command's process."""
 
@@ -57,6 +58,22 @@ def find(reference: str) -> Any:
         return reduce(getattr, name.split("."), module)
     except AttributeError:
         raise InputError(f"{place} has nothing named {name!r}") from None
+
+
+def made(base: type[Made], make: Any, arguments: Mapping[str, Any], name: str) -> Made:
+    """An instance of `base`, from itself, its class or a function."""
+    if isinstance(make, base) and arguments:
+        raise InputError(f"{name} is already made, so it takes no options; give its class")
+    if issubclass(make, base) if isinstance(make, type) else inspect.isfunction(make):
+        signature = inspect.signature(make)
+        try:
+            signature.bind(**arguments)
+        except TypeError as error:
+            raise InputError(f"the arguments do not suit {name}{signature}: {error}") from None
+        make = make(**arguments)
+    if not isinstance(make, base):
+        raise InputError(f"{name} must be a subclass of dingo_optim.{base.__name__}, or make one")
+    return make
 
 
 def build(section: str, factory: str, arguments: str, facts: dict[str, Any]) -> Any:

@@ -13,10 +13,14 @@ from numpy.typing import NDArray
 from torch import nn
 
 from ._adapter import parameters_of, require_module
+from ._arrays import fingerprint
+from ._compressor import GivenCompressors
+from ._configured import made
 from ._core import ChosenMethod, Defaults, InputError, Problem
 from ._lending import borrowed
 from ._method import Method
-from ._method_host import Host, made
+from ._method_host import Host
+from ._partition import worker_ids
 from ._ranks import Ranks
 from ._result import Columns, Result, trace_from
 from ._supervised import Supervised
@@ -65,7 +69,7 @@ def choose(method: Any, options: Mapping[str, Any] | None) -> tuple[ChosenMethod
     """The method, its name, and the options that the ranks must agree on."""
     if isinstance(method, str):
         return ChosenMethod(method, settings(options)), method, settings(options)
-    own = made(method, options or {}, getattr(method, "__name__", type(method).__name__))
+    own = made(Method, method, options or {}, getattr(method, "__name__", type(method).__name__))
     plain = {k: v for k, v in vars(own).items() if isinstance(v, bool | int | float | str)}
     return ChosenMethod(lambda: Host(own)), type(own).__name__, plain
 
@@ -92,7 +96,7 @@ def fit(
     stop: Mapping[str, float] | None = None,
     callback: Callback | None = None,
     penalize_intercept: bool = True,
-    partition: str = "random",
+    partition: Any = "random",
     seed: int = 0,
     derivatives: str = "auto",
     memory_budget_mb: float | None = None,
@@ -100,6 +104,13 @@ def fit(
     progress: bool | None = None,
     distributed: Any = True,
     topology: str = "auto",
+    concentration: float | None = None,
+    shards: int | None = None,
+    compress: Mapping[str, Any] | None = None,
+    participation: float = 1,
+    dropout: float = 0,
+    network: Mapping[str, float] | None = None,
+    timeout: float | None = None,
 ) -> Result:
     """Minimises the sum of the terms, and leaves the result in the weights.
 
@@ -116,8 +127,22 @@ def fit(
             take long to get there, so give it a budget such as `{"seconds": 60}`.
     """
     weights = list(weights) if isinstance(weights, Iterator) else weights
-    ranks = Ranks(distributed, device_of(weights))
+    ranks = Ranks(distributed, device_of(weights), timeout)
     with ranks.together():
+        ids = [] if isinstance(partition, str) else worker_ids(partition)
+    if ids:
+        # Ranks whose ids differ have rows of their own, and so workers of their own.
+        each = ranks.gather([max(ids) + 1, fingerprint([torch.tensor(ids)])])
+        shared = all(one == each[0] for one in each)
+        partition, workers = "ids", workers or sum(one[0] for one in each[: 1 if shared else None])
+    with ranks.together():
+        compressors = GivenCompressors()
+        link = settings(
+            compressors.named(
+                {"compress": compress, "participation": participation, "dropout": dropout}
+            )
+        )
+        modelled = None if network is None else settings(network)
         summed = all_terms(terms)
         single = summed[0] if isinstance(summed[0], Supervised) else None
         module = require_module(weights, "the module") if single else as_module(weights)
@@ -143,15 +168,25 @@ def fit(
                 ranks.size,
                 "contiguous" if ranks.size == 1 and method == "auto" else partition,
             )
-        chosen, name, agreed = choose(method, options)
+        chosen, name, agreed = choose(
+            method, compressors.named(options) if isinstance(method, str) else options
+        )
         penalties = {"l1": l1, "l2": l2, "penalize_intercept": penalize_intercept}
         plan = Plan(
             settings(
                 penalties | {"memory_budget_mb": memory_budget_mb, "derivatives": derivatives}
             ),
             bounds_from(bounds, parameters_of(module, loss)),
-            settings({"workers": workers, "partition": partition}),
+            settings(
+                {
+                    "workers": workers,
+                    "partition": partition,
+                    "concentration": concentration,
+                    "shards": shards,
+                }
+            ),
             seed,
+            ids=ids,
         )
 
     @contextmanager
@@ -178,13 +213,14 @@ def fit(
     line = Progress(name) if shown and ranks.rank == 0 else None
     message = "stopped by an exception"
     try:
-        with deferred_interrupt() as interrupted, lent(trains=True):
+        with deferred_interrupt() as interrupted, lent(trains=True), compressors.lent():
             ranks.agree(
                 the_method=[name, agreed],
                 the_objective=plan.objective,
                 the_bounds=plan.bounds_print() if ranks.size > 1 else "",
                 the_terms=[[term.kind, term.weight] for term in summed],
                 the_workers=plan.cluster,
+                the_link=link,
                 the_seed=int(seed),
             )
             problem, notes = prepared()
@@ -193,7 +229,15 @@ def fit(
                     warn(note)
             on_row = row_handler(module, callback, line)
             w, *ended, caveat = problem.run(
-                chosen, rules, observe_every, l2 is None, topology, on_row, interrupted
+                chosen,
+                rules,
+                observe_every,
+                l2 is None,
+                topology,
+                link,
+                modelled,
+                on_row,
+                interrupted,
             )
             trace, reason, message, failed, choice = ranks.gather(ended)[0]
     except BaseException as error:

@@ -4,16 +4,14 @@ import copy
 import inspect
 import json
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral, Real
-from typing import Any
 
 from torch import Tensor
 
 from ._attributes import Watched, separate
 from ._cluster import Cluster, Kind, Part, Worker, as_weights, sendable
-from ._configured import find
+from ._configured import find, made
 from ._core import DriverHandle, InputError, WorkerHandle
 from ._method import Method, State, Step
 
@@ -47,6 +45,7 @@ class Host:
         columns = method.trace_columns
         self.columns = [columns] if isinstance(columns, str) else list(columns)
         self.steps = [name for name, _ in inspect.getmembers(type(method), inspect.isfunction)]
+        self.takes_cohorts = bool(method.takes_cohorts)
         self.warned = False
         self.last_worker, self.last_step = 0, ""
 
@@ -109,7 +108,7 @@ class Host:
 
     def work(
         self, step: str, handle: WorkerHandle, request: list[Tensor], state: dict[str, Tensor]
-    ) -> tuple[list[tuple[int, Tensor]], dict[str, Tensor]]:
+    ) -> tuple[list[tuple[int, Tensor, bool]], dict[str, Tensor]]:
         number = handle.facts()[0]
         with Worker(handle, {name: tensor[0] for name, tensor in state.items()}) as worker:
             reply = getattr(self.workers, step)(worker, *(tensor.clone() for tensor in request))
@@ -125,25 +124,10 @@ class Host:
         values = () if reply is None else reply if isinstance(reply, tuple | list) else (reply,)
         parts = [v if isinstance(v, Part) else Part(Kind.AVERAGED, v) for v in values]
         return (
-            [(int(part.kind), batched(sendable(part.value))) for part in parts],
+            [(int(part.kind), batched(sendable(part.value)), part.exact) for part in parts],
             {name: sendable(value).to_dense()[None] for name, value in worker.state.items()},
         )
 
 
-def made(make: Any, arguments: Mapping[str, Any], name: str) -> Method:
-    if isinstance(make, Method) and arguments:
-        raise InputError(f"{name} is already made, so it takes no options; give its class")
-    if issubclass(make, Method) if isinstance(make, type) else inspect.isfunction(make):
-        signature = inspect.signature(make)
-        try:
-            signature.bind(**arguments)
-        except TypeError as error:
-            raise InputError(f"the arguments do not suit {name}{signature}: {error}") from None
-        make = make(**arguments)
-    if not isinstance(make, Method):
-        raise InputError(f"{name} must be a subclass of dingo_optim.Method, or make one")
-    return make
-
-
 def configure(factory: str, arguments: str) -> Host:
-    return Host(made(find(factory), json.loads(arguments or "{}"), factory))
+    return Host(made(Method, find(factory), json.loads(arguments or "{}"), factory))

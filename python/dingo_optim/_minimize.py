@@ -34,7 +34,7 @@ def minimize(
     l1: float = 0,
     weights: Any = None,
     penalize_intercept: bool = True,
-    partition: str = "random",
+    partition: Any = "random",
     seed: int = 0,
     derivatives: str = "auto",
     memory_budget_mb: float | None = None,
@@ -42,6 +42,13 @@ def minimize(
     progress: bool | None = None,
     distributed: Any = True,
     topology: str = "auto",
+    concentration: float | None = None,
+    shards: int | None = None,
+    compress: Mapping[str, Any] | None = None,
+    participation: float = 1,
+    dropout: float = 0,
+    network: Mapping[str, float] | None = None,
+    timeout: float | None = None,
 ) -> Result:
     """Minimises the mean of `loss(module(x), y)` plus `l2 / 2` times the squared parameters.
 
@@ -76,7 +83,8 @@ def minimize(
         weights: A weight for each row. The loss must then be PyTorch's own, or give each row's
             value.
         penalize_intercept: Whether `l2` and `l1` cover the parameters named bias or intercept.
-        partition: How rows are dealt to workers: random, contiguous, by-label or dirichlet.
+        partition: How rows are dealt to workers: random, contiguous, by-label, shards, dirichlet
+            or dirichlet-unequal. Or a worker's id for each row, or a list of each worker's rows.
         seed: It decides the partition and the method's random draws.
         derivatives: "autograd" keeps a plain linear layer off the tuned path.
         memory_budget_mb: The memory for autograd's graphs. Beyond it the rows go in chunks.
@@ -85,6 +93,14 @@ def minimize(
         distributed: A process group, or False to stay in this process. By default the ranks of
             torchrun or mpirun take part. They pass either the same rows, or each its own.
         topology: How vectors travel between the ranks: auto, star or collective.
+        concentration: The parameter of the Dirichlet partitions.
+        shards: The runs of sorted rows that the partition of that name gives each worker.
+        compress: As in a config, such as `{"up": {"name": "top-k", "k": 4, "shift": 1}}`. A
+            `Compressor` may stand in the place of a name.
+        participation: The share of the workers that is drawn for each iteration.
+        dropout: The chance that such a worker is then unavailable.
+        network: A modelled one, such as `{"latency_ms": 20}`. The trace gains `network_seconds`.
+        timeout: The seconds for which a rank waits for the others, before it ends the job.
 
     Returns:
         The run's trace, its weights and the reason why it ended.
@@ -113,6 +129,13 @@ def minimize(
         progress=progress,
         distributed=distributed,
         topology=topology,
+        concentration=concentration,
+        shards=shards,
+        compress=compress,
+        participation=participation,
+        dropout=dropout,
+        network=network,
+        timeout=timeout,
     )
 
 

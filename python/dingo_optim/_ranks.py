@@ -104,14 +104,18 @@ def command_transport() -> GroupTransport:
 
 
 class Ranks:
-    def __init__(self, distributed: Any, device: torch.device) -> None:
+    def __init__(
+        self, distributed: Any, device: torch.device, timeout: float | None = None
+    ) -> None:
+        if timeout is not None and not timeout > 0:
+            raise _core.InputError(f"timeout is {timeout} but must be greater than 0")
         group = default_group(device) if distributed is True else distributed or None
         self.by_mpi = distributed is True and group is None and _core.launched_by_mpi()
         if self.by_mpi:
-            self.transport = _core.join_mpi(device)
+            self.transport = _core.join_mpi(device, timeout)
             atexit.register(_core.leave_mpi, False)
         elif group is not None:
-            self.transport = _core.group_transport(GroupTransport(group, device))
+            self.transport = _core.group_transport(GroupTransport(group, device), timeout)
         else:
             self.transport = _core.in_process_transport()
         self.rank, self.size = _core.rank_and_size(self.transport)

@@ -49,6 +49,7 @@ class Plan:
     cluster: Settings = field(default_factory=dict)
     seed: int = 0
     vetted: bool = True
+    ids: list[int] = field(default_factory=list)
 
     def suiting(self, module: nn.Module) -> "Plan":
         """Call it once the module has run, since a lazy layer has hooks until then."""

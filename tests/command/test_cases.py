@@ -9,7 +9,9 @@ from harness import ROOT, run, trace
 CASES = sorted((ROOT / "tests" / "cases").iterdir())
 
 
-@pytest.mark.parametrize(("name", "ranks"), [*((c.name, 1) for c in CASES), ("worker-state", 3)])
+@pytest.mark.parametrize(
+    ("name", "ranks"), [*((c.name, 1) for c in CASES), ("worker-state", 3), ("rivals", 2)]
+)
 def test_the_trace_is_the_known_one(name, ranks, tmp_path):
     case = ROOT / "tests" / "cases" / name
     methods = yaml.safe_load((case / "config.yaml").read_text())["methods"]

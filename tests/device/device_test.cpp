@@ -101,6 +101,34 @@ TEST_CASE("every method keeps to its device and gives the CPU's iterates") {
   }
 }
 
+/// Two iterations with this compressor both ways, or else for FedNL's Hessians.
+RunSummary compressed_run(const Problem& problem, const std::string& method,
+                          const std::string& compressor) {
+  const CompressorOptions each{.name = compressor, .shift = 0.5, .feedback = true};
+  RunOptions options{.stop = {.iterations = 2}};
+  if (method == "fednl") {
+    return run(problem, method_named(method, {{"compressor", compressor}}), options);
+  }
+  options.link = {{each, each}, method == "fedavg" ? 0.6 : 1};
+  const Settings local{{"epochs", 1}, {"batch_size", 4}, {"optimizer", "adam"}, {"server", "adam"}};
+  return run(problem, method == "fedavg" ? method_named(method, local) : brief_method(method),
+             options);
+}
+
+TEST_CASE("every compressor keeps to its device and gives the CPU's iterates") {
+  const Scenario scenario{.model = "softmax", .workers = 4, .features = 6, .classes = 5};
+  const std::string method = GENERATE("fedavg", "sync-sgd", "fednl");
+  for (const std::string& name : CompressorOptions::names()) {
+    if (name != "python") {
+      CAPTURE(method, name);
+      const RunSummary expected = compressed_run(scenario.on(at::kCPU), method, name);
+      const RunSummary actual = compressed_run(scenario.on(fake_device()), method, name);
+      CHECK(actual.spent.bytes == expected.spent.bytes);
+      CHECK(relative_error(actual.last.state.w.cpu(), expected.last.state.w) < 1e-7);
+    }
+  }
+}
+
 TEST_CASE("every operator that the device is asked for has a CUDA kernel", "[.kernels]") {
   if (torch_targets().cuda == 0) {
     std::cout << "SKIPPED: needs a CUDA build of LibTorch\n";
@@ -112,6 +140,12 @@ TEST_CASE("every operator that the device is asked for has a CUDA kernel", "[.ke
       iterate(problem, brief_method(name), 2);
     }
     standard_errors(problem, problem.start);
+  }
+  for (const std::string& name : CompressorOptions::names()) {
+    for (const char* method : {"fedavg", "fednl"}) {
+      compressed_run(Scenario{.model = "softmax", .workers = 3, .classes = 5}.on(fake_device()),
+                     method, name == "python" ? "none" : name);
+    }
   }
   const auto lacking = [] {
     std::vector<std::string> names;

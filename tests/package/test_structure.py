@@ -20,6 +20,7 @@ LAYERS = [
     "dingo/placement",
     "dingo/inspect",
     "dingo/problem",
+    "dingo/compression",
     "dingo/cluster",
     "dingo/run",
     "dingo/methods/parts",

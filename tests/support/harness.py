@@ -32,6 +32,12 @@ METHODS = [
     "fednl",
     "newton",
     "auto",
+    "gd",
+    "dane",
+    "newton-mr",
+    "newton-admm",
+    "scaffnew",
+    "fednew",
 ]
 EVERY_METHOD = [
     *METHODS,
@@ -43,6 +49,8 @@ EVERY_METHOD = [
     {"name": "newton", "label": "thrifty", "reuse": 2},
     {"name": "fedavg", "label": "fedprox-partial", "mu": 1, "participation": 0.4},
     {"name": "scaffold", "label": "scaffold-partial", "participation": 0.4},
+    {"name": "fedadam", "epochs": 1, "batch_size": 16, "momentum": 0.5, "dropout": 0.3},
+    {"name": "diana", "compress": {"down": {"name": "rand-k", "fraction": 0.9, "shift": 0.5}}},
     {"name": "sync-sgd", "label": "diverging", "learning_rate": 1e9},
 ]
 FLOAT32 = 2e-3

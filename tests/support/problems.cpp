@@ -22,6 +22,10 @@ ModelRegistry::Factory model_named(const std::string& name) {
 }
 
 MethodRegistry::Factory brief_method(const std::string& name) {
+  if (name == "dane") {
+    return method_named(
+        name, {{"solver.iterations", 4}, {"mu", 10}});  // Its sub-problems must be convex.
+  }
   for (const char* option : {"solver.iterations", "steps"}) {
     try {
       return method_named(name, {{option, 4}});

@@ -20,6 +20,15 @@ constexpr const char* form_key = "gauss-newton/form";
 /// The CG steps since the last sketch.
 constexpr const char* steps_key = "gauss-newton/steps";
 
+/// Workers who reply one by one must send what can be added up.
+GramForm form_on_link(const Cluster& cluster, std::int64_t dense_limit) {
+  const GramForm form = gram_form(problem_of(cluster), dense_limit);
+  if (!link_of(cluster).options.compress.up.compresses() || form == GramForm::products) {
+    return form;
+  }
+  return form == GramForm::jacobian ? GramForm::products : GramForm::matrix;
+}
+
 }  // namespace
 
 GramForm gram_form(const Problem& problem, std::int64_t dense_limit) {
@@ -92,7 +101,7 @@ GaussNewtonModel::GaussNewtonModel(Cluster& cluster, std::int64_t dense_limit, s
     : cluster_(&cluster),
       directions_(sketch),
       cg_iterations_(cg_iterations),
-      form_(gram_form(problem_of(cluster), dense_limit)),
+      form_(form_on_link(cluster, dense_limit)),
       tasks_(cluster, form_) {
   const Problem& problem = problem_of(cluster);
   cheap_ = !dense() || squares_in(problem).residuals * std::pow(cluster.dimension(), 2) <= 1e6;

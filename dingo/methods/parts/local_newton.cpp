@@ -4,27 +4,47 @@
 
 #include <cmath>
 
+#include <memory>
+#include <utility>
 #include "dingo/derivatives/rounding.h"
 #include "dingo/methods/parts/batched_search.h"
 
 namespace dingo {
 namespace {
 
-/// Each worker's inner product, as a column in float64.
+class Penalised final : public batch::Operator {
+ public:
+  Penalised(std::unique_ptr<CrewHessians> hessians, at::Tensor penalty)
+      : hessians_(std::move(hessians)), penalty_(std::move(penalty)) {}
+
+  void apply(const at::Tensor& x, const at::Tensor& y, const batch::Each<bool>& running) override {
+    hessians_->apply(x, y, running);
+    y.addcmul_(x, penalty_);
+  }
+
+ private:
+  std::unique_ptr<CrewHessians> hessians_;
+  at::Tensor penalty_;
+};
+
+}  // namespace
+
 at::Tensor row_dots(const at::Tensor& a, const at::Tensor& b) {
   return (a.to(at::kDouble) * b).sum(1, true);
 }
 
-}  // namespace
-
-at::Tensor proximal_points(Crew& crew, at::Tensor x, const at::Tensor& centre, double penalty,
-                           const SolverOptions& solver) {
-  constexpr int most_steps = 50;
+at::Tensor proximal_points(Crew& crew, at::Tensor x, const at::Tensor& centre,
+                           const at::Tensor& penalty, const SolverOptions& solver,
+                           const at::Tensor& linear, int most_steps) {
   constexpr double rho = 1e-4;
   const auto evaluate = [&](const at::Tensor& y) {
     const auto [f, g] = crew.evaluate(y);
     const at::Tensor gap = y - centre;
-    return Crew::Evaluation{f.unsqueeze(1) + penalty / 2 * row_dots(gap, gap), g.add(gap, penalty)};
+    const Crew::Evaluation sum{f.unsqueeze(1) + penalty / 2 * row_dots(gap, gap),
+                               g.addcmul(gap, penalty)};
+    return linear.defined()
+               ? Crew::Evaluation{sum.values + row_dots(linear, gap), sum.gradients + linear}
+               : sum;
   };
   auto [f, g] = evaluate(x);
   const at::Tensor enough = solver.tolerance * solver.tolerance * row_dots(g, g);
@@ -32,8 +52,9 @@ at::Tensor proximal_points(Crew& crew, at::Tensor x, const at::Tensor& centre, d
   for (int step = 0; step < most_steps && active.any().item<bool>(); ++step) {
     const at::Tensor steepest = at::where(active, -g, 0);
     at::Tensor p = at::empty_like(steepest);
-    batch::cg(*crew.hessians(x, penalty), steepest, p,
-              {solver.iterations, std::sqrt(solver.tolerance)}, crew.workspace());
+    Penalised hessians(crew.hessians(x), penalty);
+    batch::cg(hessians, steepest, p, {solver.iterations, std::sqrt(solver.tolerance)},
+              crew.workspace());
     p = at::where(row_dots(p, g) < 0, p, steepest);  // CG may meet negative curvature at once.
     const at::Tensor slope = row_dots(p, g);
 

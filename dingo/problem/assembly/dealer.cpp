@@ -4,6 +4,7 @@
 
 #include <numeric>
 
+#include <utility>
 #include "dingo/core/random.h"
 
 namespace dingo {
@@ -23,9 +24,9 @@ Dealer::Dealer(const Problem& problem)
       pairs_(hosted_.count),
       masses_(hosted_.count) {
   const std::string& partition = problem.options.cluster.partition;
-  if (partition != "random" && partition != "contiguous") {
+  if (partition != "random" && partition != "contiguous" && partition != "ids") {
     throw InputError(text("the partition ", partition,
-                          " needs a table with labels; terms take random or contiguous"));
+                          " needs a table with labels; terms take random, contiguous or ids"));
   }
 }
 
@@ -43,8 +44,15 @@ Numbers Dealer::deal(const Term& term, bool own_rows) {
     Random(options.seed, Draw::partition, number_).shuffle(order, std::ssize(order));
   }
   // The spare rows go round, so that small terms do not all fall to the first workers.
-  const Numbers offsets = even_offsets(std::ssize(order), parts);
-  const std::int64_t turn = term.rows.empty() ? 0 : dealt_ % parts;
+  Numbers offsets = even_offsets(std::ssize(order), parts);
+  std::int64_t turn = term.rows.empty() ? 0 : dealt_ % parts;
+  if (PartitionOptions by_ids = options.cluster; by_ids.partition == "ids" && !term.rows.empty()) {
+    by_ids.workers = parts;
+    Partition partition = partition_rows(std::ssize(order), {}, by_ids, options.seed);
+    order = std::move(partition.order);
+    offsets = std::move(partition.offsets);
+    turn = 0;
+  }
   Numbers mine;
   for (std::int64_t local = 0; local < hosted_.count; ++local) {
     const std::int64_t part = (local + (own_rows ? 0 : hosted_.first) + parts - turn) % parts;
