@@ -53,7 +53,9 @@ class FedNew final : public Method {
     const at::Tensor solution = at::empty_like(b);
     batch::cg(*crew.hessians(w, options_.alpha + options_.rho), b, solution, options_.solver,
               crew.workspace());
-    return {averaged(crew.state(own_) = solution)};
+    crew.state(own_) = solution;
+    // The u_i average to 0, and adding them keeps them so despite any errors on the link.
+    return {averaged(solution.add(u, 1 / options_.rho))};
   }
 
   Cluster* cluster_;

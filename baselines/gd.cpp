@@ -39,6 +39,9 @@ class GradientDescent final : public Method {
         })),
         smoothness_(cluster, !options.learning_rate || !options.momentum) {
     complete_link(link_of(cluster));
+    if (!options.momentum && cluster.l2() == 0) {
+      throw InputError("momentum is theory, which needs an l2 term; give a number");
+    }
     if (!options.learning_rate) {
       theoretical_rate({1, 1, 1, 1});  // It refuses what has no theorem.
     }
@@ -88,8 +91,7 @@ class GradientDescent final : public Method {
   double theoretical_rate(const Smoothness& l) const {
     const LinkOptions& link = link_of(*cluster_).options;
     const CompressorOptions& up = link.compress.up;
-    const bool plain = link.participation == 1 && link.dropout == 0 &&
-                       !link.compress.down.compresses() && !up.feedback &&
+    const bool plain = !link.has_cohorts() && !link.compress.down.compresses() && !up.feedback &&
                        (options_.momentum == 0 || !up.compresses());
     const double shift = up.shift.value_or(0);
     if (plain && !up.compresses()) {

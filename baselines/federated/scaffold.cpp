@@ -7,7 +7,7 @@
 
 #include "dingo/baselines/federated/local_steps.h"
 #include "dingo/baselines/smoothness.h"
-#include "dingo/cluster/cluster.h"
+#include "dingo/cluster/supervisor.h"
 #include "dingo/run/method.h"
 
 namespace dingo {
@@ -51,15 +51,18 @@ class Scaffold final : public Method {
     const Replies changes = cluster_->ask(task_, request);
     state.w = state.w + changes[0];
     // c stays the average of every c_i, including those of the workers that sat out.
-    state.tensors["c"] = c.add(changes[1], changes.share);
+    state.tensors["c"] = has_cohorts() ? c.add(changes[1], changes.share) : changes[1];
     return {};
   }
 
   bool takes_cohorts() const override { return true; }
 
  private:
-  /// Given c, replies y - w and the change in c_i, which becomes the mean of the steps' own
-  /// gradients.
+  bool has_cohorts() const { return link_of(*cluster_).options.has_cohorts(); }
+
+  /// Given c, replies y - w and the new c_i, which is the mean of the steps' own gradients. A
+  /// cohort sends the exact change in c_i instead, since any error in that would stay in c for
+  /// good.
   Reply local_steps(Crew& crew, const Tensors& in) const {
     const double rate = options_.learning_rate ? *options_.learning_rate : in[1].item<double>();
     const at::Tensor& c = in[0];
@@ -69,7 +72,7 @@ class Scaffold final : public Method {
         crew, rate, [&](const at::Tensor& g, const at::Tensor&) { g.add_(correction); }, true);
     const at::Tensor change = mean_gradient - c;
     c_i.add_(change);
-    return {averaged(moved), averaged(change)};
+    return {averaged(moved), has_cohorts() ? uncompressed(averaged(change)) : averaged(c_i)};
   }
 
   Cluster* cluster_;

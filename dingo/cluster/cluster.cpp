@@ -116,8 +116,8 @@ Task Cluster::add_task_in(at::ScalarType type, Work work) {
   return add_sums_task(type, false, Cut::rows, std::move(work));
 }
 
-Task add_expansion_task(Cluster& cluster, Cluster::Work work) {
-  return cluster.add_sums_task(at::kDouble, false, Cut::expansion, std::move(work));
+Task add_cut_task(Cluster& cluster, at::ScalarType type, Cut cut, Cluster::Work work) {
+  return cluster.add_sums_task(type, false, cut, std::move(work));
 }
 
 Task Cluster::add_sums_task(at::ScalarType type, bool by_rank, Cut cut, Work work) {

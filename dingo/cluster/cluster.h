@@ -120,7 +120,7 @@ class Cluster {
  private:
   friend class ResidualTasks;
   friend Link& link_of(const Cluster& cluster);
-  friend Task add_expansion_task(Cluster& cluster, Work work);
+  friend Task add_cut_task(Cluster& cluster, at::ScalarType type, Cut cut, Work work);
   friend class Supervisor;
   friend const Problem& problem_of(const Cluster& cluster);
   class Stopwatch;

@@ -48,7 +48,11 @@ std::vector<PartForm> Link::forms_of(const Parcel& parcel) const {
                     device};
   };
   if (parcel.cut == Cut::expansion && size > d) {
-    return {of_vector(d), {.size = size - d, .type = parcel.type, .side = d, .device = device}};
+    PartForm gradient = of_vector(d);
+    if (layers_.empty()) {
+      gradient.matrices = {{0, 1, d}};  // So that low-rank passes it on, and takes the matrix.
+    }
+    return {gradient, {.size = size - d, .type = parcel.type, .side = d, .device = device}};
   }
   const std::int64_t rows = parcel.sizes.size() > 1 ? parcel.sizes[0] : 1;
   if (parcel.cut == Cut::rows || rows == 1 || rows == size) {

@@ -12,7 +12,7 @@ bool Supervisor::begin_iteration(std::int64_t iteration) const {
   exchange().set_iteration(iteration);
 
   const LinkOptions& options = cluster.link_->options;
-  if (options.participation == 1 && options.dropout == 0) {
+  if (!options.has_cohorts()) {
     return true;
   }
   std::vector<std::int64_t> cohort = cluster.participants(options.participation);

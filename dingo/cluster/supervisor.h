@@ -20,8 +20,8 @@ inline Link& link_of(const Cluster& cluster) {
   return *cluster.link_;
 }
 
-/// A task whose reply is one vector in float64: a gradient, and then the triangle of a matrix.
-Task add_expansion_task(Cluster& cluster, Cluster::Work work);
+/// As `add_task_in`, for a reply that the link must cut in another way than into its vectors.
+Task add_cut_task(Cluster& cluster, at::ScalarType type, Cut cut, Cluster::Work work);
 
 /// What the loop around a method may do with the cluster, and the method may not.
 class Supervisor {

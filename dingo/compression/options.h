@@ -44,6 +44,7 @@ struct LinkOptions {
   double participation = 1;
   double dropout = 0;
 
+  bool has_cohorts() const { return participation < 1 || dropout > 0; }
   /// All but `compress`.
   void describe_cohorts(OptionVisitor& visitor);
   void describe(OptionVisitor& visitor);

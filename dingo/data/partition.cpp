@@ -76,7 +76,8 @@ Partition deal_by_ids(const std::vector<std::int64_t>& order, const PartitionOpt
   const RowPools workers = pools_by(options.ids, order);
   if (std::ssize(workers) != options.workers) {
     throw InputError(text("the rows have ", workers.size(), " distinct ids, but there are ",
-                          options.workers, " workers for them"));
+                          options.workers,
+                          " workers for them. Ranks with rows of their own need equally many ids"));
   }
   return partition_of(workers);
 }

@@ -133,9 +133,12 @@ double rough_seconds(Choice choice, const ProblemSize& size, const NetworkOption
   const double d = size.weights;
   const double pass = 4 * size.rows * (size.sparse ? std::min(d, 100.0) : d) / 2e10;
   const auto modelled = [&](double rounds, double passes, double numbers) {
+    const std::int64_t bytes = std::llround(rounds * numbers * 8);
+    // Only the points go down, in every second round.
+    const std::int64_t down = std::min<std::int64_t>(bytes, std::llround(rounds * d * 4));
     return network.modelled_seconds(
         rounds * passes * pass,
-        {.rounds = std::llround(rounds), .link_bytes = std::llround(rounds * numbers * 8)});
+        {.rounds = std::llround(rounds), .link_bytes = bytes, .link_bytes_up = bytes - down});
   };
   switch (choice) {
     case by_newton:

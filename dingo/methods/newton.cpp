@@ -142,10 +142,12 @@ Newton::Newton(Cluster& cluster, const Options& options)
       gradient_(cluster.add_task_in(
           at::kDouble,
           [](Workers& workers, const Message&) { return workers.value_and_gradient(); })),
-      expansion_(add_expansion_task(cluster, [](Workers& workers, const Message&) {
-        const Message here = workers.value_and_gradient();
-        return Message{at::cat({here[0], lower_triangle(workers.hessian_matrix())}), here.numbers};
-      })) {
+      expansion_(
+          add_cut_task(cluster, at::kDouble, Cut::expansion, [](Workers& workers, const Message&) {
+            const Message here = workers.value_and_gradient();
+            return Message{at::cat({here[0], lower_triangle(workers.hessian_matrix())}),
+                           here.numbers};
+          })) {
   require_room_for_hessian(problem_of(cluster));
 }
 

@@ -115,7 +115,9 @@ class Driver {
                                                                       : step.ending;
     }
     remark_ = step.remark;
-    expected_norm_ *= step.gradient_ratio.value_or(NAN);
+    const CompressOptions& compress = options_->link.compress;
+    const bool exact = !compress.up.compresses() && !compress.down.compresses();
+    expected_norm_ *= exact ? step.gradient_ratio.value_or(NAN) : NAN;
     next.w[0].item();  // Waits for the device.
     const double took = seconds_since(began);
     ledger_->driver_seconds += took - supervisor_.exchange_seconds();

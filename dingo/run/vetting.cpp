@@ -56,7 +56,7 @@ std::shared_ptr<Method> suitable_method(const MethodRegistry::Factory& make, Clu
   link_of(cluster).options = validated(link);
   std::shared_ptr<Method> method = make(cluster);
   link_of(cluster).open();
-  if ((link.participation < 1 || link.dropout > 0) && !method->takes_cohorts()) {
+  if (link.has_cohorts() && !method->takes_cohorts()) {
     throw InputError(
         text("the method cannot take ", link.dropout > 0 ? "dropout" : "participation",
              ", since it compares one iteration's replies with another's, or waits for one worker "

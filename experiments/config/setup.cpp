@@ -73,9 +73,13 @@ LinkOptions read_link(const Node& given, Reader& reader, LinkOptions link) {
   for (const auto& [key, share] :
        {std::pair("participation", &link.participation), {"dropout", &link.dropout}}) {
     const bool own = reader.knows(key);
-    if (reader.take(key) != nullptr) {
+    const bool set = reader.take(key) != nullptr;
+    if (set && own) {
       *share = share == &link.dropout ? 0 : 1;
-      own ? void() : reader.number(key, *share, Range::between(0, 1), "");
+    } else if (set || (own && *share > 0 && *share < 1)) {
+      // The filled-in entry must not show the method's own default, which would then override the
+      // cluster's.
+      reader.number(key, *share, Range::between(0, 1), "");
     }
   }
   if (!reader.knows("compress")) {

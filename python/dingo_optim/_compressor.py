@@ -32,11 +32,11 @@ class Compressor:
         raise NotImplementedError
 
     def variance(self, size: int) -> float | None:
-        """If it has no bias, omega such that E|C(v) - v|^2 <= omega |v|^2. `diana` needs it."""
+        """If it has no bias, omega such that `E|C(v) - v|^2 <= omega |v|^2`. `diana` needs it."""
         return None
 
     def contraction(self, size: int) -> float | None:
-        """If there is one, alpha such that |C(v) - v|^2 <= (1 - alpha) |v|^2."""
+        """If there is one, alpha such that `|C(v) - v|^2 <= (1 - alpha) |v|^2`."""
         return None
 
 
@@ -59,13 +59,13 @@ GIVEN: ContextVar[Mapping[str, Compressor]] = ContextVar("GIVEN")
 
 
 class GivenCompressors:
-    """Those among a call's arguments. The library knows them by references, as it does a config's."""
+    """Those among a call's arguments. The library knows them by references, like a config's."""
 
     def __init__(self) -> None:
         self.by_reference: dict[str, Compressor] = {}
 
     def named(self, options: Any) -> Any:
-        """The options with a reference for each compressor, which may stand for a map or its `name`."""
+        """With a reference for each compressor, which may stand for a map or for its `name`."""
         if isinstance(options, Compressor):
             reference = f"given {len(self.by_reference)}:{type(options).__name__}"
             self.by_reference[reference] = options

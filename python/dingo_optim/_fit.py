@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from torch import nn
 
 from ._adapter import parameters_of, require_module
-from ._arrays import fingerprint
 from ._compressor import GivenCompressors
 from ._configured import made
 from ._core import ChosenMethod, Defaults, InputError, Problem
@@ -130,12 +129,7 @@ def fit(
     ranks = Ranks(distributed, device_of(weights), timeout)
     with ranks.together():
         ids = [] if isinstance(partition, str) else worker_ids(partition)
-    if ids:
-        # Ranks whose ids differ have rows of their own, and so workers of their own.
-        each = ranks.gather([max(ids) + 1, fingerprint([torch.tensor(ids)])])
-        shared = all(one == each[0] for one in each)
-        partition, workers = "ids", workers or sum(one[0] for one in each[: 1 if shared else None])
-    with ranks.together():
+        partition = "ids" if ids else partition
         compressors = GivenCompressors()
         link = settings(
             compressors.named(
@@ -150,7 +144,7 @@ def fit(
         options, box = dict(options or {}), bounds is not None or bool(l1)
         usual = Defaults(
             not single,
-            workers is not None,
+            workers is not None or bool(ids),
             settings(stop),
             bool(options),
             box,

@@ -20,7 +20,7 @@ class Solution(NamedTuple):
     """converged, least_squares, iteration_limit, non_positive_curvature or not_finite."""
     iterations: int
     residual: float
-    """|b - A x| / |b|."""
+    """The norm of b - A x, over that of b."""
 
 
 def solve(
@@ -45,12 +45,12 @@ def cg(times: Product, b: Tensor, iterations: int = 50, tolerance: float = 1e-4)
 def minres_qlp(
     times: Product, b: Tensor, iterations: int = 50, tolerance: float = 1e-4
 ) -> Solution:
-    """The shortest x that minimises |A x - b|, for any symmetric A."""
+    """The shortest x that minimises `|A x - b|`, for any symmetric A."""
     return solve("minres_qlp", times, b, 0, iterations, tolerance)
 
 
 def lsmr(
     times: Product, b: Tensor, damping: float = 0, iterations: int = 50, tolerance: float = 1e-4
 ) -> Solution:
-    """The shortest x that minimises |A x - b|^2 + damping^2 |x|^2, for any symmetric A."""
+    """The shortest x that minimises `|A x - b|^2 + damping^2 |x|^2`, for any symmetric A."""
     return solve("lsmr", times, b, damping, iterations, tolerance)

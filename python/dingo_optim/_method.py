@@ -52,8 +52,8 @@ class Method:
     trace_columns: Sequence[str] = ()
     """The names that `Step.columns` may have."""
     takes_cohorts: bool = False
-    """Whether it suits `participation` and `dropout`. An exchange then reaches this iteration's cohort
-    alone. If that is empty the iteration is skipped, even the first."""
+    """Whether it suits `participation` and `dropout`. An exchange then reaches this iteration's
+    cohort alone. If that is empty the iteration is skipped, even the first."""
 
     def worker_state(self, d: int) -> Mapping[str, int | Sequence[int]]:
         """The shape of each tensor in `worker.state`, for `d` weights. All start at 0."""

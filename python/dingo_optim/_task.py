@@ -60,6 +60,13 @@ class Plan:
             else self
         )
 
+    def with_workers(self, usual: int, ranks: Ranks, own_rows: bool) -> Settings:
+        """The cluster's settings. Ranks with rows of their own have ids of their own."""
+        if self.ids:
+            counts = ranks.gather(max(self.ids) + 1)
+            usual = sum(counts) if own_rows else counts[0]
+        return {"workers": usual} | self.cluster
+
     def bounds_print(self) -> list[str]:
         return [
             name + ("" if side is None else fingerprint([side]))
@@ -166,7 +173,9 @@ def terms_problem(
     if ranks.size > 1:
         agree_on_weights(ranks, module, function)
     weigh(terms)
-    plan = replace(plan.suiting(module), cluster={"workers": ranks.size} | plan.cluster)
+    first = next((term.rows for term in terms if term.rows), [])
+    own = bool(plan.ids) and compare_rows(ranks.transport, first, len(plan.ids))[0]
+    plan = replace(plan.suiting(module), cluster=plan.with_workers(ranks.size, ranks, own))
     notes: list[str] = sum(ranks.gather([note for term in terms for note in term.notes]), [])
     problem = Problem(tested or bare_weights(module, function), terms, plan, ranks.transport)
     return problem, list(dict.fromkeys(notes))
@@ -218,8 +227,8 @@ def make_problem(
         raise InputError("the loss ignores every target, or gives them all the weight 0")
 
     most = sizes[0] if rows == "shared" else min(filter(None, sizes)) * ranks.size
-    free = ranks.size == 1 and "workers" not in plan.cluster
-    cluster = {"workers": default_workers(ranks.size, most)} | plan.cluster
+    free = ranks.size == 1 and "workers" not in plan.cluster and not plan.ids
+    cluster = plan.with_workers(default_workers(ranks.size, most), ranks, rows != "shared")
     if 0 in sizes:
         widths = ranks.gather([tensor.shape[1:] for tensor in part.train])
         x_shape, y_shape = widths[sizes.index(max(sizes))]

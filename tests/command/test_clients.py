@@ -44,14 +44,15 @@ def test_an_entry_takes_the_place_of_the_clusters_link(tmp_path):
         {"name": "gd", "label": "plain", "compress": "none", "participation": 1},
         {"name": "gd", "label": "down", "compress": {"down": "float16"}},
         {"name": "fedavg", "participation": 1},
+        "fedprox",
     ]
     run(write_config(tmp_path, cluster=cluster, methods=methods), tmp_path / "out")
     run(tmp_path / "out" / "config.yaml", tmp_path / "again")
     for out in (tmp_path / "out", tmp_path / "again"):
         d = summary(out)["runs"][0]["weights"]
-        rows = [trace(out / label)[1] for label in ("gd", "plain", "down", "fedavg")]
+        rows = [trace(out / label)[1] for label in ("gd", "plain", "down", "fedavg", "fedprox")]
         sizes = [(int(row["bytes_up"]) / d, int(row["bytes_down"]) / d) for row in rows]
-        assert sizes == [(4, 16), (32, 32), (16, 4), (8, 32)]
+        assert sizes == [(4, 16), (32, 32), (16, 4), (8, 32), (4, 16)]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import signal
 
 import pytest
 from harness import (
+    ENTRIES,
     METHODS,
     ROOT,
     assert_same_results,
@@ -35,7 +36,7 @@ def slow_config(folder, method):
         solver={"iterations": 1},
         stop=ENDLESS,
         checkpoint_seconds=0,
-        methods=[method],
+        methods=[ENTRIES[method]],
     )
 
 

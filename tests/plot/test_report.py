@@ -92,6 +92,7 @@ def test_a_reader_hides_a_method_changes_an_axis_and_reads_a_value(
     row = trace(last / "dingo")[5]
     read = page.read_at(float(row["bytes"]), float(row["objective"]))
     assert read.pop("name") == "DINGO"
+    del read["bits_per_worker"], read["bits_up_per_worker"]
     assert {name: float(text.replace(",", "")) for name, text in read.items()} == pytest.approx(
         {name: float(cell) for name, cell in row.items() if cell}, rel=1e-9, abs=0
     )

@@ -102,8 +102,8 @@ def test_graphs_that_a_method_keeps_outlast_the_kernels_calls_of_the_function():
 
 def test_a_linear_curve_keeps_the_method_and_the_errors_that_have_most_digits():
     result = dingo.fit(*LINEAR["squares"]())
-    weights, (squares,), *_ = np.linalg.lstsq(X, Y)
+    weights, (squares,), *_ = np.linalg.lstsq(X.numpy(), Y.numpy())
     assert (result.chosen, result.derivatives) == ("gauss-newton", "tuned")
     assert result.weights == pytest.approx(weights, rel=1e-8)
-    errors = np.sqrt(squares / (41 - 4) * np.linalg.inv(X.T @ X).diagonal())
+    errors = np.sqrt(squares / (41 - 4) * np.linalg.inv((X.T @ X).numpy()).diagonal())
     assert result.standard_errors() == pytest.approx(errors)

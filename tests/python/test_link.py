@@ -80,6 +80,29 @@ def test_every_method_takes_a_fine_compressor_and_sends_less(method):
         assert packed.trace["bytes"][-1] < plain.trace["bytes"][-1]
 
 
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("scaffold", {"batch_fraction": 1, "learning_rate": 0.2}),
+        ("scaffold", {"batch_fraction": 1, "learning_rate": 0.2, "participation": 0.5}),
+        ("scaffnew", {"learning_rate": 0.3, "p": 0.3}),
+        ("fednew", {"rho": 0.2}),
+        ("admm", {"penalty": 0.2}),
+    ],
+)
+def test_coarse_differences_leave_no_drift_in_the_workers_state(method, options):
+    coarse = {"name": "quantize", "bits": 4, "shift": 1}
+    result = fit(method, options, 150, compress={"up": coarse, "down": coarse})
+    assert result.trace["gradient_norm"][-1] < 1e-7
+
+
+def test_parts_that_a_compressor_does_not_suit_arrive_whole():
+    scaled = [fit("lbfgs", {"scale_features": True}, 2, compress=c) for c in (None, {"up": FINE})]
+    np.testing.assert_allclose(scaled[0].weights, scaled[1].weights, 1e-5)
+    low_rank = {"up": {"name": "low-rank", "rank": 2, "shift": 1}}
+    assert fit("newton", None, 15, compress=low_rank).trace["gradient_norm"][-1] < 1e-8
+
+
 @pytest.mark.parametrize("dense_limit", [0, 2048])
 def test_gauss_newton_reaches_its_minimum_through_a_compressor(dense_limit):
     def fitted(compress):

@@ -108,7 +108,7 @@ def test_fednl_learns_its_hessians_through_any_compressor(compressor):
 )
 @pytest.mark.parametrize("derivatives", ["auto", "tensor", "autograd"])
 def test_local_epochs_and_servers_are_pytorchs(options, local, server, derivatives):
-    # A worker's rows are all alike, so that only the number of batches matters, and not their order.
+    # A worker's rows are all alike, so only the number of batches matters.
     ids = np.repeat([0, 1, 2], [2, 7, 12])
     x, y = X[ids], Y[ids]
     w = torch.zeros(D, dtype=torch.float64)

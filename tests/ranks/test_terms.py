@@ -8,7 +8,7 @@ import sys
 import pytest
 import yaml
 from harness import (
-    METHODS,
+    ENTRIES,
     ROOT,
     assert_same_results,
     call,
@@ -36,7 +36,7 @@ def write_problem(folder, arguments=None, **changes):
 
 def test_one_rank_and_three_agree_under_mpi_and_torchrun(tmp_path):
     sweep = {"problem.arguments.prior": [True, False]}
-    config = write_problem(tmp_path, methods=[*METHODS, *SQUARES], sweep=sweep)
+    config = write_problem(tmp_path, methods=[*ENTRIES.values(), *SQUARES], sweep=sweep)
     run(config, tmp_path / "alone")
     run(config, tmp_path / "mpi", "--nproc", 3)
     words = ["-m", "dingo_optim", "run", config, "--out", tmp_path / "torchrun", "--no-figure"]

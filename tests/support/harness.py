@@ -39,8 +39,10 @@ METHODS = [
     "scaffnew",
     "fednew",
 ]
+ENTRIES = {name: name for name in METHODS} | {"dane": {"name": "dane", "mu": 10}}
+"""For problems that are not strongly convex, on which DANE needs its proximal term."""
 EVERY_METHOD = [
-    *METHODS,
+    *ENTRIES.values(),
     {"name": "dingo", "label": "case-3", "theta": 100, "phi": 0.01},
     {"name": "dingo", "label": "paper", "theta": 100, "phi": 0.01, "schedule": "paper"},
     {"name": "disco", "label": "preconditioned", "preconditioner": True},

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "dingo/cluster/rank_workers.h"
 #include "dingo/cluster/supervisor.h"
 #include "dingo/derivatives/stored_rows.h"
 #include "dingo/libtorch/hooks.h"
@@ -83,9 +84,12 @@ Task add_squares_task(Cluster& cluster) {
   if (!cluster.linear_shape()) {
     throw InputError("scale_features needs a linear model; set it to false");
   }
-  return cluster.add_task([&train = problem_of(cluster).train](Workers&, const Message&) {
-    return Message{share_of_mean_squares(train)};
-  });
+  const Problem& problem = problem_of(cluster);
+  return add_cut_task(cluster, problem.start.scalar_type(), Cut::exact,
+                      [&train = problem.train](Workers& workers, const Message&) {
+                        const std::optional<std::int64_t> one = RankWorkers::only(workers);
+                        return Message{share_of_mean_squares(one ? one_shard(train, *one) : train)};
+                      });
 }
 
 at::Tensor feature_scales(Cluster& cluster, Task squares, const at::Tensor& like_w) {
