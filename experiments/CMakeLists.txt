@@ -43,7 +43,7 @@ add_dependencies(dingo_command dingo_mkl_dispatch)
 
 # The command finds its Python programs in ../share/dingo, here as in the installed package.
 file(MAKE_DIRECTORY "${PROJECT_BINARY_DIR}/share/dingo")
-foreach(folder plot report bench fetch paper hosts)
+foreach(folder plot report bench fetch paper hosts doctor)
   file(CREATE_LINK "${CMAKE_CURRENT_SOURCE_DIR}/${folder}"
        "${PROJECT_BINARY_DIR}/share/dingo/${folder}" SYMBOLIC)
 endforeach()

@@ -9,8 +9,10 @@
 #include <limits>
 #include <vector>
 
+#include <span>
 #include "dingo/solvers/lanczos_basis.h"
 #include "dingo/solvers/qlp_factorisation.h"
+#include "dingo/solvers/upload.h"
 
 namespace dingo::batch {
 namespace {
@@ -18,32 +20,33 @@ namespace {
 struct Tridiagonal {
   std::vector<double> alpha;
   std::vector<double> beta;  ///< beta[j] joins the vectors j and j + 1.
+};
 
-  /// Writes `length` (T^2 + damping^2 I)^(-1/2) e_1.
-  void solve(double length, double damping, double* coefficients) const {
-    const std::int64_t k = std::ssize(alpha);
-    const at::Tensor matrix = at::zeros({k, k}, at::kDouble);
-    auto t = matrix.accessor<double, 2>();
-    for (std::int64_t j = 0; j < k; ++j) {
-      t[j][j] = alpha[j];
-      if (j > 0) {
-        t[j][j - 1] = beta[j - 1];
-      }
-    }
-    const auto [eigenvalues, eigenvectors] = at::linalg_eigh(matrix);
-    const auto lambda = eigenvalues.accessor<double, 1>();
-    const auto u = eigenvectors.accessor<double, 2>();
-    const double largest = std::max(-lambda[0], lambda[k - 1]);
-    const double floor = std::max(damping, largest * std::numeric_limits<double>::epsilon());
-    for (std::int64_t j = 0; j < k; ++j) {
-      // Without any curvature, b itself is as good a direction as any.
-      const double size = floor > 0 ? std::hypot(lambda[j], floor) : 1;
-      for (std::int64_t row = 0; row < k; ++row) {
-        coefficients[row] += length * u[row][j] * u[0][j] / size;
+/// |b| (T^2 + damping^2 I)^(-1/2) e_1 for each system, by one decomposition on the device. A
+/// shorter T is padded with a block that nothing joins to it.
+at::Tensor coefficients_of(std::span<const Tridiagonal> matrices, std::span<const double> lengths,
+                           std::int64_t steps, double damping, at::Device device) {
+  std::vector<double> table;
+  for (const auto& [alpha, beta] : matrices) {
+    const std::size_t first = table.size();
+    table.resize(first + steps * steps);
+    for (std::int64_t j = 0; j < steps && !alpha.empty(); ++j) {
+      table[first + j * steps + j] = alpha[j < std::ssize(alpha) ? j : 0];
+      if (j > 0 && j < std::ssize(alpha)) {
+        table[first + j * steps + j - 1] = beta[j - 1];
       }
     }
   }
-};
+  const at::TensorOptions there = at::device(device).dtype(at::kDouble);
+  const auto [values, vectors] = at::linalg_eigh(upload(table, there).view({-1, steps, steps}));
+  const at::Tensor floor =
+      (values.abs().amax(1, true) * std::numeric_limits<double>::epsilon()).clamp_min_(damping);
+  // Without any curvature, b itself is as good a direction as any.
+  const at::Tensor sizes = at::where(floor > 0, at::hypot(values, floor), 1);
+  return vectors
+      .bmm((vectors.select(1, 0) * upload(lengths, there).unsqueeze(1) / sizes).unsqueeze(2))
+      .squeeze(2);
+}
 
 template <typename Ops>
 auto run_lanczos(Ops& ops, Operator& a, VectorView b, double damping, VectorView x,
@@ -79,8 +82,7 @@ auto run_lanczos(Ops& ops, Operator& a, VectorView b, double damping, VectorView
     const VectorView v = basis.add();
     ops.axpby(ops.ratio(1.0, beta), p, 0.0, v);
     a.apply(*v.tensor, *p.tensor, ops.running());
-    const auto alpha =
-        steps == 0 ? ops.dot(p, v) : ops.axpby_dot(ops.negative(beta), v_old, 1.0, p, v);
+    const auto alpha = steps == 0 ? ops.dot(p, v) : ops.subtract_dot(beta, v_old, p, v);
     ops.axpby(ops.negative(alpha), v, 1.0, p);
     basis.orthogonalise(p);
     // When the basis nearly fills the space, the first sweep leaves little but its own rounding.
@@ -105,11 +107,7 @@ auto run_lanczos(Ops& ops, Operator& a, VectorView b, double damping, VectorView
 
   ops.run_if([&](std::size_t i) { return !matrices[i].alpha.empty(); });
   if (ops.any()) {
-    const at::Tensor coefficients = at::zeros({std::ssize(reports), steps}, at::kDouble);
-    ops.for_running([&](std::size_t i) {
-      matrices[i].solve(b_norm[i], damping, coefficients.mutable_data_ptr<double>() + i * steps);
-    });
-    basis.combine(coefficients, x);
+    basis.combine(coefficients_of(matrices, b_norm, steps, damping, b.tensor->device()), x);
   }
   return reports;
 }

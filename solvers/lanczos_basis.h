@@ -7,7 +7,6 @@
 #include <vector>
 
 #include "dingo/solvers/lockstep.h"
-#include "dingo/solvers/upload.h"
 
 namespace dingo::batch {
 
@@ -33,7 +32,7 @@ class LanczosBasis<OneSystem> {
     }
     ops_->axpby(-part[0], vectors_.back(), 1.0, p);
   }
-  /// x += the combination with these coefficients: systems x vectors, on the host.
+  /// x += the combination with these coefficients: systems x vectors, in float64.
   void combine(const at::Tensor& coefficients, VectorView x) const {
     for (std::int64_t j = 0; j < coefficients.size(1); ++j) {
       ops_->axpby(coefficients.const_data_ptr<double>()[j], vectors_[j], 1.0, x);
@@ -57,12 +56,11 @@ class LanczosBasis<ManySystems> {
   VectorView add() { return VectorView(vectors_.emplace_back(all_[std::ssize(vectors_)].zero_())); }
   void orthogonalise(VectorView p) const {
     const at::Tensor basis = first(std::ssize(vectors_));
-    const at::Tensor part = p.tensor->unsqueeze(1).bmm(basis.mT()).bmm(basis).squeeze(1);
-    ops_->axpby(-1.0, VectorView(part), 1.0, p);
+    const at::Tensor rest = p.tensor->unsqueeze(1);
+    rest.baddbmm_(rest.bmm(basis.mT()), basis, 1, -1);
   }
   void combine(const at::Tensor& coefficients, VectorView x) const {
-    const std::span values(coefficients.const_data_ptr<double>(), coefficients.numel());
-    const at::Tensor there = upload(values, all_.options()).view({all_.size(1), 1, -1});
+    const at::Tensor there = coefficients.to(all_.scalar_type()).unsqueeze(1);
     const at::Tensor sum = there.bmm(first(coefficients.size(1))).squeeze(1);
     ops_->axpby(1.0, VectorView(sum), 1.0, x);
   }

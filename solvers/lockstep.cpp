@@ -24,16 +24,27 @@ std::vector<ManySystems::Factor> ManySystems::columns(std::span<const double> ta
   return factors;
 }
 
-at::Tensor ManySystems::mix(const Factor& a, const at::Tensor& x, const Factor& b,
-                            const at::Tensor& y) {
-  if (!b.column.defined() && b.common == 1) {
-    return a.column.defined() ? y.addcmul(x, a.column) : y.add(x, a.common);
+void ManySystems::mix(const Factor& a, const at::Tensor& x, const Factor& b, VectorView y) {
+  const at::Tensor old = rows(y);
+  const auto is = [](const Factor& factor, double value) {
+    return !factor.column.defined() && factor.common == value;
+  };
+  at::Tensor out = all() ? old : at::empty_like(old);
+  if (is(b, 1)) {
+    a.column.defined() ? at::addcmul_out(out, old, x, a.column)
+                       : at::add_out(out, old, x, a.common);
+  } else if (is(b, 0)) {
+    a.column.defined() ? at::mul_out(out, x, a.column) : at::mul_out(out, x, a.common);
+  } else if (is(a, 1) && b.column.defined()) {
+    at::addcmul_out(out, x, old, b.column);
+  } else {
+    const at::Tensor first = a.column.defined() ? x * a.column : x * a.common;
+    b.column.defined() ? at::addcmul_out(out, first, old, b.column)
+                       : at::add_out(out, first, old, b.common);
   }
-  at::Tensor sum = a.column.defined() ? x * a.column : x * a.common;
-  if (b.column.defined()) {
-    return sum.addcmul_(y, b.column);
+  if (!all()) {
+    assign(y, out);
   }
-  return b.common == 0 ? sum : sum.add_(y, b.common);
 }
 
 // A choice and not a product with the mask, since a stopped system's rows may hold NaN.
@@ -55,22 +66,51 @@ void ManySystems::set_zero(VectorView x) {
 }
 
 at::Tensor ManySystems::dot(VectorView x, VectorView y) const {
-  const at::Tensor wide = rows(x).to(at::kDouble);
-  return (wide * (x.tensor == y.tensor ? wide : rows(y))).sum(1, /*keepdim=*/true);
+  if (x.tensor == y.tensor) {
+    return at::linalg_vector_norm(rows(x), 2, {1}, /*keepdim=*/true, at::kDouble).square_();
+  }
+  return (rows(x).to(at::kDouble) * rows(y)).sum(1, /*keepdim=*/true);
 }
 
+// One of the vectors has length 1, so the type of the weights has the range for their product.
+at::Tensor ManySystems::subtract_dot(const Scalars& a, VectorView x, VectorView y,
+                                     VectorView z) const {
+  const at::Tensor rest = rows(y).addcmul_(rows(x), factor(a).column, -1);
+  return rest.is_cpu() ? (rest * rows(z)).sum(1, true)
+                       : rest.unsqueeze(1).bmm(rows(z).unsqueeze(2)).squeeze(2);
+}
+
+at::Tensor ManySystems::subtract_norm(const Scalars& a, VectorView x, VectorView y) const {
+  return at::linalg_vector_norm(rows(y).addcmul_(rows(x), factor(a).column, -1), 2, {1}, true,
+                                at::kDouble);
+}
+
+at::Tensor ManySystems::next_unit(VectorView x, const Scalars& a, VectorView y) const {
+  at::Tensor next = rows(y);
+  at::Tensor length = at::linalg_vector_norm(
+      at::addcmul_out(next, rows(x), next, factor(a).column, -1), 2, {1}, true, at::kDouble);
+  divide(y, length.clamp_min(1e-37));
+  return length;
+}
+
+void ManySystems::divide(VectorView y, const Scalars& a) const {
+  rows(y).div_(factor(a).column);
+}
+
+// One batched product forms the change in x and the two new vectors.
 void ManySystems::qlp_update(const Values<QlpUpdate>& updates, VectorView v, VectorView w_old,
                              VectorView w, VectorView x) {
   std::vector<double> table;
   for (const auto& [far, near, mu] : updates) {
-    table.insert(table.end(), {far.c, far.s, -far.c, near.c, near.s, -near.c, mu});
+    table.insert(table.end(), {mu * far.c, mu * far.s, 0, near.s * far.s, -near.s * far.c, near.c,
+                               -near.c * far.s, near.c * far.c, near.s});
   }
-  const std::vector<Factor> f = columns(table);
-  const at::Tensor settled = mix(f[0], rows(w_old), f[1], rows(v));
-  const at::Tensor rest = mix(f[1], rows(w_old), f[2], rows(v));
-  assign(x, mix(f[6], settled, factor(1), rows(x)));
-  assign(w_old, mix(f[3], rows(w), f[4], rest));
-  assign(w, mix(f[4], rows(w), f[5], rest));
+  const at::Tensor mixed = upload(table, options_)
+                               .view({systems_, 3, 3})
+                               .bmm(at::stack({rows(w_old), rows(v), rows(w)}, 1));
+  mix(factor(1), mixed.select(1, 0), factor(1), x);
+  assign(w_old, mixed.select(1, 1));
+  assign(w, mixed.select(1, 2));
 }
 
 void ManySystems::lsmr_update(const Values<LsmrUpdate>& updates, VectorView v, VectorView h,
@@ -80,13 +120,13 @@ void ManySystems::lsmr_update(const Values<LsmrUpdate>& updates, VectorView v, V
     table.insert(table.end(), {update.h_bar, update.x, update.h});
   }
   const std::vector<Factor> f = columns(table);
-  assign(h_bar, mix(f[0], rows(h_bar), factor(1), rows(h)));
-  assign(x, mix(f[1], rows(h_bar), factor(1), rows(x)));
-  assign(h, mix(f[2], rows(h), factor(1), rows(v)));
+  mix(factor(1), rows(h), f[0], h_bar);
+  mix(f[1], rows(h_bar), factor(1), x);
+  mix(factor(1), rows(v), f[2], h);
 }
 
 void ManySystems::copy_to_host(at::TensorList scalars, std::span<Values<double>> values) {
-  const at::Tensor host = at::cat(scalars).cpu();
+  const at::Tensor host = at::cat(scalars).cpu().to(at::kDouble);
   const double* next = host.const_data_ptr<double>();
   for (Values<double>& each : values) {
     each.assign(next, next + systems_);

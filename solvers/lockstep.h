@@ -1,5 +1,6 @@
 #pragma once
 
+#include <ATen/TensorOperators.h>
 #include <ATen/core/Tensor.h>
 
 #include <array>
@@ -113,6 +114,25 @@ class OneSystem : public Lockstep {
   Scalars axpby_dot(const A& a, VectorView x, const B& b, VectorView y, VectorView z) const {
     return {any() ? cpu_.axpby_dot(only(a), x, only(b), y, z) : 0};
   }
+  // For a solver's Lanczos vectors. Unlike the others, these may overwrite the rows of stopped
+  // systems.
+  /// y -= a x, and then y.z
+  Scalars subtract_dot(const Scalars& a, VectorView x, VectorView y, VectorView z) const {
+    return axpby_dot(-a[0], x, 1.0, y, z);
+  }
+  /// y -= a x, and then |y|
+  Scalars subtract_norm(const Scalars& a, VectorView x, VectorView y) const {
+    return root(subtract_dot(a, x, y, y));
+  }
+  /// y = x - a y, and then y /= |y| unless that is 0. Returns |y|.
+  Scalars next_unit(VectorView x, const Scalars& a, VectorView y) const {
+    const Scalars length = root(axpby_dot(1.0, x, -a[0], y, y));
+    divide(y, length);
+    return length;
+  }
+  /// It may leave anything where a is 0.
+  void divide(VectorView y, const Scalars& a) const { axpby(ratio(1.0, a), y, 0.0, y); }
+
   void qlp_update(const Values<QlpUpdate>& update, VectorView v, VectorView w_old, VectorView w,
                   VectorView x) const {
     if (any()) {
@@ -149,7 +169,7 @@ class ManySystems : public Lockstep {
  public:
   template <typename T>
   using Values = std::vector<T>;
-  using Scalars = at::Tensor;  ///< systems x 1, in float64.
+  using Scalars = at::Tensor;  ///< systems x 1; in float64, except for those of Lanczos vectors.
 
   ManySystems(const at::Tensor& like, std::int64_t systems, Workspace& workspace);
 
@@ -162,13 +182,17 @@ class ManySystems : public Lockstep {
   Scalars dot(VectorView x, VectorView y) const;
   template <typename A, typename B>
   void axpby(const A& a, VectorView x, const B& b, VectorView y) {
-    assign(y, mix(factor(a), rows(x), factor(b), rows(y)));
+    mix(factor(a), rows(x), factor(b), y);
   }
   template <typename A, typename B>
   Scalars axpby_dot(const A& a, VectorView x, const B& b, VectorView y, VectorView z) {
     axpby(a, x, b, y);
     return dot(y, z);
   }
+  Scalars subtract_dot(const Scalars& a, VectorView x, VectorView y, VectorView z) const;
+  Scalars subtract_norm(const Scalars& a, VectorView x, VectorView y) const;
+  Scalars next_unit(VectorView x, const Scalars& a, VectorView y) const;
+  void divide(VectorView y, const Scalars& a) const;
   void qlp_update(const Values<QlpUpdate>& updates, VectorView v, VectorView w_old, VectorView w,
                   VectorView x);
   void lsmr_update(const Values<LsmrUpdate>& updates, VectorView v, VectorView h, VectorView h_bar,
@@ -176,9 +200,10 @@ class ManySystems : public Lockstep {
 
   static Scalars negative(const Scalars& a) { return a.neg(); }
   static Scalars root(const Scalars& a) { return a.sqrt(); }
-  template <typename A>
-  static Scalars ratio(const A& a, const Scalars& b) {
-    return TensorPrimitives::ratio(a, b);
+  // A system stops before it would use a ratio with b = 0.
+  static Scalars ratio(const Scalars& a, const Scalars& b) { return a / b; }
+  static Scalars ratio(double a, const Scalars& b) {
+    return a == 1 ? b.reciprocal() : b.reciprocal().mul_(a);
   }
   /// Waits for the device, once for all the scalars.
   template <typename... All>
@@ -201,7 +226,8 @@ class ManySystems : public Lockstep {
   /// From a table with one row for each system, in one copy to the device.
   std::vector<Factor> columns(std::span<const double> table) const;
 
-  static at::Tensor mix(const Factor& a, const at::Tensor& x, const Factor& b, const at::Tensor& y);
+  /// y = a x + b y, in place while all systems run.
+  void mix(const Factor& a, const at::Tensor& x, const Factor& b, VectorView y);
   at::Tensor rows(VectorView x) const;
   void assign(VectorView y, const at::Tensor& value);
   void copy_to_host(at::TensorList scalars, std::span<Values<double>> values);

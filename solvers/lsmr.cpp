@@ -132,11 +132,9 @@ auto run_lsmr(Ops& ops, batch::Operator& a, VectorView b, double damping, Vector
   while (ops.any()) {
     // beta u = A v - alpha u, alpha v = A^T u - beta v
     a.apply(*v.tensor, *product.tensor, ops.running());
-    const auto beta = ops.root(ops.axpby_dot(1.0, product, ops.negative(alpha), u, u));
-    ops.axpby(ops.ratio(1.0, beta), u, 0.0, u);
+    const auto beta = ops.next_unit(product, alpha, u);
     a.apply_transpose(*u.tensor, *product.tensor, ops.running());
-    alpha = ops.root(ops.axpby_dot(1.0, product, ops.negative(beta), v, v));
-    ops.axpby(ops.ratio(1.0, alpha), v, 0.0, v);
+    alpha = ops.next_unit(product, beta, v);
 
     const auto fetched = ops.fetch(beta, alpha);
     ops.for_running([&](std::size_t i) {

@@ -90,9 +90,8 @@ class MinresQlp {
     VectorView v_old = vector(2);
     VectorView v = vector(3);
     VectorView p = vector(4);
-    for (const VectorView& zero : {w_, w_old, v_old}) {
-      ops_.set_zero(zero);
-    }
+    ops_.set_zero(w_);
+    ops_.set_zero(w_old);
     Passes passes = ops_.each(Pass{});
     auto qlp = ops_.each(QlpFactorisation(0, 0));
     Numbers inverse_norm = ops_.each(0.0);
@@ -112,19 +111,18 @@ class MinresQlp {
     };
     ops_.for_running(check_progress);
 
-    Numbers minus_beta = ops_.each(0.0);
+    typename Ops::Scalars beta{};
     auto updates = ops_.each(QlpUpdate{});
-    while (ops_.any()) {
+    for (bool first = true; ops_.any(); first = false) {
       // Lanczos: beta_{k+1} v_{k+1} = A v_k - beta_k v_{k-1} - alpha_k v_k
       a_.apply(*v.tensor, *p.tensor, ops_.running());
-      const auto alpha = ops_.axpby_dot(minus_beta, v_old, 1.0, p, v);
-      const auto beta = ops_.root(ops_.axpby_dot(ops_.negative(alpha), v, 1.0, p, p));
-      ops_.axpby(ops_.ratio(1.0, beta), p, 0.0, p);
+      const auto alpha = first ? ops_.dot(p, v) : ops_.subtract_dot(beta, v_old, p, v);
+      beta = ops_.subtract_norm(alpha, v, p);
+      ops_.divide(p, beta);
 
       const auto fetched = ops_.fetch(alpha, beta);
       ops_.for_running([&](std::size_t i) {
         ++systems_[i].iterations;
-        minus_beta[i] = -fetched[1][i];
         if (std::isfinite(fetched[0][i] + fetched[1][i])) {
           updates[i] = qlp[i].step(fetched[0][i], fetched[1][i]);
         } else {

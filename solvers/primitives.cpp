@@ -1,6 +1,7 @@
 #include "dingo/solvers/primitives.h"
 
 #include <ATen/core/grad_mode.h>
+#include <ATen/ops/mul.h>
 #include <ATen/ops/stack.h>
 
 #include <algorithm>
@@ -26,7 +27,8 @@ void TensorPrimitives::axpby(double a, VectorView x, double b, VectorView y) {
   if (x.tensor->is_same(*y.tensor)) {
     y.tensor->mul_(a + b);
   } else if (b == 0) {
-    y.tensor->copy_(*x.tensor).mul_(a);
+    at::Tensor out = *y.tensor;
+    at::mul_out(out, *x.tensor, a);
   } else {
     (b == 1 ? *y.tensor : y.tensor->mul_(b)).add_(*x.tensor, a);
   }

@@ -7,6 +7,7 @@
 #include <numeric>
 
 #include "dingo/solvers/numbers.h"
+#include "dingo/solvers/primitives.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -15,11 +16,15 @@ std::vector<at::Tensor> orthonormal_basis(const at::Tensor& vectors, double leas
   std::vector<at::Tensor> basis;
   for (const at::Tensor& vector : vectors.unbind()) {
     const at::Tensor rest = vector.clone();
-    for (int sweep = 0; sweep < 2; ++sweep) {
-      for (const at::Tensor& earlier : basis) {
-        axpby(-dingo::dot(earlier, rest), earlier, 1, rest);
+    Workspace unused;
+    with_primitives(vector.contiguous(), rest, unused, [&](const auto& ops) {
+      for (int sweep = 0; sweep < 2; ++sweep) {
+        for (const at::Tensor& earlier : basis) {
+          ops.axpby(-ops.dot(VectorView(earlier), VectorView(rest)), VectorView(earlier), 1.0,
+                    VectorView(rest));
+        }
       }
-    }
+    });
     if (dingo::norm(rest) > least_share * dingo::norm(vector)) {
       basis.push_back(rest / dingo::norm(rest));
     }
@@ -63,7 +68,7 @@ CubicModel::Minimum CubicModel::minimum(double sigma) const {
   for (std::size_t j = 0; j < c.size(); ++j) {
     found.fall -= c[j] * (g_[j] + eigenvalues_[j] * c[j] / 2);
   }
-  found.c = eigenvectors_.mv(at::tensor(c, at::kDouble));
+  found.c = eigenvectors_.mv(at::tensor(c, at::kDouble).to(eigenvectors_.device()));
   return found;
 }
 

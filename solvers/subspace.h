@@ -12,7 +12,7 @@ namespace dingo {
 /// no more than `least_share`.
 std::vector<at::Tensor> orthonormal_basis(const at::Tensor& vectors, double least_share);
 
-/// m(c) = g.c + c.Hc / 2 + sigma |c|^3 / 3 in a few dimensions, in float64 on the host.
+/// m(c) = g.c + c.Hc / 2 + sigma |c|^3 / 3, in float64. It decomposes H on its device.
 class CubicModel {
  public:
   CubicModel(const at::Tensor& g, const at::Tensor& h);

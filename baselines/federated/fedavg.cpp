@@ -84,12 +84,12 @@ class FedAvg final : public Method {
  private:
   /// Replies y - w.
   Reply local_steps(Crew& crew) const {
-    const at::Tensor w = options_.mu > 0 ? crew.point() : at::Tensor();
-    const auto pull = [&](const at::Tensor& g, const at::Tensor& y) {
-      if (options_.mu > 0) {
+    LocalSteps::Correction pull;
+    if (options_.mu > 0) {
+      pull = [&, w = crew.point()](const at::Tensor& g, const at::Tensor& y) {
         g.add_(y - w, options_.mu);
-      }
-    };
+      };
+    }
     return {averaged(local_.run(crew, options_.learning_rate, pull).change)};
   }
 

@@ -90,8 +90,8 @@ LocalSteps::LocalSteps(Cluster& cluster, const LocalStepOptions& options) : opti
 LocalSteps::Done LocalSteps::run(Crew& crew, double rate, const Correction& correct,
                                  bool with_mean) const {
   rate *= std::pow(options_.decay, crew.iteration());
-  const at::Tensor w = crew.point();
   const at::Tensor y = crew.point();
+  const at::Tensor w = y.narrow(0, 0, 1).clone();
   const bool adam = options_.optimizer == "adam";
   const bool remembers = adam || options_.momentum > 0;
   const Moments moments = moments_ && count_ ? Moments{crew.state(*moments_), crew.state(*count_)}
@@ -99,14 +99,16 @@ LocalSteps::Done LocalSteps::run(Crew& crew, double rate, const Correction& corr
                                                 w.new_zeros({crew.size(), 1})}
                                       : Moments();
   const at::Tensor everyone = w.new_ones({crew.size(), 1});
-  const at::Tensor sum = with_mean ? at::zeros_like(w) : at::Tensor();
+  const at::Tensor sum = with_mean ? at::zeros_like(y) : at::Tensor();
   std::vector<double> steps(crew.size());
 
   const auto step = [&](at::Tensor g, const std::vector<double>& moves) {
     const bool all = std::ranges::min(moves) > 0;
     const at::Tensor moving = all ? everyone : upload(moves, w.options()).unsqueeze(1);
     std::ranges::transform(steps, moves, steps.begin(), std::plus());
-    correct(g, y);
+    if (correct) {
+      correct(g, y);
+    }
     if (with_mean) {
       sum.addcmul_(g, moving);
     }
@@ -115,16 +117,20 @@ LocalSteps::Done LocalSteps::run(Crew& crew, double rate, const Correction& corr
     y.sub_(all ? g : g.where(moving > 0, 0), rate);
   };
   std::vector<double> moves(crew.size(), 1);
+  const bool plain = !correct && !remembers && !with_mean && options_.weight_decay == 0;
+  const auto step_on = [&](const Crew::Rows& batch) {
+    std::ranges::transform(batch, moves.begin(),
+                           [](const auto& rows) { return rows.empty() ? 0 : 1; });
+    plain&& std::ranges::min(moves) > 0 ? crew.descend(y, batch, rate)
+                                        : step(crew.gradients_on(y, batch), moves);
+  };
+  const BatchOptions& batch = options_.batch;
   for (std::int64_t k = 0; !options_.epochs && k < options_.steps; ++k) {
-    step(options_.batch.gradients(crew, y), moves);
+    batch.batch_size || batch.batch_fraction < 1 ? step_on(crew.draw_rows(batch.sizes(crew)))
+                                                 : step(batch.gradients(crew, y), moves);
   }
-  for_batches(crew, options_.epochs.value_or(0), options_.batch.sizes(crew),
-              [&](const Crew::Rows& batch) {
-                std::ranges::transform(batch, moves.begin(),
-                                       [](const auto& rows) { return rows.empty() ? 0 : 1; });
-                step(crew.gradients_on(y, batch), moves);
-              });
-  return {y - w, with_mean ? sum / upload(steps, w.options()).unsqueeze(1) : sum};
+  for_batches(crew, options_.epochs.value_or(0), batch.sizes(crew), step_on);
+  return {y.sub_(w), with_mean ? sum / upload(steps, w.options()).unsqueeze(1) : sum};
 }
 
 void BatchOptions::describe(OptionVisitor& visitor) {

@@ -40,7 +40,7 @@ struct LocalStepOptions {
 
 class LocalSteps {
  public:
-  /// Changes a batch's gradients at the points y, in place.
+  /// Changes a batch's gradients at the points y, in place. It may be null.
   using Correction = std::function<void(const at::Tensor& gradients, const at::Tensor& y)>;
   struct Done {
     at::Tensor change;         ///< y - w.

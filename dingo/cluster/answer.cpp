@@ -6,6 +6,7 @@
 #include <numeric>
 #include <utility>
 
+#include <array>
 #include "dingo/core/error.h"
 #include "dingo/solvers/upload.h"
 
@@ -155,6 +156,7 @@ Answer Answer::of(const Members& members, const Reply& reply, const at::TensorOp
 
 void Answer::join(Answer more) {
   counters.add(more.counters);
+  trained.add(more.trained);
   add_numbers(numbers, more.numbers);
   std::ranges::move(more.shipments, std::back_inserter(shipments));
   if (more.empty_) {
@@ -252,6 +254,11 @@ void Answer::write(PacketWriter& out) const {
     out.count(count);
   }
   out.numbers(counters.values);
+  out.count(trained.workers);
+  if (trained.workers > 0) {
+    out.tensor(trained.sum);
+    out.numbers(std::array{trained.share});
+  }
   out.count(empty_ ? 1 : 0);
   out.numbers(numbers);
   out.ranges(workers_);
@@ -281,6 +288,9 @@ Answer Answer::read(PacketReader& in, const at::TensorOptions& like) {
   answer.counters = {in.count(), in.count(),
                      in.count(), {in.count(), in.count(), in.count(), in.count()},
                      in.count(), in.numbers()};
+  if (const std::int64_t workers = in.count(); workers > 0) {
+    answer.trained = {in.tensor(), in.numbers().at(0), workers};
+  }
   answer.empty_ = in.count() == 1;
   answer.numbers = in.numbers();
   answer.workers_ = in.ranges();

@@ -11,6 +11,7 @@
 #include "dingo/cluster/message.h"
 #include "dingo/cluster/parcel.h"
 #include "dingo/cluster/replies.h"
+#include "dingo/cluster/trainer.h"
 #include "dingo/cluster/wire.h"
 #include "dingo/solvers/solver.h"
 
@@ -87,6 +88,7 @@ class Answer {
   std::vector<Part> parts;
   std::vector<double> numbers;  ///< They are summed.
   Counters counters;
+  Trainer::Report trained;
   std::vector<Shipment> shipments;  ///< Until the driver's link has made parts of them.
 
   /// Of all the rows, for the workers that have answered one by one.

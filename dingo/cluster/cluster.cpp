@@ -27,6 +27,7 @@ std::int64_t bytes_of_numbers(const std::vector<double>& numbers) {
 std::int64_t bytes_of_request(const Request& request) {
   std::int64_t sum = bytes_of_numbers(request.numbers) +
                      (request.point.defined() ? bytes_of_one(request.point) : 0);
+  sum += request.statistics.defined() ? bytes_of_one(request.statistics) : 0;
   for (const at::Tensor& tensor : request.tensors) {
     sum += bytes_of_one(tensor);
   }
@@ -96,12 +97,16 @@ std::int64_t Cluster::add_step(std::function<Answer(RankWorkers&, const Request&
     RankWorkers& rank = RankWorkers::behind(*workers_);
     const std::int64_t before = rank.products();
     Answer answer;
+    if (Trainer* trainer = rank.trainer()) {
+      trainer->begin(request.statistics);
+    }
     link_->receive_down(request, [&](const Request& own) {
       if (own.point.defined()) {
         adopt_point(rank, own.point);
       }
       answer.join(step(rank, own));
     });
+    answer.trained = rank.trainer() != nullptr ? rank.trainer()->finish() : Trainer::Report();
     answer.counters.add({.products = rank.products() - before, .solves = workers_->take_tally()});
     return answer;
   };
@@ -277,6 +282,7 @@ Answer Cluster::call(Request request, Cut cut) {
   }
   const std::int64_t before = ledger_->link_bytes;
   ledger_->rounds += 1;
+  request.statistics = statistics_;
   // Once some workers have missed a message, each has a shift and an error of its own.
   const bool apart = link_->options.compress.down.remembers() &&
                      (!request.workers.empty() || link_->memory.differs_down());
@@ -284,7 +290,12 @@ Answer Cluster::call(Request request, Cut cut) {
   link_->receive_up(answer);
   const double seconds = watch.stop();
 
-  const Counters& counters = answer.counters;
+  Counters& counters = answer.counters;
+  if (const Trainer::Report& trained = answer.trained; trained.workers > 0) {
+    statistics_ = trained.share > 0 ? trained.sum / trained.share : statistics_;
+    counters.bytes += trained.workers * bytes_of_one(trained.sum);
+    counters.largest_bytes += bytes_of_one(trained.sum);
+  }
   const std::int64_t numbers = bytes_of_numbers(answer.numbers);
   const std::int64_t all =
       counters.bytes + numbers * (request.workers.empty() ? size_ : std::ssize(request.workers));

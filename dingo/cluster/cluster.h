@@ -162,6 +162,7 @@ class Cluster {
   /// Is shown each exchange's workers, its seconds, and the bytes down and up on one link.
   std::function<void(std::span<const std::int64_t>, double, std::int64_t, std::int64_t)>
       on_exchange_;
+  at::Tensor statistics_;     ///< In training mode, once any worker has taken a mini-batch.
   at::Tensor pending_point_;  ///< Until every worker has it.
   std::shared_ptr<const Request> packed_point_;
   std::set<std::int64_t> informed_workers_;

@@ -70,6 +70,11 @@ class Crew {
   virtual at::Tensor gradients_on(const at::Tensor& /*points*/, const Rows& /*rows*/) {
     TORCH_CHECK(false, "this crew has no batches");
   }
+  /// points -= rate gradients_on(points, rows), in place and often faster. Every worker must have
+  /// some rows.
+  virtual void descend(const at::Tensor& points, const Rows& rows, double rate) {
+    points.sub_(gradients_on(points, rows), rate);
+  }
   /// Plus `shift` times the identity. It lasts until the task returns.
   virtual std::unique_ptr<CrewHessians> hessians(const at::Tensor& points, double shift) = 0;
   std::unique_ptr<CrewHessians> hessians(const at::Tensor& points) { return hessians(points, 0); }

@@ -89,7 +89,7 @@ at::Tensor Link::pass(bool up, const Parcel& parcel, std::int64_t piece, const P
   } else if (chosen.feedback && up) {
     memory.read(name('e'), parcel.workers, form.size);  // So that a checkpoint asks for it.
   }
-  const at::Tensor c = compressor(up)->decode(fields, form, streams);
+  at::Tensor c = compressor(up)->decode(fields, form, streams);
 
   // A trial point that the model refuses must not spoil the later messages.
   const at::Tensor finite = c.isfinite().all(1, true);

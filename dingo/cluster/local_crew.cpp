@@ -128,7 +128,7 @@ at::Tensor LocalCrew::batch_gradients(const at::Tensor& points, double fraction)
   if (!(fraction >= 0 && fraction <= 1)) {
     throw InputError(text("a batch's fraction must be from 0 to 1, not ", fraction));
   }
-  if (fraction == 1) {
+  if (fraction == 1 && context_->trainer == nullptr) {
     return gradients(points);
   }
   std::vector<std::int64_t> counts(size());
@@ -156,11 +156,10 @@ Crew::Rows LocalCrew::draw_rows(const std::vector<std::int64_t>& counts) {
   return drawn;
 }
 
-at::Tensor LocalCrew::gradients_on(const at::Tensor& points, const Rows& chosen) {
+std::vector<Batch> LocalCrew::batches_of(const Rows& chosen) const {
   if (std::ssize(chosen) != size()) {
     throw InputError("gradients_on needs a list of rows for each worker");
   }
-  const at::Tensor each = one_for_each(points);
   std::vector<Batch> batches(size());
   for (std::int64_t i = 0; i < size(); ++i) {
     const std::int64_t first = shards_->offsets[locals_[i]];
@@ -181,7 +180,37 @@ at::Tensor LocalCrew::gradients_on(const at::Tensor& points, const Rows& chosen)
                                            static_cast<double>(count));
     }
   }
-  return penalty_.add_gradients(evaluator_->at(each)->batch_gradients(batches).contiguous(), each);
+  return batches;
+}
+
+at::Tensor LocalCrew::gradients_on(const at::Tensor& points, const Rows& chosen) {
+  const at::Tensor each = one_for_each(points);
+  const std::vector<Batch> batches = batches_of(chosen);
+  if (context_->trainer == nullptr) {
+    return penalty_.add_gradients(evaluator_->at(each)->batch_gradients(batches).contiguous(),
+                                  each);
+  }
+  const std::string purpose =
+      text("dropout of exchange ", context_->exchange, ", batch ", trained_batches_++);
+  const at::Tensor sums = at::zeros_like(each);
+  for (std::int64_t i = 0; i < size(); ++i) {
+    if (!chosen[i].empty()) {
+      sums[i].add_(context_->trainer->gradient(locals_[i], batches[i].rows, each[i],
+                                               random(purpose, i).next()),
+                   batches[i].weights[0]);
+    }
+  }
+  return penalty_.add_gradients(sums, each);
+}
+
+void LocalCrew::descend(const at::Tensor& points, const Rows& chosen, double rate) {
+  const Problem& problem = *context_->problem;
+  const bool in_place = problem.in_step && (problem.l2 == 0 || !problem.penalised.defined()) &&
+                        one_for_each(points).is_alias_of(points) && points.dim() == 2;
+  if (!in_place ||
+      !evaluator_->at(points)->descend(batches_of(chosen), rate, 1 - rate * problem.l2)) {
+    Crew::descend(points, chosen, rate);
+  }
 }
 
 std::unique_ptr<CrewHessians> LocalCrew::hessians(const at::Tensor& points, double shift) {

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "dingo/cluster/crew.h"
+#include "dingo/cluster/trainer.h"
 #include "dingo/cluster/worker_state.h"
 #include "dingo/derivatives/backend.h"
 #include "dingo/problem/penalty.h"
@@ -22,6 +23,7 @@ struct CrewContext {
   at::Tensor point;
   std::int64_t iteration = 0;
   std::int64_t exchange = 0;  ///< Within the iteration.
+  Trainer* trainer = nullptr;
 };
 
 /// A crew of this process's workers.
@@ -48,6 +50,7 @@ class LocalCrew final : public Crew {
   at::Tensor batch_gradients(const at::Tensor& points, double fraction) override;
   Rows draw_rows(const std::vector<std::int64_t>& counts) override;
   at::Tensor gradients_on(const at::Tensor& points, const Rows& chosen) override;
+  void descend(const at::Tensor& points, const Rows& chosen, double rate) override;
   std::unique_ptr<CrewHessians> hessians(const at::Tensor& points, double shift) override;
   Workspace& workspace() override { return workspace_; }
   Random random(std::string_view purpose, std::int64_t i) const override;
@@ -62,6 +65,8 @@ class LocalCrew final : public Crew {
   /// As an Evaluator takes them.
   at::Tensor one_for_each(const at::Tensor& vectors) const;
 
+  std::vector<Batch> batches_of(const Rows& chosen) const;
+
   const CrewContext* context_;
   const Shards* shards_;
   std::span<const std::int64_t> locals_;
@@ -72,6 +77,7 @@ class LocalCrew final : public Crew {
   std::vector<std::vector<std::int64_t>> shuffled_;  ///< Each worker's rows.
   Workspace workspace_;
   std::int64_t products_ = 0;
+  std::int64_t trained_batches_ = 0;
 };
 
 /// Of a shard's `rows`, and at least one.

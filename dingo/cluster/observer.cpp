@@ -4,10 +4,12 @@
 
 #include <utility>
 
+#include <algorithm>
 #include "dingo/cluster/exchange.h"
 #include "dingo/cluster/rank_workers.h"
 #include "dingo/problem/backends.h"
 #include "dingo/problem/summands.h"
+#include "dingo/solvers/numbers.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -20,7 +22,10 @@ enum Place : std::uint8_t { rows_correct, rows_tested, ranks_skipped, whole_valu
 
 Observer::Observer(const Problem& problem, Channel& channel, Workers& workers,
                    std::function<bool()> interrupted)
-    : box_(&problem.box), channel_(&channel), terms_(term_columns(problem).size()) {
+    : problem_(&problem),
+      box_(&problem.box),
+      channel_(&channel),
+      terms_(term_columns(problem).size()) {
   channel.exchange().watch(std::move(interrupted));
   const std::shared_ptr<Derivatives> test =
       problem.test ? model_backend(problem, *problem.test, problem.options.dtype) : nullptr;
@@ -31,8 +36,15 @@ Observer::Observer(const Problem& problem, Channel& channel, Workers& workers,
     const auto wanted = static_cast<Wanted>(request.numbers[0]);
     const bool known = workers.has_evaluated(w);
     const bool skipped = wanted == Wanted::known && !known;
-    const at::Tensor correct =
-        test && wanted != Wanted::known ? test->count_correct(w) : at::Tensor();
+    at::Tensor correct;
+    if (test && wanted != Wanted::known) {
+      std::optional<Training::Use> evaluating;
+      if (const Training* training = rank.problem().training.get()) {
+        evaluating.emplace(*training, Mode::evaluate,
+                           at::tensor(request.numbers, at::kDouble).slice(0, 1));
+      }
+      correct = test->count_correct(w);
+    }
     Message reply{{},
                   {correct.defined() ? correct.item<double>() : 0,
                    correct.defined() ? test_rows : 0, skipped ? 1.0 : 0.0}};
@@ -47,6 +59,23 @@ Observer::Observer(const Problem& problem, Channel& channel, Workers& workers,
     return reply;
   };
   handler_ = channel.add_in(at::kDouble, measure);
+  if (problem.training) {
+    settle_ = channel.add_in(at::kDouble, [&workers](const Message& request) {
+      return Message{{},
+                     to_numbers(RankWorkers::behind(workers).trainer()->statistics_at(request[0]))};
+    });
+  }
+}
+
+at::Tensor Observer::statistics_at(const at::Tensor& w) {
+  const Training* training = problem_->training.get();
+  if (training == nullptr || trained().defined()) {
+    return trained();
+  }
+  if (training->buffers.empty() || w.equal(problem_->start)) {
+    return training->first;
+  }
+  return at::tensor(channel_->call(settle_, message({w})).numbers, at::kDouble);
 }
 
 Observation Observer::derive(const at::Tensor& w, const at::Tensor& gradient,
@@ -61,7 +90,12 @@ Observation Observer::derive(const at::Tensor& w, const at::Tensor& gradient,
 }
 
 Observation Observer::ask(const at::Tensor& w, Wanted wanted, Observation seen) {
-  const Message reply = channel_->call(handler_, message({w}, {static_cast<double>(wanted)}));
+  std::vector<double> given{static_cast<double>(wanted)};
+  if (problem_->training) {
+    std::ranges::copy(to_numbers(may_test_ ? statistics_at(w) : problem_->training->first),
+                      std::back_inserter(given));
+  }
+  const Message reply = channel_->call(handler_, message({w}, given));
   const std::span<const double> numbers(reply.numbers);
   seen = wanted == Wanted::accuracy ? seen : derive(w, reply[0], numbers.subspan(whole_value));
   if (numbers[rows_tested] > 0) {

@@ -39,6 +39,10 @@ class Observer {
   /// With no exchange and no accuracy, from the gradient at `w`, and from f and the terms there.
   Observation derive(const at::Tensor& w, const at::Tensor& gradient,
                      std::span<const double> values) const;
+  /// In training mode, the model's statistics: those that `trained` gives, or else by an exchange
+  /// those of the fixed batches.
+  at::Tensor statistics_at(const at::Tensor& w);
+  std::function<at::Tensor()> trained = [] { return at::Tensor(); };
   /// False once `observe` has found no test accuracy to give.
   bool may_test() const { return may_test_; }
 
@@ -47,10 +51,12 @@ class Observer {
 
   Observation ask(const at::Tensor& w, Wanted wanted, Observation seen);
 
+  const Problem* problem_;
   const Box* box_;
   Channel* channel_;
   std::size_t terms_;
   std::int64_t handler_;
+  std::int64_t settle_ = 0;
   bool may_test_ = true;
 };
 

@@ -6,6 +6,9 @@
 #include <numeric>
 #include <utility>
 
+#include <algorithm>
+#include <array>
+#include <string_view>
 #include "dingo/cluster/interruption.h"
 #include "dingo/cluster/link.h"
 #include "dingo/cluster/local_crew.h"
@@ -16,7 +19,14 @@
 namespace dingo {
 
 bool may_be_due_to_point(const std::exception& error) {
-  return dynamic_cast<const InputError*>(&error) == nullptr &&
+  // After an error of the GPU, or an assertion on it, every later call fails too. It may have
+  // passed through Python.
+  const std::string_view message = error.what();
+  const auto says = [&](const char* words) { return message.find(words) != message.npos; };
+  return std::ranges::none_of(
+             std::array{"CUDA error", "CUDA out of memory", "cuDNN error", "cusolver error"},
+             says) &&
+         dynamic_cast<const InputError*>(&error) == nullptr &&
          dynamic_cast<const Interruption*>(&error) == nullptr &&
          dynamic_cast<const std::bad_alloc*>(&error) == nullptr &&
          dynamic_cast<const c10::OutOfMemoryError*>(&error) == nullptr;
@@ -108,7 +118,8 @@ Answer RankWorkers::in_crews(const Request& request, WorkerState& state, Link& l
   };
   const std::int64_t before = changes();
 
-  const CrewContext context{problem_, &backend(), &state, w_, request.iteration, request.serial};
+  const CrewContext context{problem_,          &backend(),     &state,   w_,
+                            request.iteration, request.serial, trainer()};
   Answer answer;
   groups.body = [&](std::span<const std::int64_t> locals, Evaluator& evaluator) {
     LocalCrew crew(context, locals, evaluator);
@@ -144,7 +155,8 @@ Backend& RankWorkers::backend(std::optional<std::int64_t> one) {
   if (!one) {
     return *backend_;
   }
-  if (!singles_.contains(*one) && !singles_.empty() && problem_->derivative_path() == "autograd") {
+  if (!singles_.contains(*one) && !singles_.empty() &&
+      (problem_->in_step || problem_->derivative_path() == "autograd")) {
     other_products_ += singles_.begin()->second.first->products();
     singles_.clear();
   }

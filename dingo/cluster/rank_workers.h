@@ -33,7 +33,9 @@ class RankWorkers : public std::enable_shared_from_this<RankWorkers> {
   };
 
   explicit RankWorkers(const Problem& problem)
-      : problem_(&problem), penalty_(penalty(0, problem.train.workers())) {}
+      : problem_(&problem),
+        penalty_(penalty(0, problem.train.workers())),
+        trainer_(problem.training ? std::make_unique<Trainer>(problem) : nullptr) {}
   static RankWorkers& behind(const Workers& view) { return *view.rank_; }
 
   /// Of all, or of one by its number in the cluster.
@@ -49,6 +51,8 @@ class RankWorkers : public std::enable_shared_from_this<RankWorkers> {
                     const std::function<Message(Workers)>& work);
 
   const Problem& problem() const { return *problem_; }
+  /// Null unless training mode changes the model.
+  Trainer* trainer() const { return trainer_.get(); }
   const at::Tensor& point() const { return w_; }
   void move_to(const at::Tensor& w);
   /// Their share of the l2 term, or that of the local workers from `first` up to `last`.
@@ -90,6 +94,7 @@ class RankWorkers : public std::enable_shared_from_this<RankWorkers> {
 
   const Problem* problem_;
   Penalty penalty_;
+  std::unique_ptr<Trainer> trainer_;
   at::Tensor w_;
   Here here_;
   at::Tensor last_loss_;

@@ -21,6 +21,7 @@ struct Request {
   std::vector<double> numbers = {};
   /// On a link that compresses, these travel in the place of the point and the tensors.
   std::vector<Parcel> parcels = {};
+  at::Tensor statistics = {};  ///< In training mode, once the workers have changed them.
   // The exchange sets these.
   std::int64_t iteration = 0;  ///< The driver's.
   bool remote = false;  ///< Whether the answer will travel in a packet, and so had best be short.
@@ -41,10 +42,11 @@ struct Request {
     out.tensors(tensors);
     out.numbers(numbers);
     write_parcels(out, parcels);
+    out.tensor(statistics);
   }
   static Request read(PacketReader& in) {
-    return {in.count(),   in.tensor(),  in.ranges(),     in.count(),
-            in.tensors(), in.numbers(), read_parcels(in)};
+    return {in.count(),   in.tensor(),  in.ranges(),      in.count(),
+            in.tensors(), in.numbers(), read_parcels(in), in.tensor()};
   }
 };
 

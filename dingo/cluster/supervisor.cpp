@@ -4,6 +4,8 @@
 
 namespace dingo {
 
+constexpr const char* statistics_key = "training/statistics";
+
 bool Supervisor::begin_iteration(std::int64_t iteration) const {
   Cluster& cluster = *cluster_;
   cluster.exchanges_ = cluster.exchanges_of_sums_ = 0;
@@ -26,12 +28,18 @@ bool Supervisor::begin_iteration(std::int64_t iteration) const {
 WorkerState::Saved Supervisor::save_workers() const {
   WorkerState::Saved saved = worker_state().save();
   saved.merge(cluster_->link_->memory.save());
+  if (statistics().defined()) {
+    saved[statistics_key] = statistics();
+  }
   return saved;
 }
 
 void Supervisor::restore_workers(const WorkerState::Saved& saved) const {
   worker_state().restore(saved);
   cluster_->link_->memory.restore(saved);
+  if (saved.contains(statistics_key)) {
+    cluster_->statistics_ = saved.at(statistics_key);
+  }
 }
 
 }  // namespace dingo

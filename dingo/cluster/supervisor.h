@@ -47,6 +47,8 @@ class Supervisor {
   Exchange& exchange() const { return *cluster_->exchange_; }
   /// In this iteration.
   double exchange_seconds() const { return cluster_->exchange_seconds_; }
+  /// As Training has them; undefined until a mini-batch has been taken in training mode.
+  const at::Tensor& statistics() const { return cluster_->statistics_; }
   SolverTally take_tally() const { return cluster_->take_tally(); }
   WorkerState& worker_state() const { return *cluster_->state_; }
   /// All that the workers and their links remember, for a checkpoint.

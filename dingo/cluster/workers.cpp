@@ -133,6 +133,9 @@ at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
   }
   const auto n = static_cast<double>(shards.total_rows);
   Batch batch;
+  Trainer* trainer = rank_->trainer();
+  const at::Tensor trained =
+      trainer != nullptr ? at::zeros_like(point(), at::kDouble) : at::Tensor();
   std::vector<std::int64_t> rows;
   for (std::int64_t local = first; local < last; ++local) {
     rows.resize(shards.rows_of(local));
@@ -141,10 +144,19 @@ at::Tensor Workers::batch_gradient(double fraction, std::int64_t draw,
     const std::int64_t size = batch_size(fraction, std::ssize(rows));
     Random(rank_->problem().options.seed, Draw::batch, draw, shards.first_worker + local)
         .shuffle(rows, size);
+    if (trainer != nullptr) {
+      const std::uint64_t seed = Random(rank_->problem().options.seed, "dropout of a batch", draw,
+                                        shards.first_worker + local)
+                                     .next();
+      trained.add_(trainer->gradient(local, std::span(rows).first(size), point(), seed),
+                   s / n / static_cast<double>(size));
+    }
     batch.rows.insert(batch.rows.end(), rows.begin(), rows.begin() + size);
     batch.weights.insert(batch.weights.end(), size, s / n / static_cast<double>(size));
   }
-  return rank_->penalty(first, last).add_gradients(rank_->backend().batch_gradient(batch), point());
+  return rank_->penalty(first, last)
+      .add_gradients(trainer != nullptr ? trained : rank_->backend().batch_gradient(batch),
+                     point());
 }
 
 at::Tensor Workers::solve_in_groups(GroupSolve job) {

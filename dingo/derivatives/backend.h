@@ -72,14 +72,24 @@ class Backend : public Derivatives {
 class BlockLoss;
 class Model;
 class RowLoss;
+class SteppedLoss;
 
-/// With a `coupling`, which says how the loss couples its rows, it refuses to take only some.
+/// With a `coupling`, which says how the loss couples its rows, it refuses to take only some. With
+/// `batch_rows` it takes them in fixed batches instead.
 std::unique_ptr<Backend> autograd_backend(std::shared_ptr<Model> model, const Shards& shards,
                                           std::int64_t memory_budget,
-                                          const std::string& coupling = "");
+                                          const std::string& coupling = "",
+                                          std::int64_t batch_rows = 0);
 /// Its loss alone, which is tried on the first of these rows.
 std::unique_ptr<BlockLoss> autograd_block_loss(std::shared_ptr<Model> model, const Shards& shards,
-                                               const std::string& coupling);
+                                               const std::string& coupling,
+                                               std::int64_t batch_rows = 0);
+/// Autograd with the workers in step. Unless `always`, the CPU does only that work so which gains
+/// by it.
+std::unique_ptr<Backend> stepped_backend(const std::shared_ptr<Model>& model,
+                                         std::shared_ptr<const SteppedLoss> loss,
+                                         const Shards& shards, std::int64_t memory_budget,
+                                         bool always);
 std::unique_ptr<Backend> tensor_backend(const std::shared_ptr<const RowLoss>& loss,
                                         const Shards& shards, at::ScalarType dtype,
                                         std::int64_t memory_budget);

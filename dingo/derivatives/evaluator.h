@@ -32,6 +32,11 @@ class Evaluator {
   virtual Evaluation evaluate(bool gradients) = 0;
   /// From one batch for each worker, in which all rows have the same weight.
   virtual at::Tensor batch_gradients(std::span<const Batch> batches) = 0;
+  /// Turns its own points into `shrink` times themselves, less `rate` times those gradients, if it
+  /// has a faster way than forming them. If not, it does nothing and returns false.
+  virtual bool descend(std::span<const Batch> /*batches*/, double /*rate*/, double /*shrink*/) {
+    return false;
+  }
   /// out += H v. A worker that is not `running` may be skipped.
   virtual void add_products(const at::Tensor& v, const at::Tensor& out,
                             const batch::Each<bool>& running) = 0;

@@ -20,6 +20,18 @@ at::Tensor Curvature::times(const at::Tensor& u) const {
   return graph(u).to(u.scalar_type());
 }
 
+std::function<at::Tensor(const at::Tensor&)> Curvature::weighted(const at::Tensor& weights) const {
+  if (kind == Kind::diagonal) {
+    return [outer = planes * weights](const at::Tensor& u) { return outer * u; };
+  }
+  if (kind == Kind::softmax) {
+    return [inner = planes, outer = planes * weights](const at::Tensor& u) {
+      return (u - (inner * u).sum(-2, true)).mul_(outer);
+    };
+  }
+  return [*this, weights](const at::Tensor& u) { return times(u).mul_(weights); };
+}
+
 Curvature Curvature::to(at::ScalarType dtype) const {
   return {kind, planes.defined() ? planes.to(dtype) : planes, graph};
 }

@@ -30,6 +30,8 @@ struct Curvature {
 
   /// A new tensor in the type of `u`, which must be that of `planes`.
   at::Tensor times(const at::Tensor& u) const;
+  /// `times`, and then times the rows' weights, in few operations.
+  std::function<at::Tensor(const at::Tensor&)> weighted(const at::Tensor& weights) const;
   Curvature to(at::ScalarType dtype) const;
 };
 

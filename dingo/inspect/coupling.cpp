@@ -101,7 +101,7 @@ CheckResult check_independence(Model& model, const at::Tensor& x, const at::Tens
   }
   return judged(independence_check, std::isnan(gap) ? 1 : gap, tolerance,
                 "a row's loss depends on the other rows of its batch, so it needs one worker and "
-                "all its rows at once: " +
+                "all its rows at once, or else mode: train, which takes it batch by batch: " +
                     cause_of_coupling(model, x, targets, w, whole, tolerance));
 }
 

@@ -75,7 +75,7 @@ std::vector<CheckResult> check_determinism(Model& model, const at::Tensor& x,
 
   const Evaluation again = mean_loss_at(model, input, targets, w);
   results.push_back(judged(
-      "determinism", evaluation_gap(whole, again), 100 * epsilon,
+      "determinism", evaluation_gap(whole, again), 100 * std::min(epsilon, 0x1p-23),
       "the loss differs between two calls with the same weights and rows, even in evaluation "
       "mode, so there is no one function to minimise. Make dropout and noise depend on the "
       "module's training flag, and call eval() before torch.jit.trace"));

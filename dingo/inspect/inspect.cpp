@@ -10,6 +10,7 @@
 #include <utility>
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/inspect/probes.h"
+#include "dingo/libtorch/call_reading.h"
 #include "dingo/libtorch/graph_probe.h"
 #include "dingo/solvers/numbers.h"
 #include "dingo/transport/gather.h"
@@ -21,11 +22,12 @@ constexpr const char* declared = "declared";
 constexpr const char* by_operations = "read from its operations";
 
 /// The facts that are true or false, by their names. The ranks agree on each, and `lines` shows it.
-constexpr std::array<std::pair<const char*, Fact<bool> LossFacts::*>, 4> verdicts{
+constexpr std::array<std::pair<const char*, Fact<bool> LossFacts::*>, 5> verdicts{
     {{"a mean over rows", &LossFacts::mean_over_rows},
      {"linear", &LossFacts::linear},
      {"twice differentiable", &LossFacts::twice_differentiable},
-     {"differentiated rightly", &LossFacts::right_derivatives}}};
+     {"differentiated rightly", &LossFacts::right_derivatives},
+     {"the same in training", &LossFacts::same_in_training}}};
 
 LossFacts of_closed_form(const LinearForm& form) {
   const bool squares =
@@ -35,7 +37,8 @@ LossFacts of_closed_form(const LinearForm& form) {
           .head = nullptr,
           .residuals_per_row = {squares ? form.outputs : 0, declared},
           .twice_differentiable = {true, declared},
-          .right_derivatives = {true, declared}};
+          .right_derivatives = {true, declared},
+          .same_in_training = {true, declared}};
 }
 
 LossFacts on_this_rank(const Subject& subject, bool differences) {
@@ -49,6 +52,9 @@ LossFacts on_this_rank(const Subject& subject, bool differences) {
   facts.residuals_per_row = {
       static_cast<double>(residuals) / static_cast<double>(x.size(0)) / subject.rows_in_each,
       subject.residuals ? declared : by_operations};
+  const std::string layer =
+      layer_for_training([&] { model.batch_loss(x.clone(), targets.clone()); });
+  facts.same_in_training = {layer.empty(), layer.empty() ? by_operations : "it has " + layer};
   if (facts.coupling().empty()) {
     const Subject& tried = subject.as_linear ? *subject.as_linear : subject;
     facts.head = find_linear_head(*tried.model, tried.rows, tried.release);

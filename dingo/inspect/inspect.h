@@ -11,6 +11,7 @@
 #include "dingo/derivatives/autograd/linear_head.h"
 #include "dingo/derivatives/chunks/block_loss.h"
 #include "dingo/models/model.h"
+#include "dingo/models/training.h"
 #include "dingo/transport/transport.h"
 
 // All that is learnt about a loss by trying it. It is tried only on the user's own rows, and at or
@@ -18,6 +19,8 @@
 // fills and `verdicts` lists. A method reads it from `summands_of(problem)`.
 
 namespace dingo {
+
+class SteppedLoss;
 
 /// A prepared model, its first iterate, and a few rows to try it on.
 struct Subject {
@@ -52,6 +55,7 @@ struct LossFacts {
   Fact<double> residuals_per_row;          ///< 0 if it is no sum of squares.
   Fact<bool> twice_differentiable;         ///< By LibTorch. A kink, as in |x|, is not noticed.
   Fact<bool> right_derivatives;
+  Fact<bool> same_in_training;  ///< False if it has dropout or a batch normalisation.
 
   /// How the loss couples its rows; empty unless it is known to.
   std::string coupling() const { return mean_over_rows.value == false ? mean_over_rows.how : ""; }
@@ -62,5 +66,17 @@ struct LossFacts {
 /// What the ranks find together. Collective. The derivatives are tested only if `differences` is
 /// true. Throws InputError, with the reason, if the model is no fixed function of its weights.
 LossFacts inspect(const Subject& subject, Transport& ranks, bool differences);
+
+// These findings are costly, and are made only when they are wanted.
+
+/// The loss for workers in step, once it has given the model's own results; or else why there is
+/// none.
+Fact<std::shared_ptr<const SteppedLoss>> try_in_step(const Subject& subject);
+
+/// Calls `use` with the model in training mode, and leaves it in the mode `fixed`. Collective.
+Training find_training(const std::shared_ptr<Model>& model, const std::function<void()>& use,
+                       Transport& ranks);
+/// The same with the subject's loss.
+Training try_training(const Subject& subject, Transport& ranks);
 
 }  // namespace dingo

@@ -14,6 +14,7 @@
 #include "dingo/derivatives/rounding.h"
 #include "dingo/derivatives/stored_rows.h"
 #include "dingo/inspect/probes.h"
+#include "dingo/libtorch/call_reading.h"
 #include "dingo/models/flatten.h"
 #include "dingo/models/model.h"
 
@@ -101,6 +102,9 @@ at::Tensor generic_point(Derivatives& derivatives, const at::Tensor& w) {
 
 double working_epsilon(Model& model, const at::Tensor& x, const at::Tensor& targets) {
   const at::AutoGradMode graph(true);
+  if (uses_16_bits([&] { model.batch_loss(x.clone(), targets.clone()); })) {
+    return 0x1p-8;
+  }
   const bool float64 = x.scalar_type() != at::kFloat &&
                        model.trainable().at(0).scalar_type() == at::kDouble &&
                        model.batch_loss(x.clone(), targets.clone()).scalar_type() == at::kDouble;

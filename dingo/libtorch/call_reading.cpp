@@ -199,4 +199,34 @@ bool same_calls(const std::function<void()>& one, const std::function<void()>& o
          std::ranges::equal(*first, *second, {}, &RecordedCall::op, &RecordedCall::op);
 }
 
+std::string layer_for_training(const std::function<void()>& body) {
+  std::string found;
+  for (const RecordedCall& call : record_calls(body).value_or(std::vector<RecordedCall>())) {
+    const std::string& name = call.op.schema().name();
+    const bool trained = std::ranges::any_of(tensors_in(call.inputs), &at::Tensor::requires_grad);
+    if (name == "aten::batch_norm" && call.inputs[3].isTensor() &&
+        call.inputs[3].toTensor().defined() && !call.inputs[5].toBool()) {
+      if (!call.inputs[3].toTensor().any().item<bool>() &&
+          call.inputs[4].toTensor().eq(1).all().item<bool>()) {
+        return "a batch normalisation, which has no statistics yet and so normalises nothing";
+      }
+      found = trained ? "a batch normalisation, whose statistics stay as they are" : found;
+    } else if (trained && found.empty() && name.find("dropout") != name.npos &&
+               call.inputs[1].isDouble() && call.inputs[1].toDouble() > 0) {
+      found = "dropout, which is off";
+    }
+  }
+  return found;
+}
+
+bool uses_16_bits(const std::function<void()>& body) {
+  const auto is_narrow = [](const at::Tensor& tensor) {
+    return tensor.is_floating_point() && tensor.element_size() < 4;
+  };
+  return std::ranges::any_of(record_calls(body).value_or(std::vector<RecordedCall>()),
+                             [&](const RecordedCall& call) {
+                               return std::ranges::any_of(tensors_in(call.outputs), is_narrow);
+                             });
+}
+
 }  // namespace dingo

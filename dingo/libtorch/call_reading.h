@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <string>
 #include <vector>
 
 // What a function's operations show of it. Comparing values would not do: a clamp on the rows, or a
@@ -17,6 +18,13 @@ bool writes_to(const std::function<void()>& body, const at::Tensor& tensor);
 
 /// Whether `body` sets every row of something trained against every row of something that is not.
 bool broadcasts_rows(const std::function<void()>& body, std::int64_t rows);
+
+/// A layer of `body` that training mode would change, on the way from a trained weight; empty if
+/// there is none.
+std::string layer_for_training(const std::function<void()>& body);
+
+/// Whether `body` computes anything in a type of 16 bits.
+bool uses_16_bits(const std::function<void()>& body);
 
 /// Rows, and the matrix and perhaps the intercepts that may make logits of them.
 struct LinearInputs {

@@ -1,6 +1,7 @@
 #include "dingo/libtorch/hooks.h"
 
 #include <ATen/CPUGeneratorImpl.h>
+#include <ATen/Context.h>
 #include <ATen/detail/CUDAHooksInterface.h>
 #include <c10/core/impl/VirtualGuardImpl.h>
 
@@ -10,9 +11,11 @@ at::Generator host_generator(std::uint64_t seed) {
   return at::detail::createCPUGenerator(seed);
 }
 
-SeededGenerator::SeededGenerator(std::int64_t seed)
-    : generator_(at::detail::getDefaultCPUGenerator()), before_(generator_.get_state()) {
+SeededGenerator::SeededGenerator(std::uint64_t seed, at::Device device)
+    : generator_(at::globalContext().defaultGenerator(device.is_cuda() ? device : at::kCPU)),
+      before_(generator_.get_state()) {
   generator_.set_current_seed(seed);
+  seeded_ = generator_.get_state();
 }
 
 int cuda_runtime_version() {

@@ -15,7 +15,9 @@ at::Generator host_generator(std::uint64_t seed);
 /// Seeds LibTorch's own generator for a while, and then gives the caller its stream back.
 class SeededGenerator {
  public:
-  explicit SeededGenerator(std::int64_t seed);
+  explicit SeededGenerator(std::uint64_t seed, at::Device device = at::kCPU);
+  /// Whether anything has been drawn since.
+  bool was_used() const { return !generator_.get_state().equal(seeded_); }
   SeededGenerator(const SeededGenerator&) = delete;
   SeededGenerator& operator=(const SeededGenerator&) = delete;
   ~SeededGenerator() { generator_.set_state(before_); }
@@ -23,6 +25,7 @@ class SeededGenerator {
  private:
   at::Generator generator_;
   at::Tensor before_;
+  at::Tensor seeded_;
 };
 
 /// The version of CUDA that LibTorch was built with; 0 if it has none.

@@ -2,6 +2,7 @@
 
 #include <ATen/record_function.h>
 
+#include <c10/core/GradMode.h>
 #include <memory>
 #include <utility>
 
@@ -40,7 +41,8 @@ class CallRecorder {
         current->calls_->push_back(
             {*op,
              std::vector<c10::IValue>(function.inputs().begin(), function.inputs().end()),
-             {}});
+             {},
+             c10::GradMode::is_enabled()});
       } else {
         current->calls_.reset();
       }

@@ -14,6 +14,7 @@ struct RecordedCall {
   c10::OperatorHandle op;
   std::vector<c10::IValue> inputs;
   std::vector<c10::IValue> outputs;
+  bool with_graph = true;  ///< Whether autograd was on.
 };
 
 /// The operations that `body` asks for on this thread, without those within them. Empty if one of

@@ -80,7 +80,7 @@ bool Newton::step_by_old_hessian(State& state) {
     return false;
   }
   const at::Tensor p = CurvaturePairs(state, 20).direction(
-      face, [&](const at::Tensor& r) { return h.solve(r.cpu() * h.s).mul_(h.s).to(r.device()); });
+      face, [&](const at::Tensor& r) { return h.solve(r * h.s).mul_(h.s); });
   const Proposal step{face.project(state.w + p).to(state.w.scalar_type()), p,
                       -dingo::dot(face.gradient, p) / 2};
   const Expansion there = expand_at(step.point, wants_hessian(state));

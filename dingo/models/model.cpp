@@ -51,6 +51,18 @@ void Model::prepare(at::ScalarType dtype, at::Device device) {
   eval();
 }
 
+void Model::set_mode(Mode mode) {
+  train(mode == Mode::train);
+  for (const std::shared_ptr<Module>& part : modules(/*include_self=*/false)) {
+    if (auto* model = dynamic_cast<Model*>(part.get())) {
+      model->set_mode(mode);
+    } else if (mode == Mode::fixed &&
+               part->named_buffers(/*recurse=*/false).contains("running_mean")) {
+      part->train();
+    }
+  }
+}
+
 at::Tensor Model::weights() const {
   const std::vector<at::Tensor> parts = trainable();
   if (parts.empty()) {

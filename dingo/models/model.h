@@ -51,6 +51,13 @@ struct LossTraits {
   bool exact_targets = false;
 };
 
+enum class Mode : std::uint8_t {
+  evaluate,
+  fixed,  ///< Only the layers with a `running_mean` train: they normalise by each batch, and
+          ///< nothing is random.
+  train,
+};
+
 /// A LibTorch module and a loss. The weights are its trainable parameters, flattened and joined in
 /// the order of `parameters()`, and start from the values that the constructor gave them.
 class Model : public torch::nn::Module {
@@ -82,6 +89,8 @@ class Model : public torch::nn::Module {
   virtual std::vector<at::Tensor> trainable() const;
   /// Moves the model to a type and device and makes it deterministic (evaluation mode).
   virtual void prepare(at::ScalarType dtype, at::Device device);
+
+  virtual void set_mode(Mode mode);
 
   /// What the user should be warned of.
   virtual std::vector<std::string> model_notes() const { return {}; }

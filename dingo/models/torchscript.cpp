@@ -97,6 +97,15 @@ void TorchScript::prepare(at::ScalarType dtype, at::Device device) {
   move_constants(*module_, device);
 }
 
+void TorchScript::set_mode(Mode mode) {
+  module_->train(mode == Mode::train);
+  for (torch::jit::Module part : module_->modules()) {
+    if (mode == Mode::fixed && part.hasattr("running_mean")) {
+      part.train();
+    }
+  }
+}
+
 at::Tensor TorchScript::call(const std::string& method, const at::Tensor& x, const at::Tensor& y) {
   const DefaultDtype weights_type(dtype_);
   std::vector<c10::IValue> arguments{x};

@@ -35,6 +35,7 @@ class TorchScript : public Model {
   at::Tensor batch_loss(const at::Tensor& x, const at::Tensor& targets) override;
   Targets targets() const override;
   void prepare(at::ScalarType dtype, at::Device device) override;
+  void set_mode(Mode mode) override;
   std::vector<std::string> model_notes() const override;
 
  private:

@@ -2,6 +2,7 @@
 
 #include "dingo/data/storage.h"
 #include "dingo/derivatives/autograd/linear_head.h"
+#include "dingo/models/training.h"
 #include "dingo/placement/gpu.h"
 #include "dingo/problem/summands.h"
 
@@ -35,8 +36,12 @@ std::unique_ptr<Backend> model_backend(const Problem& problem, Shards shards,
   if (dtype != problem.options.dtype) {
     shards.features =
         shards.features.is_floating_point() ? shards.features.to(dtype) : shards.features;
+  } else if (problem.in_step) {
+    return stepped_backend(problem.model, problem.in_step, shards, problem.memory_budget(),
+                           problem.options.objective.derivatives == "tensor");
   } else if (path == "autograd") {
-    return autograd_backend(problem.model, shards, problem.memory_budget(), problem.coupling);
+    return autograd_backend(problem.model, shards, problem.memory_budget(), problem.coupling,
+                            problem.training ? problem.training->batch_rows : 0);
   }
   return path == "tuned"
              ? tuned_backend(row_loss_of(problem, shards), shards, dtype)

@@ -18,6 +18,9 @@ void ObjectiveOptions::describe_for_terms(OptionVisitor& visitor) {
   visitor.choice(
       "derivatives", derivatives, {"auto", "autograd", "tensor"},
       "auto is the fastest path that the model has; tensor is the CUDA path, on any device");
+  visitor.choice(
+      "mode", mode, {"", "eval", "train"},
+      "eval, the default, turns dropout off and fixes batch normalisation; train uses them");
 }
 
 void ObjectiveOptions::describe(OptionVisitor& visitor) {
@@ -27,6 +30,9 @@ void ObjectiveOptions::describe(OptionVisitor& visitor) {
   visitor.choice("labels", labels, {"auto", "sorted"},
                  "classes are numbered in the labels' order, but auto keeps their own numbers for "
                  "a model with spare outputs");
+  visitor.count(
+      "batch_rows", batch_rows, Range::at_least(3),
+      "in training mode, the most rows in a fixed batch, if a row's loss depends on the others");
 }
 
 bool Problem::convex() const {
@@ -59,7 +65,7 @@ std::optional<LinearShape> Problem::linear_shape() const {
 std::string Problem::derivative_path() const {
   const std::string& asked = options.objective.derivatives;
   if (asked == "autograd" || !linear_shape()) {
-    return "autograd";
+    return in_step ? "tensor" : "autograd";
   }
   return asked == "auto" && options.device.is_cpu() ? "tuned" : "tensor";
 }

@@ -21,6 +21,8 @@ namespace dingo {
 struct LossFacts;
 struct LinearHead;
 struct Summands;
+struct Training;
+class SteppedLoss;
 
 /// The part of a config's `model` section that every model has.
 struct ObjectiveOptions {
@@ -32,6 +34,9 @@ struct ObjectiveOptions {
   std::string labels = "auto";
   double l1 = 0;
   std::vector<Bound> bounds = {};  ///< A later one overrides an earlier. Visitors do not see them.
+  std::string mode =
+      {};  ///< "train" or "eval". If it is empty, that is eval with a warning where it matters.
+  std::int64_t batch_rows = 256;
 
   void describe(OptionVisitor& visitor);
   /// Only those that need no table.
@@ -74,6 +79,11 @@ struct Problem {
   /// Otherwise, how the findings above were come by.
   std::shared_ptr<const LossFacts> facts = nullptr;
   at::Tensor replaced_weights = {};  ///< The model's own, if the start has taken their place.
+  std::shared_ptr<const Training> training =
+      nullptr;  ///< If training mode was asked for, and changes the model.
+  /// Of a model that is not linear, if its workers go in step.
+  std::shared_ptr<const SteppedLoss> in_step = nullptr;
+  std::string one_at_a_time = {};  ///< Why they do not, if that was tried.
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;

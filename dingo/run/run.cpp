@@ -11,6 +11,7 @@
 #include "dingo/cluster/observer.h"
 #include "dingo/cluster/supervisor.h"
 #include "dingo/core/error.h"
+#include "dingo/models/training.h"
 #include "dingo/run/columns.h"
 #include "dingo/run/endings.h"
 #include "dingo/run/vetting.h"
@@ -61,7 +62,8 @@ class Driver {
  public:
   Driver(const Problem& problem, const RunOptions& options, Method& method, Supervisor supervisor,
          Observer& observer, Ledger& ledger)
-      : options_(&options),
+      : training_(problem.training.get()),
+        options_(&options),
         method_(&method),
         supervisor_(supervisor),
         observer_(&observer),
@@ -193,6 +195,10 @@ class Driver {
       now.carried = supervisor_.exchange().traffic();
       options_->on_row(now);
     }
+    std::optional<Training::Use> evaluating;
+    if (options_->stop_when && training_ != nullptr) {
+      evaluating.emplace(*training_, Mode::evaluate, observer_->statistics_at(now.state.w));
+    }
     if (options_->stop_when && options_->stop_when(now)) {
       requested_ = {Reason::callback, "the callback asked to stop"};
     } else if (seen.interrupted) {
@@ -201,6 +207,7 @@ class Driver {
     summary_.wall_seconds -= seconds_since(began);
   }
 
+  const Training* training_;
   const RunOptions* options_;
   Method* method_;
   Supervisor supervisor_;
@@ -237,6 +244,10 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   const Supervisor supervisor(cluster, options.network.has_value());
   // A snapshot to resume from is a copy that has already taken its room.
   supervisor.worker_state().expect_copies(!options.keeps_workers ? 0 : options.resume ? 1 : 2);
+  observer.trained = [&] { return supervisor.statistics(); };
+  if (problem.training) {
+    problem.model->set_mode(Mode::fixed);
+  }
   std::shared_ptr<Method> method;
   Exchange& exchange = channel.exchange();
   exchange.prepare([&] { method = suitable_method(make_method, cluster, options.link); });
@@ -258,6 +269,13 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
       examiner.raise_refusal();
     } else if (options.weighs_penalty && summary.ending.reason != Reason::interrupted) {
       summary.caveat = pull_of_penalty(summary.last, problem, examiner);
+    }
+    summary.statistics = observer.statistics_at(summary.last.state.w);
+    if (problem.training && problem.training->random && !supervisor.statistics().defined() &&
+        summary.spent.rounds > 0) {
+      summary.caveat += text(
+          summary.caveat.empty() ? "" : ". Also, ",
+          "the method takes no mini-batches and needs a fixed objective, so dropout stayed off");
     }
   } catch (const std::exception&) {
     exchange.abandon(std::current_exception());

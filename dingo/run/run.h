@@ -117,7 +117,9 @@ struct RunSummary {
   std::vector<TraceRow> trace;  ///< The lines made by this call.
   /// Of this call: everything but `on_row` and `stop_when`, so the trace's own work is included.
   double wall_seconds = 0;
-  std::string caveat = {};  ///< What `weighs_penalty` found, if anything.
+  std::string caveat = {};  ///< What the user should be warned of, if anything.
+  at::Tensor statistics =
+      {};  ///< In training mode, the buffers that go with the last weights, as one vector.
 };
 
 /// Runs a method to its end. Every rank calls it; all of them get `ending.reason`, and only rank 0

@@ -6,6 +6,7 @@
 #include <cmath>
 #include "dingo/cluster/supervisor.h"
 #include "dingo/derivatives/autograd/model_call.h"
+#include "dingo/models/training.h"
 #include "dingo/problem/summands.h"
 #include "dingo/run/columns.h"
 #include "dingo/run/run.h"
@@ -108,6 +109,16 @@ RunSummary train(const Problem& problem, const MethodRegistry::Factory& method,
     problem.model->set_weights(w);
   } else if (problem.replaced_weights.defined()) {
     problem.model->set_weights(problem.replaced_weights);
+  }
+  if (const Training* training = problem.training.get()) {
+    at::Tensor& statistics = summary.statistics;
+    statistics = (problem.transport->rank() == 0 && summary.ending.reason != Reason::diverged
+                      ? statistics
+                      : training->first)
+                     .clone();
+    problem.transport->broadcast(statistics);
+    training->write(statistics);
+    problem.model->set_mode(Mode::evaluate);
   }
   return summary;
 }

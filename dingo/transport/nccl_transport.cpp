@@ -10,20 +10,19 @@
 #include <nccl.h>
 
 #include <exception>
+#include <functional>
 #include <iostream>
 #include <stdexcept>
 #include <utility>
 
 #include "dingo/transport/stream_wait.h"
-
-static_assert(NCCL_VERSION_CODE >= NCCL_VERSION(2, 14, 0), "needs non-blocking communicators");
+#include "dingo/transport/watchdog.h"
 
 namespace dingo {
 namespace {
 
-// Any call on a non-blocking communicator may answer ncclInProgress, which is not an error.
 void check_nccl(ncclResult_t status) {
-  if (status != ncclSuccess && status != ncclInProgress) {
+  if (status != ncclSuccess) {
     const std::string detail = ncclGetLastError(nullptr);
     throw std::runtime_error(
         text("NCCL failed: ", ncclGetErrorString(status), detail.empty() ? "" : ". ", detail));
@@ -60,16 +59,15 @@ class NcclTransport final : public Transport {
       check_nccl(ncclGetUniqueId(&id));
     }
     host_->broadcast(at::from_blob(&id, {sizeof id}, at::kByte));
-    // A blocking communicator would wait for ever while connecting to a dead peer.
-    ncclConfig_t config = NCCL_CONFIG_INITIALIZER;
-    config.blocking = 0;
-    const auto start = [&] {
-      ncclComm_t comm = nullptr;
-      const ncclResult_t status = ncclCommInitRankConfig(&comm, size(), id, rank(), &config);
-      comm_.reset(comm);
-      check_nccl(status);
-    };
-    wait_.run("NCCL's start-up", start, [&] { return settled(); });
+    run(
+        "NCCL's start-up",
+        [&] {
+          ncclComm_t comm = nullptr;
+          const ncclResult_t status = ncclCommInitRank(&comm, size(), id, rank());
+          comm_.reset(comm);
+          return status;
+        },
+        [] { return true; });
   }
 
   // After a failure the communicator is left to the process's end, since aborting it may block.
@@ -79,10 +77,7 @@ class NcclTransport final : public Transport {
       return;
     }
     try {
-      wait_.run(
-          "NCCL's shutdown", [&] { check_nccl(ncclCommFinalize(comm_.get())); },
-          [&] { return settled(); });
-      check_nccl(ncclCommDestroy(comm_.release()));
+      run("NCCL's shutdown", [&] { return ncclCommDestroy(comm_.release()); }, [] { return true; });
     } catch (const std::exception& error) {
       std::cerr << "warning: " << error.what() << '\n';
     }
@@ -145,21 +140,34 @@ class NcclTransport final : public Transport {
     const ncclDataType_t type = nccl_type(tensor);
     const c10::cuda::CUDAGuard guard(gpu_);
     const c10::cuda::CUDAStream stream = c10::cuda::getCurrentCUDAStream(gpu_.index());
-    // The kernel is on the stream only once the communicator has settled.
-    wait_.run(
-        what, [&] { check_nccl(start(tensor.data_ptr(), tensor.numel(), type, stream.stream())); },
-        [&] { return settled() && stream.query(); });
+    run(
+        what, [&] { return start(tensor.data_ptr(), tensor.numel(), type, stream.stream()); },
+        [&] { return healthy() && stream.query(); });
   }
 
-  bool settled() const {
+  // The communicator is a blocking one, since the other kind starts a thread for each call. A call
+  // blocks only while it opens connections, and the watchdog bounds that. The work on the stream is
+  // polled.
+  void run(const char* what, const std::function<ncclResult_t()>& call,
+           const std::function<bool()>& done) {
+    wait_.run(
+        what,
+        [&] {
+          watchdog_.call_or_exit(wait_.deadline->seconds(), what, [&] { check_nccl(call()); });
+        },
+        done);
+  }
+
+  bool healthy() const {
     ncclResult_t state = ncclSuccess;
     check_nccl(ncclCommGetAsyncError(comm_.get(), &state));
     check_nccl(state);
-    return state == ncclSuccess;
+    return true;
   }
 
   std::shared_ptr<Transport> host_;
   StreamWait wait_;
+  Watchdog watchdog_;
   at::Device gpu_;
   std::unique_ptr<ncclComm, decltype(&ncclCommAbort)> comm_{nullptr, &ncclCommAbort};
 };

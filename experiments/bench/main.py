@@ -10,6 +10,7 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).absolute().parents[1]))
 
+import clients
 import comparisons
 import defaults
 import devices
@@ -38,6 +39,8 @@ PARTS = {
     "stream": terms.stream,
     "lasso": terms.lasso,
     "networks": networks.networks,
+    "fedavg": clients.fedavg,
+    "prototypes": clients.prototypes,
     "rounds": comparisons.rounds,
     "python": comparisons.python,
     "losses": losses.losses,

@@ -84,7 +84,7 @@ class PlainDingo:
     """Whether Case 2 and all but four trial steps wait until they are needed."""
 
     def average(self, values: list[Tensor]) -> Tensor:
-        rows = torch.tensor([len(worker.y) for worker in self.workers], dtype=values[0].dtype)
+        rows = values[0].new_tensor([len(worker.y) for worker in self.workers])
         return rows / rows.sum() @ torch.stack(values)
 
     def objective(self, w: Tensor) -> float:

@@ -168,7 +168,11 @@ int doctor_command(const Words& words) {
        "Prints the versions, the processor, the GPUs and the transports. With --nproc, or under a\n"
        "launcher, it also runs a small problem on the ranks, and exits with 1 unless they get the\n"
        "CPU's result.",
-       {{"nproc", "N", "test N local ranks, or with `gpus` one for each GPU"}}},
+       {{"nproc", "N", "test N local ranks, or with `gpus` one for each GPU"},
+        {"full", "",
+         "test everything on the device, time it beside plain PyTorch, and write a file to send "
+         "us"},
+        {"out", "FILE", "that new file; by default dingo-doctor.txt"}}},
       words);
   if (!arguments) {
     return 0;
@@ -179,6 +183,9 @@ int doctor_command(const Words& words) {
       throw InputError(text("dingo doctor takes only device=..., not ", shown(operand)));
     }
     device = operand.substr(operand.find('=') + 1);
+  }
+  if (arguments->has("full")) {
+    return run_python("doctor", {device, arguments->has("out") ? arguments->value("out") : ""});
   }
   // The process that starts the ranks prints the facts, which are wanted most if those fail.
   if (const Launcher launcher = find_launcher();

@@ -71,6 +71,17 @@ SavedEncoding encoding_of(const Job& job, const fs::path& root) {
   return saved_encoding(build_problem(setup, job.seed, data, world, /*vetted=*/false), data);
 }
 
+/// They belong to the buffers that a batch changes in training mode.
+void restore_statistics(const std::shared_ptr<Model>& model, const fs::path& file,
+                        const at::Tensor& rows, bool integers) {
+  const at::Tensor x =
+      at::cat({rows, rows.flip(0)}).to(integers ? at::kLong : model->weights().scalar_type());
+  find_training(
+      model, [&] { model->forward(x); }, *in_process_transport())
+      .write(read_npy_vector(file));
+  model->set_mode(Mode::evaluate);
+}
+
 /// Quoted where needed, and never a formula to a spreadsheet.
 std::string text_cell(const std::string& words) {
   const bool formula =
@@ -169,6 +180,10 @@ int predict_command(const Words& words) {
   const std::shared_ptr<Model> model = job.setup->make_model(shape);
   model->prepare(float64 ? at::kDouble : at::kFloat, at::kCPU);
   model->set_weights(read_npy_vector(folder / "weights.npy"));
+  if (fs::exists(folder / statistics_file)) {
+    restore_statistics(model, folder / statistics_file, sample_rows(data.train, {}, {}).x,
+                       saved.integer_inputs);
+  }
   const std::string table =
       prediction_table(*model, model_outputs(*model, data.train, saved.integer_inputs), saved, data,
                        arguments->has("logits"));

@@ -108,6 +108,9 @@ Identity identity_of(const Job& job, std::set<std::string>* defaults) {
   leaves.erase("cluster.timeout");
   leaves.erase("cluster.topology");
   leaves.erase("model.labels");  // The caller adds what it comes to.
+  if (job.setup->model.objective.mode != "train") {
+    leaves.erase(sections[0] + ".mode");
+  }
   leaves.erase(sections[0] + ".memory_budget_mb");
   if (job.method->name == Auto::name) {
     leaves.erase("methods." + job.method->label + ".aim");  // A resumed run keeps its choice.

@@ -18,7 +18,8 @@ namespace fs = std::filesystem;
 
 constexpr const char* checkpoint_file = "checkpoint.bin";
 constexpr const char* errors_file = "standard_errors.json";
-constexpr std::array run_files{checkpoint_file, "trace.csv", "weights.npy", errors_file};
+constexpr std::array run_files{checkpoint_file, "trace.csv", "weights.npy", errors_file,
+                               statistics_file};
 constexpr std::array root_files{"summary.json", "config.yaml"};
 constexpr std::array drawn_files{"figure.pdf", "figure.png", "report.html"};
 
@@ -212,6 +213,9 @@ void ResultFolder::end(std::size_t job, Checkpoint checkpoint, const RunSummary&
   checkpoint.snapshot = summary.last;
   if (outcome.finished()) {
     // The checkpoint comes last, since it is what marks the run as done.
+    if (summary.statistics.defined() && summary.statistics.numel() > 0) {
+      write_atomically(path_of(job) / statistics_file, tensor_npy(summary.statistics));
+    }
     write_atomically(path_of(job) / "weights.npy", tensor_npy(summary.last.state.w));
     checkpoint.ending = summary.ending;
     checkpoint.stop = stop_rules(outcome.job);
@@ -224,7 +228,7 @@ void ResultFolder::end(std::size_t job, Checkpoint checkpoint, const RunSummary&
 
 void ResultFolder::publish_best_trials() const {
   for (const Outcome& outcome : outcomes_) {
-    for (const char* name : {"trace.csv", "weights.npy", errors_file}) {
+    for (const char* name : {"trace.csv", "weights.npy", errors_file, statistics_file}) {
       if (outcome.reported && !outcome.job.trial->name.empty() &&
           fs::exists(root_ / outcome.job.folder() / name)) {
         write_atomically(root_ / outcome.job.method_folder() / name,

@@ -69,6 +69,9 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
               {"reason", outcome.reason()},
               {"failed", outcome.ending && is_failure(outcome.ending->reason)},
               {"message", outcome.ending ? outcome.ending->message : ""}};
+  if (!facts.one_at_a_time.empty()) {
+    run["one_at_a_time"] = facts.one_at_a_time;
+  }
   if (!outcome.chosen.empty()) {
     run["chosen"] = outcome.chosen;
   }

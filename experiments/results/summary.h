@@ -23,6 +23,7 @@ struct ProblemFacts {
   std::int64_t weights = 0;
   double l2 = 0;
   std::string derivatives;
+  std::string one_at_a_time;
   std::string device;
   int ranks = 1;
   int threads = 1;

@@ -7,6 +7,9 @@
 
 namespace dingo {
 
+/// Beside the weights of a run in training mode.
+inline constexpr const char* statistics_file = "statistics.npy";
+
 /// The contents of an .npy file for a tensor of bytes or floating-point numbers.
 std::string tensor_npy(const at::Tensor& tensor);
 

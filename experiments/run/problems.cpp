@@ -57,6 +57,7 @@ ProblemFacts facts_of(const Setup& setup, const Problem& problem, const Dataset&
           .weights = problem.start.numel(),
           .l2 = problem.l2,
           .derivatives = problem.derivative_path(),
+          .one_at_a_time = problem.one_at_a_time,
           .device = problem.options.device.str(),
           .ranks = problem.transport->size(),
           .threads = at::get_num_threads(),

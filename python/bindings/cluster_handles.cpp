@@ -79,10 +79,15 @@ void bind_cluster_handles(py::module_& module) {
       .def("facts",
            [](const WorkerHandle& self) {
              const Crew& crew = *self.crew;
-             return std::tuple(crew.worker(0), crew.rows(0), crew.share(0), crew.iteration());
+             std::vector<double> table;
+             for (std::int64_t i = 0; i < crew.size(); ++i) {
+               table.insert(table.end(), {static_cast<double>(crew.worker(i)),
+                                          static_cast<double>(crew.rows(i)), crew.share(i)});
+             }
+             return std::pair(at::tensor(table, at::kDouble).view({-1, 3}), crew.iteration());
            })
-      .def("seed", [](const WorkerHandle& self,
-                      const std::string& purpose) { return self.crew->random(purpose, 0).next(); })
+      .def("seed", [](const WorkerHandle& self, const std::string& purpose,
+                      std::int64_t i) { return self.crew->random(purpose, i).next(); })
       .def(
           "values",
           [](const WorkerHandle& self, const at::Tensor& w) { return self.crew->values(w); },
@@ -90,15 +95,18 @@ void bind_cluster_handles(py::module_& module) {
       .def(
           "gradients",
           [](const WorkerHandle& self, const at::Tensor& w, double fraction) {
-            return self.crew->batch_gradients(w, fraction);
+            return fraction == 1 ? self.crew->gradients(w)
+                                 : self.crew->batch_gradients(w, fraction);
           },
           Released())
-      .def("draw_rows", [](const WorkerHandle& self,
-                           std::int64_t count) { return self.crew->draw_rows({count})[0]; })
+      .def("draw_rows",
+           [](const WorkerHandle& self, std::int64_t count) {
+             return self.crew->draw_rows(std::vector(self.crew->size(), count));
+           })
       .def(
           "gradients_on",
-          [](const WorkerHandle& self, const at::Tensor& w, const std::vector<std::int64_t>& rows) {
-            return self.crew->gradients_on(w, {rows});
+          [](const WorkerHandle& self, const at::Tensor& w, const Crew::Rows& rows) {
+            return self.crew->gradients_on(w, rows);
           },
           Released())
       .def(

@@ -149,13 +149,11 @@ Ended run_method(const Problem& problem, const ChosenMethod& method, const Setti
       .link = options_from<LinkOptions>(link)};
   options.interrupted = [&] { return in_python([&] { return interrupted().cast<bool>(); }); };
   Binding binding(problem.model->trainable());
-  options.stop_when = [&](const Snapshot& now) {
-    if (!watched) {
-      return false;
-    }
+  const auto show = [&](const Snapshot& now) {
     const Binding::Hold iterate(binding, now.state.w.clone());
     return in_python([&] { return on_row(columns_of({&now.row, 1})).cast<bool>(); });
   };
+  options.stop_when = watched ? show : options.stop_when;
   const RunSummary summary = train(problem, method.make, options);
   return {
       summary.last.state.w,   columns_of(summary.trace),         summary.ending.name(),
@@ -210,6 +208,7 @@ void bind_problems(py::module_& module) {
       .def(py::init(&problem_of_terms))
       .def_readonly("notes", &Problem::notes)
       .def_readonly("l2", &Problem::l2)
+      .def_readonly("one_at_a_time", &Problem::one_at_a_time)
       .def_property_readonly("derivatives", &Problem::derivative_path)
       .def("facts", [](const Problem& problem) { return summands_of(problem).at(0).facts.lines(); })
       .def(

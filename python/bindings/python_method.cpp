@@ -30,7 +30,8 @@ class PythonMethod final : public Method {
     }
     for (const auto& name : host.attr("steps").cast<std::vector<std::string>>()) {
       driver_.tasks[name] =
-          cluster.add_crew_task(std::bind_front(&PythonMethod::work, this, name), 1);
+          cluster.add_crew_task(std::bind_front(&PythonMethod::work, this, name),
+                                host.attr("batched").cast<bool>() ? cluster.size() : 1);
     }
   }
 

@@ -97,6 +97,10 @@ void PythonModel::prepare(at::ScalarType dtype, at::Device device) {
   }
 }
 
+void PythonModel::set_mode(Mode mode) {
+  in_python([&] { adapter_->attr("set_mode")(mode == Mode::train, mode != Mode::evaluate); });
+}
+
 std::vector<std::string> PythonModel::model_notes() const {
   return loss_
              ? loss_->notes()

@@ -27,6 +27,7 @@ class PythonModel final : public Model {
   LossTraits loss_traits() const override { return {.exact_targets = exact_targets_}; }
   std::optional<LinearForm> linear_form() const override { return form_; }
   void prepare(at::ScalarType dtype, at::Device device) override;
+  void set_mode(Mode mode) override;
   std::vector<std::string> model_notes() const override;
 
  private:

@@ -7,7 +7,7 @@ result = dingo.minimize(module, torch.nn.CrossEntropyLoss(), x, y)
 from typing import TYPE_CHECKING, Any
 
 from . import _installation  # noqa: F401  # isort: skip
-from ._cluster import Cluster, Worker, gathered, summed, uncompressed
+from ._cluster import Cluster, gathered, summed, uncompressed
 from ._compressor import Compressor, pack_bits, unpack_bits
 from ._core import InputError
 from ._core import version as __version__
@@ -19,6 +19,7 @@ from ._minimize import Checks, check, minimize
 from ._plot import plot
 from ._result import Result
 from ._terms import Mean, Squares, Whole
+from ._workers import Crew, Worker
 
 if TYPE_CHECKING:
     from ._estimator import LogisticRegression
@@ -27,6 +28,7 @@ __all__ = [
     "Checks",
     "Cluster",
     "Compressor",
+    "Crew",
     "InputError",
     "Interrupted",
     "LogisticRegression",

@@ -1,13 +1,13 @@
 """A live module and its loss, as the library sees them."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 from torch import Tensor, nn
 
-from ._cautions import fresh_batch_norms, refuse_spectral_norm
+from ._cautions import refuse_spectral_norm
 from ._core import InputError
+from ._devices import placed_on
 from ._losses import Loss
 
 
@@ -57,13 +57,26 @@ class Adapter:
         self.classifies = loss is not None and loss.classifies
         self.gives_probability = loss is not None and loss.takes_probability
         self.takes_targets = True
-        self.notes = fresh_batch_norms(module) + (loss.notes if loss else [])
+        self.notes = list(loss.notes) if loss else []
         self.exact_targets = False
         self.own_types: list[Tensor] = []
         """The tensors that are not converted to the weights' type."""
+        self.owners = [o for o in (module, loss and loss.function) if isinstance(o, nn.Module)]
+        self.trained_parts: list[nn.Module] | None = None
+
+    def set_mode(self, all_train: bool, statistics_train: bool) -> None:
+        """A part that its module's own `train` leaves in evaluation mode stays so."""
+        if self.trained_parts is None:
+            for owner in self.owners:
+                owner.train()
+            self.trained_parts = [part for part in modules_of(*self.owners) if part.training]
+        for part in self.trained_parts:
+            trains = all_train or statistics_train and "running_mean" in part._buffers
+            if part.training != trains:
+                part.training = trains
 
     def raw_output(self, x: Tensor, *more: Tensor) -> Any:
-        with nullcontext() if x.is_cpu else x.device:
+        with placed_on(x.device):
             return self.call(x, *more)
 
     def output(self, x: Tensor) -> Tensor | None:

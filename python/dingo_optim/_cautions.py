@@ -23,21 +23,6 @@ def refuse_spectral_norm(module: nn.Module) -> None:
             )
 
 
-def fresh_batch_norms(module: nn.Module) -> list[str]:
-    def is_fresh(part: nn.Module) -> bool:
-        mean, variance = (part._buffers.get(name) for name in ("running_mean", "running_var"))
-        if not (isinstance(mean, Tensor) and isinstance(variance, Tensor)):
-            return False
-        return nn.parameter.is_lazy(mean) or not (mean.any() or variance.ne(1).any())
-
-    names = [name or "the module" for name, part in module.named_modules() if is_fresh(part)]
-    return [
-        f"the batch normalisation {name!r} has no statistics yet, and evaluation mode learns none, "
-        "so it normalises nothing. Pass some rows through the module in training mode first"
-        for name in names[:1]
-    ]
-
-
 def leaves_of(value: Tensor) -> dict[int, Tensor]:
     """The tensors that a backward pass would give a gradient."""
     nodes: list[Any] = [value.grad_fn]

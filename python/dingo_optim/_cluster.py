@@ -1,4 +1,4 @@
-"""The cluster and a worker, as a method in Python sees them."""
+"""The cluster and its messages, as a method in Python sees them."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ._core import DriverHandle, InputError, WorkerHandle
+from ._core import DriverHandle, InputError
 
 Handle = TypeVar("Handle")
 
@@ -82,57 +82,6 @@ class Lent(Generic[Handle]):
         if self._lent is None:
             raise InputError(f"this {type(self).__name__} cannot be used outside its own step")
         return self._lent
-
-
-class Worker(Lent[WorkerHandle]):
-    """One worker. Its objective f_i is its rows' mean loss plus the l2 term.
-
-    Attributes:
-        number: The worker's number, from 0.
-        rows: How many rows it holds.
-        share: Its weight in an average over all workers.
-        iteration: The number of iterations so far.
-    """
-
-    def __init__(self, handle: WorkerHandle, state: dict[str, Tensor]) -> None:
-        super().__init__(handle)
-        self.number, self.rows, self.share, self.iteration = handle.facts()
-        self.state = state
-        """The tensors that `Method.worker_state` declares. Change them in place, or assign."""
-
-    def value(self, w: Tensor) -> float:
-        """The value of f_i at `w`."""
-        return float(self._handle.values(w))
-
-    def gradient(self, w: Tensor, batch_fraction: float = 1, rows: Any = None) -> Tensor:
-        """The gradient of f_i at `w`, on that share of the rows, drawn anew for each call.
-
-        Or on the given `rows`, such as a `batch`, which the worker numbers from 0.
-        """
-        if rows is None:
-            return self._handle.gradients(w, batch_fraction)[0]
-        numbers = torch.as_tensor(rows).flatten()
-        if batch_fraction != 1 or numbers.is_floating_point() or numbers.dtype == torch.bool:
-            raise InputError(
-                "rows must be one or more whole numbers, and go without a batch_fraction"
-            )
-        return self._handle.gradients_on(w, numbers.tolist())[0]
-
-    def batch(self, size: int) -> Tensor:
-        """So many of its rows, or all, in random order. Each call draws anew."""
-        return torch.tensor(self._handle.draw_rows(size), dtype=torch.int64, device="cpu")
-
-    def hessian_product(self, w: Tensor, v: Tensor) -> Tensor:
-        """The Hessian of f_i at `w`, times `v`."""
-        return self._handle.products(w, v)[0]
-
-    def hessian(self, w: Tensor) -> Tensor:
-        """The whole Hessian of f_i at `w`, by one product for each weight."""
-        return self._handle.matrices(w)[0]
-
-    def generator(self, purpose: str = "") -> torch.Generator:
-        """A new CPU generator, set by the seed, the purpose, the iteration and the worker."""
-        return torch.Generator().manual_seed(self._handle.seed(purpose))
 
 
 class Cluster(Lent[DriverHandle]):

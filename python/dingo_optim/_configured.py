@@ -9,7 +9,7 @@ import random
 import sys
 import zlib
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from functools import cache, reduce
 from pathlib import Path
 from types import ModuleType
@@ -22,6 +22,7 @@ from torch import Tensor, nn
 from ._adapter import Adapter, require_module
 from ._cautions import untrained_tensors
 from ._core import InputError, with_default_dtype
+from ._devices import placed_on
 from ._lending import plain_kernels, trainable
 from ._losses import Loss
 from ._targets import Targets
@@ -190,7 +191,7 @@ def configure_problem(
     torch.manual_seed(seed)
     np.random.seed(seed % 2**32)
     random.seed(seed)
-    with nullcontext() if device.type == "cpu" else device:
+    with placed_on(device, host_draws=True):
         made = with_default_dtype(real, lambda: build("problem", factory, arguments, {}))
     if not isinstance(made, tuple | list) or len(made) < 2:
         raise InputError(f"{factory} must return the weights and the terms, not {made!r}")

@@ -81,6 +81,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
             entry.get("chosen", ""),
             entry.get("l2"),
             saved_errors(place / "standard_errors.json"),
+            str(run.entry.get("one_at_a_time", "")),
         )
     return Results(folder, found.summary, runs)
 

@@ -110,6 +110,8 @@ def fit(
     dropout: float = 0,
     network: Mapping[str, float] | None = None,
     timeout: float | None = None,
+    mode: str | None = None,
+    batch_rows: int | None = None,
 ) -> Result:
     """Minimises the sum of the terms, and leaves the result in the weights.
 
@@ -168,7 +170,13 @@ def fit(
         penalties = {"l1": l1, "l2": l2, "penalize_intercept": penalize_intercept}
         plan = Plan(
             settings(
-                penalties | {"memory_budget_mb": memory_budget_mb, "derivatives": derivatives}
+                penalties
+                | {
+                    "memory_budget_mb": memory_budget_mb,
+                    "derivatives": derivatives,
+                    "mode": mode,
+                    "batch_rows": batch_rows,
+                }
             ),
             bounds_from(bounds, parameters_of(module, loss)),
             settings(
@@ -186,7 +194,7 @@ def fit(
     @contextmanager
     def lent(trains: bool = False) -> Iterator[None]:
         tensors = module if isinstance(module, Weights) else nullcontext()
-        with tensors, borrowed(module, loss, trains):
+        with tensors, borrowed(module, loss, trains, mode == "train"):
             yield
 
     def prepared() -> tuple[Problem, list[str]]:
@@ -253,6 +261,7 @@ def fit(
         choice,
         problem.l2,
         errors,
+        problem.one_at_a_time,
     )
     reached = result.objective
     if reason == "interrupted" or interrupted():

@@ -44,6 +44,13 @@ def run_eagerly(undo: ExitStack) -> None:
     undo.enter_context(torch.compiler.set_stance("force_eager"))
 
 
+def avoid_cudnn(undo: ExitStack) -> None:
+    """For trials: cuDNN's recurrent layers have no backward pass in evaluation mode."""
+    undo.callback(torch._C._set_cudnn_enabled, torch.backends.cudnn.enabled)
+    torch._C._set_cudnn_enabled(False)
+
+
+NO_CUDNN = SharedSetting(avoid_cudnn)
 PLAIN_ATTENTION, EAGER = SharedSetting(use_plain_attention), SharedSetting(run_eagerly)
 
 
@@ -56,11 +63,14 @@ def plain_kernels() -> ExitStack:
 
 
 @contextmanager
-def borrowed(module: nn.Module, loss: object, trains: bool = False) -> Iterator[None]:
+def borrowed(
+    module: nn.Module, loss: object, trains: bool = False, buffers: bool = False
+) -> Iterator[None]:
     """Lends the module in evaluation mode, and then puts it and torch's settings back.
 
     The library works on copies, so the caller's tensors keep their memory and their values. But
-    if it `trains` them and all goes well, the parameters then get the values of their copies.
+    if it `trains` them and all goes well, the parameters then get the values of their copies. So do
+    the `buffers`, if training mode may change them.
     """
     modes = [(part, part.training) for part in modules_of(module, loss)]
     every = [*parameters_of(module, loss).values(), *constants_of(module, loss)]
@@ -82,7 +92,8 @@ def borrowed(module: nn.Module, loss: object, trains: bool = False) -> Iterator[
                 if isinstance(owner, nn.Module):
                     owner.eval()
             yield
-            trained = [(p, p.data) for p in trainable(module, loss) if trains]
+            changing = trainable(module, loss) + (constants_of(module, loss) if buffers else [])
+            trained = [(p, p.data) for p in changing if trains and not p.is_sparse]
     finally:
         for tensor, original in zip(tensors, originals, strict=True):
             tensor.data = original
@@ -90,7 +101,7 @@ def borrowed(module: nn.Module, loss: object, trains: bool = False) -> Iterator[
             part.training = training
     with torch.no_grad():
         for parameter, values in trained:
-            if not values.equal(parameter.to(values.dtype)):
+            if not values.equal(parameter.to(values)):
                 parameter.copy_(values)
 
 

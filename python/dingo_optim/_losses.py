@@ -109,6 +109,10 @@ class Loss:
         weight = self.function.weight
         return len(kept) if weight is None else float(weight.cpu().double()[kept].sum()), y.numel()
 
+    def average_each_batch(self) -> None:
+        """A mean with class weights or ignored targets then divides as PyTorch does."""
+        self.function.reduction, self.standard = "mean", False
+
     def __call__(self, output: Any, held: Tensor) -> Tensor:
         # The library may call it on a float64 output, for more exact values.
         floats = isinstance(output, Tensor) and output.is_floating_point()
@@ -125,7 +129,13 @@ class Loss:
             if output.dim() == 2:
                 # With the rows innermost the kernels vectorise however few the classes are.
                 return self.scaled(self.function(output.t()[None], y.reshape(1, -1))[0])
-        values = self.function(output, y)
+        if self.takes_probability and not output.is_cpu:
+            # Its assertion would end all use of a GPU, where on the CPU the step is refused.
+            valid = (output >= 0) & (output <= 1)
+            outside = torch.where(valid.all(), 0, torch.inf)
+            values = self.function(output.where(valid, 0.5), y) + outside
+        else:
+            values = self.function(output, y)
         if not isinstance(values, Tensor) or values.is_complex():
             what = "complex numbers" if isinstance(values, Tensor) else type(values).__name__
             raise InputError(f"the loss must return a real tensor, not {what}")

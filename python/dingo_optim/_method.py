@@ -51,6 +51,9 @@ class Method:
 
     trace_columns: Sequence[str] = ()
     """The names that `Step.columns` may have."""
+    batched: bool = False
+    """Whether worker steps get a `Crew` in the place of a `Worker`, which is far faster for many
+    workers. Each part of a reply then has the crew's workers as its first dimension."""
     takes_cohorts: bool = False
     """Whether it suits `participation` and `dropout`. An exchange then reaches this iteration's
     cohort alone. If that is empty the iteration is skipped, even the first."""

@@ -10,10 +10,11 @@ from numbers import Integral, Real
 from torch import Tensor
 
 from ._attributes import Watched, separate
-from ._cluster import Cluster, Kind, Part, Worker, as_weights, sendable
+from ._cluster import Cluster, Kind, Part, as_weights, sendable
 from ._configured import find, made
 from ._core import DriverHandle, InputError, WorkerHandle
 from ._method import Method, State, Step
+from ._workers import Crew, Worker
 
 # The library keeps floats, so a number's name starts with its type.
 NUMBER_TYPES = {"bool": bool, "int": int, "float": float}
@@ -45,7 +46,7 @@ class Host:
         columns = method.trace_columns
         self.columns = [columns] if isinstance(columns, str) else list(columns)
         self.steps = [name for name, _ in inspect.getmembers(type(method), inspect.isfunction)]
-        self.takes_cohorts = bool(method.takes_cohorts)
+        self.takes_cohorts, self.batched = bool(method.takes_cohorts), bool(method.batched)
         self.warned = False
         self.last_worker, self.last_step = 0, ""
 
@@ -109,8 +110,9 @@ class Host:
     def work(
         self, step: str, handle: WorkerHandle, request: list[Tensor], state: dict[str, Tensor]
     ) -> tuple[list[tuple[int, Tensor, bool]], dict[str, Tensor]]:
-        number = handle.facts()[0]
-        with Worker(handle, {name: tensor[0] for name, tensor in state.items()}) as worker:
+        own = {name: tensor if self.batched else tensor[0] for name, tensor in state.items()}
+        with (Crew if self.batched else Worker)(handle, own) as worker:
+            number = int(worker.numbers[0]) if self.batched else worker.number
             reply = getattr(self.workers, step)(worker, *(tensor.clone() for tensor in request))
         # A mark reads whole arrays, so only the first worker of an exchange is followed by one.
         if number <= self.last_worker or step != self.last_step:
@@ -123,9 +125,10 @@ class Host:
             )
         values = () if reply is None else reply if isinstance(reply, tuple | list) else (reply,)
         parts = [v if isinstance(v, Part) else Part(Kind.AVERAGED, v) for v in values]
+        stacked = sendable if self.batched else lambda value: batched(sendable(value))
         return (
-            [(int(part.kind), batched(sendable(part.value)), part.exact) for part in parts],
-            {name: sendable(value).to_dense()[None] for name, value in worker.state.items()},
+            [(int(part.kind), stacked(part.value), part.exact) for part in parts],
+            {name: stacked(value).to_dense() for name, value in worker.state.items()},
         )
 
 

@@ -49,11 +49,13 @@ def minimize(
     dropout: float = 0,
     network: Mapping[str, float] | None = None,
     timeout: float | None = None,
+    mode: str | None = None,
+    batch_rows: int | None = None,
 ) -> Result:
     """Minimises the mean of `loss(module(x), y)` plus `l2 / 2` times the squared parameters.
 
-    The run starts from the module's weights, in their type and on their device, and in evaluation
-    mode. The module is left as it was, but holding the last iterate unless the run diverged.
+    The run starts from the module's weights, in their type and on their device, and in the given
+    `mode`. The module is left as it was, but holding the last iterate unless the run diverged.
 
     Args:
         module: Any module. Its parameters that require a gradient are trained.
@@ -86,7 +88,8 @@ def minimize(
         partition: How rows are dealt to workers: random, contiguous, by-label, shards, dirichlet
             or dirichlet-unequal. Or a worker's id for each row, or a list of each worker's rows.
         seed: It decides the partition and the method's random draws.
-        derivatives: "autograd" keeps a plain linear layer off the tuned path.
+        derivatives: "autograd" calls the module itself for everything, one worker at a time.
+            "tensor" asks for workers in step.
         memory_budget_mb: The memory for autograd's graphs. Beyond it the rows go in chunks.
         observe_every: Iterations between the passes over the data that only the trace needs.
         progress: Whether to show a line of progress; by default, in a terminal or a notebook.
@@ -101,6 +104,9 @@ def minimize(
         dropout: The chance that such a worker is then unavailable.
         network: A modelled one, such as `{"latency_ms": 20}`. The trace gains `network_seconds`.
         timeout: The seconds for which a rank waits for the others, before it ends the job.
+        mode: "train" uses dropout and batch normalisation, and takes the loss batch by batch.
+            The default is "eval", with a warning if the module has such layers.
+        batch_rows: In training mode, the most rows in the fixed batches of the objective.
 
     Returns:
         The run's trace, its weights and the reason why it ended.
@@ -136,6 +142,8 @@ def minimize(
         dropout=dropout,
         network=network,
         timeout=timeout,
+        mode=mode,
+        batch_rows=batch_rows,
     )
 
 
@@ -172,12 +180,13 @@ def check(module: nn.Module, loss: Callable[..., Any], x: Any, y: Any = None) ->
     """Tests the gradient and the Hessian-vector product against finite differences, in float64.
 
     The arguments are those of `minimize`, and a module that it would refuse raises InputError.
+    The module is tested in evaluation mode.
     """
     require_module(module, "the module")
     ranks = Ranks(False, device_of(module))
     with borrowed(module, loss):
         problem, notes = Supervised(module, loss, x, y, None, None).problem(
-            ranks, Plan({"derivatives": "autograd"}, vetted=False)
+            ranks, Plan({"derivatives": "autograd", "mode": "eval"}, vetted=False)
         )
         for note in notes + problem.notes:
             warn(note)

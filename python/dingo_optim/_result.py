@@ -62,6 +62,8 @@ class Result:
     l2: float | None = None
     """The weight of the penalty; None if it is not known."""
     _errors: Errors | None = None
+    one_at_a_time: str = ""
+    """Why the workers could not go in step, if that was tried."""
 
     def standard_errors(self) -> NDArray[Any]:
         """The standard error of each weight, with a warning of whatever makes them meaningless.

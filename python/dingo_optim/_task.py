@@ -1,7 +1,6 @@
 """From the arguments of `fit` and `minimize` to the library's problem."""
 
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,7 +12,8 @@ from ._adapter import Adapter, Vacant, constants_of, parameters_of
 from ._arrays import as_tensor, fingerprint
 from ._cautions import untrained_tensors
 from ._core import InputError, Problem, compare_rows, default_workers, with_default_dtype
-from ._lending import common_type, trainable
+from ._devices import placed_on
+from ._lending import NO_CUDNN, common_type, trainable
 from ._linear import closed_form, has_hooks, linear_layer
 from ._losses import Loss
 from ._ranks import Ranks
@@ -99,7 +99,7 @@ def own_part(
     plain, notes = layer is not None and loss.standard, []
 
     def try_them() -> None:
-        with torch.enable_grad(), nullcontext() if feed.weight.is_cpu else feed.weight.device:
+        with torch.enable_grad(), placed_on(feed.weight.device), NO_CUDNN:
             evaluate = settle(feed, loss, parameters)
             notes.extend([] if plain else untrained_tensors(evaluate, parameters))
 
@@ -154,7 +154,7 @@ def bare_weights(module: nn.Module, function: object) -> Adapter:
 
 
 def readied(ready: Callable[[list[Tensor]], list[Ready]], parameters: list[Tensor]) -> list[Ready]:
-    with torch.enable_grad():
+    with torch.enable_grad(), NO_CUDNN:
         return with_default_dtype(common_type(parameters), lambda: ready(parameters))
 
 
@@ -236,7 +236,9 @@ def make_problem(
         if not len(train):
             part.train = torch.zeros(count, *x_shape), torch.zeros(count, *y_shape)
     linear, plan = None, plan.suiting(module)
-    if loss is not None:
+    if loss is not None and plan.objective.get("mode") == "train" and divisor != targets:
+        loss.average_each_batch()
+    elif loss is not None:
         loss.factor = float(targets / divisor)
         if part.layer and plan.objective.get("derivatives") != "autograd":
             linear = closed_form(part.layer, loss, train)

@@ -3,7 +3,6 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
@@ -15,6 +14,7 @@ from torch import Tensor
 from ._arrays import Cast, first_rows
 from ._cautions import untrained_tensors
 from ._core import InputError
+from ._devices import placed_on
 from ._streams import Stream, is_stream, mapped, tensors_in
 from ._targets import take_apart
 from ._trial import FILTERS, PERFECT, TRIED_ROWS, attempt
@@ -73,7 +73,7 @@ class Term:
         return f"<{type(self).__name__} {self.name!r} with weight {self.weight:g}>"
 
     def _call(self, device: torch.device, *arguments: Any, **keywords: Any) -> Tensor:
-        with nullcontext() if device.type == "cpu" else device:
+        with placed_on(device):
             values = self.function(*arguments, **keywords)
         if isinstance(values, tuple | list) and values and self.kind == "squares":
             if arguments or keywords:

@@ -62,7 +62,7 @@ def of_probabilities(p, y):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_the_objective_is_pytorchs(name, x, y, loss, reference, config, float64, tmp_path):
-    changes = "methods=[subspace-newton]", f"model.l2={1 / 24}"
+    changes = "methods=[subspace-newton]", f"model.l2={1 / 24}", "model.mode=eval"
     printed = run(config(name, x, y, loss=loss), tmp_path / "out", *changes)
     assert (
         printed.count("warning")

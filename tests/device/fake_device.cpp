@@ -22,6 +22,7 @@ namespace {
 constexpr c10::DeviceType fake_type = c10::DeviceType::PrivateUse1;
 constexpr c10::DispatchKeySet fake_keys(c10::DispatchKey::PrivateUse1);
 std::atomic<std::int64_t> waits = 0;
+std::atomic<std::int64_t> launches = 0;
 thread_local bool emulating = false;
 std::mutex seen_mutex;
 std::map<std::string, bool> seen;
@@ -93,6 +94,7 @@ at::Tensor fake_copy(const at::Tensor& from, const at::Tensor& to, bool non_bloc
   if (to.is_cpu() || (from.is_cpu() && !non_blocking && from.dim() > 0)) {
     count_wait();
   }
+  launches += emulating ? 0 : 1;
   host_alias(to).copy_(host_alias(from));
   return to;
 }
@@ -105,6 +107,7 @@ at::Tensor fake_copy_and_resize(const at::Tensor& from, const at::Tensor& to) {
 template <c10::DispatchKey cpu_key, c10::DispatchKey cuda_key>
 void emulate(const c10::OperatorHandle& op, torch::jit::Stack* stack) {
   if (!emulating) {
+    ++launches;
     const std::scoped_lock lock(seen_mutex);
     seen.try_emplace(text(op.operator_name(), " on ", cuda_key),
                      op.hasKernelForDispatchKey(cuda_key));
@@ -130,7 +133,34 @@ torch::CppFunction emulation() {
   return torch::CppFunction::makeFromBoxedFunction<&emulate<cpu_key, cuda_key>>();
 }
 
+/// LibTorch leaves convolutions on such a device to these two, which do them on the host.
+template <bool backward>
+void convolve(const c10::OperatorHandle& /*op*/, torch::jit::Stack* stack) {
+  launches += 1;
+  const bool outer = std::exchange(emulating, true);
+  const auto restore = c10::make_scope_exit([outer] { emulating = outer; });
+  const auto move = [](std::span<c10::IValue> values, at::Device device) {
+    for (c10::IValue& value : values) {
+      value = value.isTensor() && value.toTensor().defined()
+                  ? c10::IValue(value.toTensor().to(device))
+                  : value;
+    }
+  };
+  move(std::span(*stack).last(backward ? 10 : 9), at::kCPU);
+  if (backward) {
+    stack->insert(stack->end() - 7, c10::IValue(std::vector{stack->end()[-8].toTensor().size(0)}));
+  }
+  c10::Dispatcher::singleton()
+      .findSchemaOrThrow(backward ? "aten::convolution_backward" : "aten::convolution", "")
+      .callBoxed(stack);
+  move(std::span(*stack).last(backward ? 3 : 1), fake_device());
+}
+
 TORCH_LIBRARY_IMPL(aten, PrivateUse1, library) {
+  library.impl("convolution_overrideable",
+               torch::CppFunction::makeFromBoxedFunction<&convolve<false>>());
+  library.impl("convolution_backward_overrideable",
+               torch::CppFunction::makeFromBoxedFunction<&convolve<true>>());
   library.impl("empty.memory_format", fake_empty);
   library.impl("empty_strided", fake_empty_strided);
   library.impl("resize_", fake_resize);
@@ -188,6 +218,10 @@ at::Device fake_device() {
 
 std::int64_t device_waits() {
   return waits;
+}
+
+std::int64_t device_launches() {
+  return launches;
 }
 
 std::map<std::string, bool> operators_seen() {

@@ -14,6 +14,8 @@ namespace dingo::testing {
 /// host throws. It counts the calls for which CUDA would wait.
 at::Device fake_device();
 std::int64_t device_waits();
+/// Its kernels and copies so far. Views are none.
+std::int64_t device_launches();
 
 /// The operators that it has needed a kernel for, as "aten::mm on SparseCsrCUDA", and whether
 /// LibTorch's dispatcher has that one for a GPU.

@@ -57,7 +57,7 @@ Problem Scenario::on(at::Device device, std::shared_ptr<Transport> transport) co
   const at::Generator generator = at::detail::createCPUGenerator(1);
   ProblemOptions placed{.dtype = at::kDouble,
                         .device = device,
-                        .objective = {.l2 = 1e-2},
+                        .objective = {.l2 = 1e-2, .derivatives = derivatives},
                         .cluster = {.workers = workers}};
   if (boxed) {
     placed.objective.l1 = 0.02;
@@ -69,7 +69,9 @@ Problem Scenario::on(at::Device device, std::shared_ptr<Transport> transport) co
   }
   const auto table = [&](std::int64_t count) {
     const at::Tensor x = at::randn({count, features}, generator, at::kDouble);
-    return make_table(sparse ? thinned(x) : x,
+    return make_table(sparse           ? thinned(x)
+                      : model == "cnn" ? x.view({count, 1, 4, -1})
+                                       : x,
                       at::randperm(count, generator, at::kLong).remainder(classes));
   };
   Dataset data;

@@ -21,6 +21,7 @@ struct Scenario {
   std::int64_t rows = 43;
   std::int64_t features = 20;
   std::int64_t classes = 2;
+  std::string derivatives = "auto";
 
   Problem on(at::Device device,
              std::shared_ptr<Transport> transport = in_process_transport()) const;

@@ -163,7 +163,7 @@ class LastStep(nn.Module):
 def test_any_layer_has_the_right_gradient(make, rows):
     """The trace's gradient is J'r."""
     net, x = LastStep(make()).eval(), torch.randn(rows, 4, 4)
-    given = {"l2": 0, "workers": 1, "stop": {"iterations": 2}}
+    given = {"l2": 0, "workers": 1, "stop": {"iterations": 2}, "mode": "eval"}
     result = dingo.minimize(net, nn.MSELoss(), x, x[:, 0, :1], "gauss-newton", **given)
     slopes = torch.autograd.grad(nn.MSELoss()(net(x), x[:, 0, :1]), list(net.parameters()))
     norm = torch.cat([slope.flatten() for slope in slopes]).norm().item()

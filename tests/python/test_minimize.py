@@ -154,7 +154,7 @@ def test_networks_train_from_random_weights_with_defaults(kind):
         inputs = (x if kind is Recurrent else x[:, None],)
     module, loss = kind(), nn.CrossEntropyLoss()
     module(*inputs)  # Batch normalisation gets its statistics.
-    result = dingo.minimize(module, loss, inputs, y, stop={"rounds": 40})
+    result = dingo.minimize(module, loss, inputs, y, stop={"rounds": 40}, mode="eval")
     assert_trained(module, loss, inputs, y, result)
     assert (module(*inputs).argmax(1) == y)[y >= 0].float().mean() > 0.85
 
@@ -228,7 +228,7 @@ def test_the_module_and_torch_are_left_as_found(request):
     places = [tensor.data_ptr() for tensor in module.state_dict().values()]
     with torch.no_grad():
         assert dingo.check(module, nn.CrossEntropyLoss(), x, y)
-        dingo.minimize(module, nn.CrossEntropyLoss(), x, y, stop=SHORT)
+        dingo.minimize(module, nn.CrossEntropyLoss(), x, y, stop=SHORT, mode="eval")
     assert torch_settings() == before
     assert [part.training for part in module] == [True, True, False, True]
     assert [tensor.data_ptr() for tensor in module.state_dict().values()] == places

@@ -143,7 +143,7 @@ def test_normalisations_that_evaluation_mode_would_spoil():
     with pytest.warns(UserWarning, match="no statistics yet"):
         dingo.minimize(module, loss, x, y, l2=0.1)
     module(x)
-    assert not dingo.minimize(module, loss, x, y, l2=0.1).failed
+    assert not dingo.minimize(module, loss, x, y, l2=0.1, mode="eval").failed
 
 
 def test_the_default_penalty_is_named_and_warned_of_where_it_moves_the_fit():

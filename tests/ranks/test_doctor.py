@@ -1,10 +1,11 @@
 """`dingo doctor`, and what the command says of a GPU that it cannot use."""
 
 import re
+import runpy
 
 import pytest
 import torch
-from harness import BUILD, DINGO, call, run, summary, write_config
+from harness import BUILD, DINGO, ROOT, call, run, summary, write_config
 from launchers import environment, launch, torchrun
 
 CUDA = int((torch.version.cuda or "0").split(".")[0])
@@ -93,3 +94,31 @@ def test_a_driver_is_mentioned_only_if_it_is_broken(status, warns, tmp_path):
     printed = run(write_config(tmp_path), tmp_path / "out", "device=auto", env=variables)
     assert ("driver does not start: the stand-in refuses" in printed) == warns
     assert ("warning: this runs on the CPU" in printed) == warns
+
+
+def test_the_full_check_passes_on_the_cpu_and_writes_its_file(tmp_path):
+    printed = call("doctor", "--full", "device=cpu", "--out", tmp_path / "report.txt")
+    report = (tmp_path / "report.txt").read_text()
+    assert report in printed and "\n0 of " in report and "instruction set" in report
+    assert all(word in report for word in ("LSTM, lbfgs", "torchrun on cpu", "PyTorch 0", "vmap"))
+    assert "exists" in call("doctor", "--full", "--out", tmp_path / "report.txt", status=2)
+
+
+def test_the_full_check_goes_on_after_a_failure_a_crash_and_a_hang(tmp_path, monkeypatch):
+    (tmp_path / "steps.py").write_text(
+        "import os, sys, time\n"
+        "for step in range(int(sys.argv[2]), 5):\n"
+        "    print('step', step, end=' ', flush=True)\n"
+        "    if step == 0: print('FAILED'); sys.exit('the cause')\n"
+        "    if step == 2: os.kill(os.getpid(), 9)\n"
+        "    if step == 3: time.sleep(600)\n"
+        "    print('passed', flush=True)\n"
+    )
+    monkeypatch.setenv("DINGO_COMMAND", str(DINGO))
+    main = runpy.run_path(ROOT / "experiments" / "doctor" / "main.py")["main"]
+    main.__globals__["STEP_SECONDS"] = 5
+    assert main("cpu", tmp_path / "report.txt", tmp_path / "steps.py") == 1
+    assert (
+        "step 0 FAILED\n    the cause\nstep 1 passed\nstep 2 FAILED: it ended with the status -9\n"
+        "step 3 FAILED: it ran out of time\nstep 4 passed\n\n3 of 5 steps failed"
+    ) in (tmp_path / "report.txt").read_text()

@@ -71,10 +71,11 @@ def test_a_python_module_gives_the_cpus_trace(there, tmp_path):
     assert_same_results(tmp_path / "there", tmp_path / "cpu", 1e-8)
 
 
-def test_a_run_resumes_bit_for_bit_and_on_another_device(there, tmp_path):
+def test_a_run_resumes_on_its_own_and_on_another_device(there, tmp_path):
     config, tensor = every_method(tmp_path), "sweep={model.derivatives: [tensor]}"
     run(config, tmp_path / "whole", tensor, *there)
-    for name, place, tolerance in [("same", there, 0), ("other", ["device=cpu"], 1e-8)]:
+    rounding = 0 if there == ["device=cpu"] else 1e-8  # Some CUDA kernels add in no fixed order.
+    for name, place, tolerance in [("same", there, rounding), ("other", ["device=cpu"], 1e-8)]:
         run(config, tmp_path / name, tensor, *place, "stop.iterations=1")
         run(config, tmp_path / name, tensor, *there, "--resume")
         assert_same_results(tmp_path / name, tmp_path / "whole", tolerance)

@@ -68,11 +68,12 @@ class KeptGraph final : public BlockHessian {
 class AutogradLoss final : public BlockLoss {
  public:
   AutogradLoss(std::shared_ptr<Model> model, const Shards& shards, const at::Tensor& w,
-               const std::string& coupling)
+               const std::string& coupling, std::int64_t batch_rows)
       : model_(std::move(model)),
         binding_(model_->trainable()),
         shape_(shards.shape),
-        all_rows_(shards.rows()) {
+        all_rows_(shards.rows()),
+        batch_rows_(batch_rows) {
     if (shards.rows() == 0) {
       return;
     }
@@ -88,8 +89,9 @@ class AutogradLoss final : public BlockLoss {
     // A first layer that is linear takes sparse rows as they are.
     sparse_ = shards.features.is_sparse_csr() && shape_.size() == 1;
     sparse_ = sparse_ && differentiates_twice(copies(rows), w);
-    if (!sparse_ && !differentiates_twice(copies(rows), w)) {
-      binding_.avoid_cudnn();
+    if (!sparse_) {
+      binding_.allow_cudnn(true);
+      binding_.allow_cudnn(differentiates_twice(copies(rows), w));
     }
     try {
       const std::int64_t few = graph_bytes(gradient_graph(copies(rows), w));
@@ -135,6 +137,7 @@ class AutogradLoss final : public BlockLoss {
   bool thread_safe() const override { return true; }
   bool takes_sparse() const override { return sparse_; }
   bool takes_all_rows() const override { return !coupling_.empty(); }
+  std::int64_t batch_rows() const override { return batch_rows_; }
 
   at::Tensor count_correct(const RowBlock& block, const at::Tensor& w) override {
     const Binding::Hold bound(binding_, w);
@@ -180,6 +183,7 @@ class AutogradLoss final : public BlockLoss {
   std::atomic<bool> tapes_ = true;
   std::vector<std::int64_t> shape_;
   std::int64_t all_rows_;
+  std::int64_t batch_rows_;
   std::string coupling_;
   Footprint footprint_;
   bool sparse_ = false;
@@ -188,16 +192,19 @@ class AutogradLoss final : public BlockLoss {
 }  // namespace
 
 std::unique_ptr<BlockLoss> autograd_block_loss(std::shared_ptr<Model> model, const Shards& shards,
-                                               const std::string& coupling) {
+                                               const std::string& coupling,
+                                               std::int64_t batch_rows) {
   const at::Tensor w = model->weights();
-  return std::make_unique<AutogradLoss>(std::move(model), shards, w, coupling);
+  return std::make_unique<AutogradLoss>(std::move(model), shards, w, coupling, batch_rows);
 }
 
 std::unique_ptr<Backend> autograd_backend(std::shared_ptr<Model> model, const Shards& shards,
-                                          std::int64_t memory_budget, const std::string& coupling) {
+                                          std::int64_t memory_budget, const std::string& coupling,
+                                          std::int64_t batch_rows) {
   const at::ScalarType dtype = model->weights().scalar_type();
-  return std::make_unique<ChunkedBackend>(autograd_block_loss(std::move(model), shards, coupling),
-                                          shards, dtype, memory_budget);
+  return std::make_unique<ChunkedBackend>(
+      autograd_block_loss(std::move(model), shards, coupling, batch_rows), shards, dtype,
+      memory_budget);
 }
 
 }  // namespace dingo

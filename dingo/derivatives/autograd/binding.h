@@ -19,9 +19,9 @@ class Binding {
   explicit Binding(std::vector<at::Tensor> parameters) : parameters_(std::move(parameters)) {}
 
   const std::vector<at::Tensor>& parameters() const { return parameters_; }
-  /// cuDNN's convolutions can be differentiated twice, and its recurrent layers cannot. Not to be
-  /// called during a Hold.
-  void avoid_cudnn() { cudnn_ = false; }
+  /// It is off by default: cuDNN's recurrent layers have no backward pass in evaluation mode, and
+  /// never a second one. Not to be called during a Hold.
+  void allow_cudnn(bool allowed) { cudnn_ = allowed; }
 
   class Hold {
    public:
@@ -40,7 +40,7 @@ class Binding {
 
   std::vector<at::Tensor> parameters_;
   std::vector<at::Tensor> originals_;
-  bool cudnn_ = true;
+  bool cudnn_ = false;
   at::Tensor bound_;
   std::int64_t holders_ = 0;
   std::mutex mutex_;

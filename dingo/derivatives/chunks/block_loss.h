@@ -55,6 +55,9 @@ class BlockLoss {
   virtual bool takes_sparse() const { return false; }
   /// Whether the rows should be cut only where they do not fit the memory budget.
   virtual bool takes_all_rows() const { return false; }
+  /// If not 0, the loss depends on the cuts. Each shard is then cut into nearly equal blocks of at
+  /// most so many rows.
+  virtual std::int64_t batch_rows() const { return 0; }
 
   /// How many rows it classifies correctly, as an int64 scalar; undefined if it does not classify.
   /// A classifier overrides either this or the two below.

@@ -8,7 +8,6 @@
 #include <utility>
 
 #include "dingo/derivatives/chunks/chunked_evaluator.h"
-#include "dingo/derivatives/stored_rows.h"
 #include "dingo/derivatives/tuned/lanes.h"
 #include "dingo/derivatives/worker_adapters.h"
 
@@ -48,10 +47,24 @@ ChunkedBackend::ChunkedBackend(ChunkedLoss chunked, const Shards& shards)
       chunks_(chunked_.cut_shards(shards.offsets)),
       float64_(shards.targets.options().dtype(at::kDouble)) {}
 
-std::unique_ptr<Backend> ChunkedBackend::of_worker(std::int64_t local) {
-  const Shards one = one_shard(shards(), local);
-  return std::make_unique<ChunkedBackend>(chunked_.on({one.features, one.targets, one.weights}),
-                                          one);
+std::unique_ptr<ChunkedBackend> ChunkedBackend::on_rows(const Shards& rows) {
+  return std::make_unique<ChunkedBackend>(chunked_.on({rows.features, rows.targets, rows.weights}),
+                                          rows);
+}
+
+at::Tensor ChunkedBackend::solve_on_sample(const GroupSolve& job, const SolvePlan& plan) {
+  if (!plan.first_only || plan.sampled_rows == 0 || plan.sampled_rows >= shards().rows_of(0) ||
+      shards().weights.defined() || chunked_.loss().takes_all_rows()) {
+    return {};
+  }
+  if (!sample_ || sample_->shards().rows() != plan.sampled_rows) {
+    sample_ = on_rows(spread_sample(one_shard(shards(), 0), plan.sampled_rows));
+  }
+  const std::int64_t before = sample_->products();
+  sample_->move_to(point());
+  at::Tensor results = sample_->solve(job, plan);
+  count_products(sample_->products() - before);
+  return results;
 }
 
 template <typename Sums>
@@ -145,6 +158,9 @@ std::int64_t ChunkedBackend::lanes_for(const SolvePlan& plan) {
 }
 
 at::Tensor ChunkedBackend::solve(const GroupSolve& job, const SolvePlan& plan) {
+  if (at::Tensor results = solve_on_sample(job, plan); results.defined()) {
+    return results;
+  }
   const std::int64_t lanes = lanes_for(plan);
   const at::Tensor totals = at::zeros({lanes, job.results, 1, job.given.size(1)}, float64_);
   const std::vector<at::Tensor> given = single_rows(job.given);

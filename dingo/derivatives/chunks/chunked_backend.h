@@ -8,6 +8,7 @@
 
 #include "dingo/derivatives/backend.h"
 #include "dingo/derivatives/chunks/chunked_loss.h"
+#include "dingo/derivatives/stored_rows.h"
 
 namespace dingo {
 
@@ -27,10 +28,17 @@ class ChunkedBackend : public Backend {
   at::Tensor hessian_products(const at::Tensor& vectors) override;
   at::Tensor batch_gradient(const Batch& batch) override;
   void work_alone(const GroupWork& work) override;
-  std::unique_ptr<Backend> of_worker(std::int64_t local) override;
+  std::unique_ptr<Backend> of_worker(std::int64_t local) final {
+    return on_rows(one_shard(shards(), local));
+  }
 
  protected:
   at::Tensor solve(const GroupSolve& job, const SolvePlan& plan) override;
+  /// The same back end on other rows, with empty caches.
+  virtual std::unique_ptr<ChunkedBackend> on_rows(const Shards& rows);
+  /// `solve` on an even sample of the first worker's rows; undefined unless the plan allows that.
+  at::Tensor solve_on_sample(const GroupSolve& job, const SolvePlan& plan);
+  Footprint footprint() { return chunked_.loss().footprint(); }
   const at::Tensor& point() const { return chunked_.point(); }
   const RowChunks& chunks() const { return chunks_; }
 
@@ -42,6 +50,7 @@ class ChunkedBackend : public Backend {
   ChunkedLoss chunked_;
   RowChunks chunks_;
   at::TensorOptions float64_;
+  std::unique_ptr<ChunkedBackend> sample_;
 };
 
 }  // namespace dingo

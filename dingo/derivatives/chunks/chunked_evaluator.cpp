@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 
 #include <utility>
+#include "dingo/core/error.h"
 
 namespace dingo {
 namespace {
@@ -88,6 +89,11 @@ void ChunkedEvaluator::add_gradient_changes(const batch::Each<std::int64_t>& row
     gradient_ = gradient_.defined() ? gradient_ : chunked_->gradient(chunks_, point());
     out.add_(chunked_->gradient(chunks_, moved) - gradient_, mean_factor_);
     return;
+  }
+  if (chunked_->loss().batch_rows() > 0) {
+    throw InputError(
+        "the method takes gradients of single rows, but in training mode this loss depends on "
+        "whole batches");
   }
   const std::int64_t begin = shards_->offsets[local_] + row[0];
   const RowChunks one{{begin, begin + 1}};

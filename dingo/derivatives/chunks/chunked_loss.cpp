@@ -38,6 +38,7 @@ ChunkedLoss::ChunkedLoss(std::unique_ptr<BlockLoss> loss, RowBlock stored, doubl
   if (loss_->takes_all_rows()) {
     chunk_rows_ = std::max(chunk_rows_, memory_budget / footprint_.per_row);
   }
+  chunk_rows_ = loss_->batch_rows() > 0 ? loss_->batch_rows() : chunk_rows_;
 }
 
 ChunkedLoss ChunkedLoss::on(RowBlock stored) const {
@@ -85,7 +86,7 @@ RowChunks ChunkedLoss::cut_shards(const std::vector<std::int64_t>& offsets) cons
   RowChunks chunks;
   std::int64_t begin = offsets.front();
   for (const std::int64_t end : offsets) {
-    if (end - begin >= enough || end == offsets.back()) {
+    if (end - begin >= enough || loss_->batch_rows() > 0 || end == offsets.back()) {
       const RowChunks more = cut(begin, end);
       chunks.insert(chunks.end(), more.begin(), more.end());
       begin = end;

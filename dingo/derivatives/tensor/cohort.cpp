@@ -6,6 +6,7 @@
 #include <functional>
 
 #include "dingo/data/partition.h"
+#include "dingo/derivatives/worker_adapters.h"
 #include "dingo/solvers/upload.h"
 
 namespace dingo::tensor {
@@ -90,6 +91,24 @@ at::Tensor Cohort::row_weights() const {
 
 at::Tensor Cohort::shares() const {
   return of_each_worker(*this, &Shards::share_of);
+}
+
+at::Tensor Cohort::solve(const GroupSolve& job, Evaluator& evaluator, const at::Tensor& given,
+                         std::int64_t& products) const {
+  std::vector<SolvingGroup::Member> members(size());
+  std::ranges::transform(workers, members.begin(), [&](std::int64_t local) {
+    return SolvingGroup::Member{shards->first_worker + local, shards->rows_of(local)};
+  });
+  const std::vector<at::Tensor> vectors = given.transpose(0, 1).contiguous().unbind();
+  SolvingGroup group(job, Primitives::tensor);
+  group.assign(evaluator, members, vectors);
+  group.solve();
+  products += group.products();
+  std::vector<at::Tensor> results(job.results);
+  for (std::int64_t k = 0; k < job.results; ++k) {
+    results[k] = group.result(k);
+  }
+  return at::stack(results);
 }
 
 std::vector<Cohort> cohorts_of(const Shards& shards, const StoredRows& stored,

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "dingo/derivatives/evaluator.h"
 #include "dingo/derivatives/stored_rows.h"
 
 namespace dingo::tensor {
@@ -37,6 +38,11 @@ struct Cohort {
   at::Tensor row_weights() const;
   /// Each worker's weight in the cluster's average, in float64.
   at::Tensor shares() const;
+
+  /// Runs the job, from broadcast vectors that are workers x count x n. Returns results x workers x
+  /// n, and adds to `products`.
+  at::Tensor solve(const GroupSolve& job, Evaluator& evaluator, const at::Tensor& given,
+                   std::int64_t& products) const;
 };
 
 /// Sorts the workers into cohorts in which no shard is padded to more than twice its rows.

@@ -57,12 +57,15 @@ class TensorBackend final : public ChunkedBackend {
     return sum.div_(shards().total_rows);
   }
 
-  std::unique_ptr<Backend> of_worker(std::int64_t local) override {
-    return tensor_backend(loss_, one_shard(shards(), local), dtype_, memory_budget_);
+ private:
+  std::unique_ptr<ChunkedBackend> on_rows(const Shards& rows) override {
+    return std::make_unique<TensorBackend>(loss_, rows, dtype_, memory_budget_);
   }
 
- private:
   at::Tensor solve(const GroupSolve& job, const SolvePlan& plan) override {
+    if (at::Tensor results = solve_on_sample(job, plan); results.defined()) {
+      return results;
+    }
     const std::int64_t budget = plan.in_step ? plan.memory_budget / 2 : 0;
     GroupTotals totals{
         at::zeros({job.results, job.given.size(1)}, job.given.options().dtype(at::kDouble)), 0, {}};

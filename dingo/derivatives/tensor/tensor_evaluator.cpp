@@ -7,7 +7,6 @@
 #include <vector>
 
 #include "dingo/derivatives/tensor/logits.h"
-#include "dingo/derivatives/worker_adapters.h"
 #include "dingo/solvers/upload.h"
 
 namespace dingo::tensor {
@@ -35,21 +34,7 @@ std::int64_t TensorEvaluator::worker_bytes(const RowLoss& loss, const GroupSolve
 
 at::Tensor TensorEvaluator::solve(const GroupSolve& job, const at::Tensor& given,
                                   std::int64_t& products) {
-  const Cohort& cohort = padded_->cohort;
-  std::vector<SolvingGroup::Member> members(cohort.size());
-  std::ranges::transform(cohort.workers, members.begin(), [&](std::int64_t local) {
-    return SolvingGroup::Member{cohort.shards->first_worker + local, cohort.shards->rows_of(local)};
-  });
-  const std::vector<at::Tensor> vectors = given.transpose(0, 1).contiguous().unbind();
-  SolvingGroup group(job, Primitives::tensor);
-  group.assign(*this, members, vectors);
-  group.solve();
-  products += group.products();
-  std::vector<at::Tensor> results(job.results);
-  for (std::int64_t k = 0; k < job.results; ++k) {
-    results[k] = group.result(k);
-  }
-  return at::stack(results);
+  return padded_->cohort.solve(job, *this, given, products);
 }
 
 std::unique_ptr<Evaluator> TensorEvaluator::at(const at::Tensor& points) {
@@ -128,8 +113,18 @@ at::Tensor TensorEvaluator::batch_gradients(std::span<const Batch> batches) {
 
 void TensorEvaluator::add_pulled_back(const Design& x, const at::Tensor& slopes,
                                       const at::Tensor& out) const {
-  const at::Tensor sum = group_pulled_back(shape_, x, slopes.to(x.matrix().scalar_type()));
-  out.narrow(1, 0, sum.size(1)).add_(sum);
+  const at::Tensor& rows = x.matrix();
+  const at::Tensor factors = slopes.to(rows.scalar_type());
+  if (rows.is_cpu() || rows.is_sparse_csr()) {
+    const at::Tensor sum = group_pulled_back(shape_, x, factors);
+    out.narrow(1, 0, sum.size(1)).add_(sum);
+    return;
+  }
+  const std::int64_t size = shape_.outputs * rows.size(2);
+  out.narrow(1, 0, size).unflatten(1, {shape_.outputs, -1}).baddbmm_(factors, rows);
+  if (shape_.intercept) {
+    out.narrow(1, size, shape_.outputs).add_(factors.sum(2));
+  }
 }
 
 // X^T D X v / s
@@ -138,12 +133,11 @@ void TensorEvaluator::add_products(const at::Tensor& v, const at::Tensor& out,
   const Design& design = rows().x;
   const at::Tensor& x = design.matrix();
   if (!curvature_) {
-    product_weights_ = rows().weights.to(x.scalar_type());
-    curvature_ =
-        loss_->terms(logits(), rows().targets, Order::curvature).curvature.to(x.scalar_type());
+    curvature_ = loss_->terms(logits(), rows().targets, Order::curvature)
+                     .curvature.to(x.scalar_type())
+                     .weighted(rows().weights.to(x.scalar_type()));
   }
-  add_pulled_back(design, curvature_->times(group_logits(shape_, x, v)).mul_(product_weights_),
-                  out);
+  add_pulled_back(design, curvature_(group_logits(shape_, x, v)), out);
 }
 
 // X^T (slope(X w + X step) - slope(X w)) / s

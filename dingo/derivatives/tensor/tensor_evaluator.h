@@ -3,8 +3,8 @@
 #include <ATen/core/Tensor.h>
 
 #include <cstdint>
+#include <functional>
 #include <memory>
-#include <optional>
 #include <span>
 
 #include "dingo/derivatives/evaluator.h"
@@ -25,8 +25,7 @@ class TensorEvaluator final : public Evaluator {
   /// What a worker needs to solve with vectors of `length` numbers, besides its design matrix.
   static std::int64_t worker_bytes(const RowLoss& loss, const GroupSolve& job, std::int64_t height,
                                    std::int64_t length, at::ScalarType dtype);
-  /// Runs the job, from broadcast vectors that are workers x count x n. Returns results x workers x
-  /// n, and adds to `products`.
+  /// As Cohort::solve.
   at::Tensor solve(const GroupSolve& job, const at::Tensor& given, std::int64_t& products);
 
   std::unique_ptr<Evaluator> at(const at::Tensor& points) override;
@@ -61,8 +60,7 @@ class TensorEvaluator final : public Evaluator {
   at::Tensor w_;
   at::Tensor z_;
   at::Tensor slope_;
-  std::optional<Curvature> curvature_;
-  at::Tensor product_weights_;  ///< In the type of the design matrices.
+  std::function<at::Tensor(const at::Tensor&)> curvature_;  ///< With the rows' weights.
 };
 
 }  // namespace dingo::tensor

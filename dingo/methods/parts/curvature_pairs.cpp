@@ -7,6 +7,8 @@
 #include <string>
 #include <vector>
 
+#include "dingo/solvers/numbers.h"
+#include "dingo/solvers/primitives.h"
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -23,18 +25,15 @@ struct CurvaturePair {
   double sy = 0;
 };
 
-// Backtracking does not ensure positive curvature, and a pair without it would spoil descent.
-bool curves_upwards(const CurvaturePair& pair) {
-  return pair.sy > 1e-10 * dingo::norm(pair.s) * dingo::norm(pair.y);
-}
-
-at::Tensor two_loops(const at::Tensor& g, const std::vector<CurvaturePair>& pairs,
+/// Its numbers stay on the device, so the waits do not grow with the pairs.
+template <typename Ops>
+at::Tensor two_loops(const Ops& ops, at::Tensor p, const std::vector<CurvaturePair>& pairs,
                      const CurvaturePairs::Map& solve, const CurvaturePairs::Map& metric) {
-  at::Tensor p = -g;
-  std::vector<double> alpha(pairs.size());
+  using View = VectorView;
+  std::vector<typename Ops::Scalar> alpha(pairs.size());
   for (std::int64_t k = std::ssize(pairs) - 1; k >= 0; --k) {
-    alpha[k] = dingo::dot(pairs[k].s, p) / pairs[k].sy;
-    axpby(-alpha[k], pairs[k].y, 1, p);
+    alpha[k] = ops.dot(View(pairs[k].s), View(p)) / pairs[k].sy;
+    ops.axpby(-alpha[k], View(pairs[k].y), 1.0, View(p));
   }
   // CG returns zero if it meets negative curvature at once.
   if (const at::Tensor solved = solve ? solve(p) : at::Tensor();
@@ -47,9 +46,42 @@ at::Tensor two_loops(const at::Tensor& g, const std::vector<CurvaturePair>& pair
                        : pairs.back().sy / dingo::dot(pairs.back().y, shaped(pairs.back().y));
   }
   for (std::size_t k = 0; k < pairs.size(); ++k) {
-    axpby(alpha[k] - dingo::dot(pairs[k].y, p) / pairs[k].sy, pairs[k].s, 1, p);
+    ops.axpby(alpha[k] - ops.dot(View(pairs[k].y), View(p)) / pairs[k].sy, View(pairs[k].s), 1.0,
+              View(p));
   }
   return p;
+}
+
+at::Tensor two_loops(const at::Tensor& g, const std::vector<CurvaturePair>& pairs,
+                     const CurvaturePairs::Map& solve, const CurvaturePairs::Map& metric) {
+  const at::Tensor p = -g;
+  for (const CurvaturePair& pair : pairs) {
+    check_alike(pair.s, p);
+  }
+  Workspace unused;
+  return with_primitives(g, p, unused,
+                         [&](const auto& ops) { return two_loops(ops, p, pairs, solve, metric); });
+}
+
+/// Gives the pairs their s.y, and drops those that do not curve upwards. It waits for the device
+/// once.
+void keep_curving(std::vector<CurvaturePair>& pairs) {
+  std::vector<at::Tensor> waiting;
+  std::vector<double> dots;
+  for (const auto& [s, y, sy] : pairs) {
+    for (const auto& [a, b] : {std::pair(s, y), {s, s}, {y, y}}) {
+      s.is_cpu() ? dots.push_back(dingo::dot(a, b))
+                 : waiting.push_back(TensorPrimitives::dot(VectorView(a), VectorView(b)));
+    }
+  }
+  dots = waiting.empty() ? dots : to_numbers(at::stack(waiting));
+  for (std::int64_t k = std::ssize(pairs) - 1; k >= 0; --k) {
+    // Backtracking does not ensure positive curvature, and a pair without it would spoil descent.
+    if (!((pairs[k].sy = dots[3 * k]) >
+          1e-10 * std::sqrt(dots[3 * k + 1]) * std::sqrt(dots[3 * k + 2]))) {
+      pairs.erase(pairs.begin() + k);
+    }
+  }
 }
 
 }  // namespace
@@ -74,21 +106,21 @@ at::Tensor CurvaturePairs::direction(const Face& face, const Map& solve, const M
   };
   for (CurvaturePair& pair : pairs) {
     pair = {picked(pair.s), picked(pair.y)};
-    pair.sy = dingo::dot(pair.s, pair.y);
   }
-  std::erase_if(pairs, std::not_fn(curves_upwards));
+  keep_curving(pairs);
   return spread(two_loops(picked(face.gradient), pairs, restricted(solve), restricted(metric)));
 }
 
 void CurvaturePairs::add(const at::Tensor& s, const at::Tensor& y) const {
-  const double sy = dingo::dot(s, y);
-  if (!curves_upwards({s, y, sy})) {
+  std::vector<CurvaturePair> pair{{s, y}};
+  keep_curving(pair);
+  if (pair.empty()) {
     return;
   }
   const std::int64_t k = std::llround(state_->numbers["pairs"]++);
   state_->tensors[pair_key("s", k)] = s;
   state_->tensors[pair_key("y", k)] = y;
-  state_->numbers[pair_key("sy", k)] = sy;
+  state_->numbers[pair_key("sy", k)] = pair[0].sy;
   erase(k - memory_);
 }
 

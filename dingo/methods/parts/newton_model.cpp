@@ -17,7 +17,7 @@ namespace dingo {
 FactoredHessian::FactoredHessian(const at::Tensor& triangle, const at::Tensor& free, double epsilon)
     : triangle(triangle),
       free(free),
-      h(within_face(symmetric_from(triangle.cpu()), free)),
+      h(within_face(symmetric_from(triangle), free)),
       s(unit_scaling(h)) {
   h.mul_(s).mul_(s.unsqueeze(1));
   for (const double shift : {0.0, 16 * epsilon + 1e-12}) {
@@ -43,14 +43,14 @@ CubicModel::Minimum FactoredHessian::whole_step(const at::Tensor& g) const {
   if (!definite()) {
     return {};
   }
-  const at::Tensor slope = g.cpu() * s;
+  const at::Tensor slope = g * s;
   const at::Tensor c = solve(-slope);
   return {c, dingo::norm(c), -dingo::dot(c, slope) / 2};
 }
 
 Proposal NewtonModel::cubic_step(double& sigma) {
   if (!cubic_) {
-    const at::Tensor slope = face_->gradient.cpu() * hessian_->s;
+    const at::Tensor slope = face_->gradient * hessian_->s;
     cubic_.emplace(slope, hessian_->h);
     const double cube = std::pow(whole.length, 3);
     const double size = std::abs(state_->numbers.at("f")) + dingo::dot(slope, slope);
@@ -65,12 +65,12 @@ Proposal NewtonModel::cubic_step(double& sigma) {
 Proposal NewtonModel::within_box(CubicModel::Minimum step, double shift) const {
   const at::Tensor& w = state_->w;
   const at::Tensor& s = hessian_->s;
-  at::Tensor point = w + face_->masked((step.c * s).to(w.device()));
+  at::Tensor point = w + face_->masked(step.c * s);
   if (box_->restricts() && !face_->project(point).equal(point)) {
     shift *= 1.01;  // A cubic step's own may leave the matrix singular.
     const auto matrix = matrix_quadratic(hessian_->h / s / s.unsqueeze(1), shift / s.square());
     const std::optional<BoxStep> found =
-        box_step(*matrix, *box_, w.cpu(), state_->tensors.at("g").cpu(), hessian_->free.cpu());
+        box_step(*matrix, *box_, w, state_->tensors.at("g"), hessian_->free);
     point = found ? found->point : face_->project(point);
     if (found) {
       step.c = found->p / s;
@@ -78,7 +78,7 @@ Proposal NewtonModel::within_box(CubicModel::Minimum step, double shift) const {
       step.fall = found->fall + shift * step.length * step.length / 2;
     }
   }
-  return {point.to(w.options()), (step.c * s).to(w.device()), step.fall, step.length};
+  return {point.to(w.options()), step.c * s, step.fall, step.length};
 }
 
 }  // namespace dingo

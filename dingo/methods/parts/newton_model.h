@@ -10,7 +10,7 @@
 
 namespace dingo {
 
-/// H in the variables c = p / s, in which it has a unit diagonal, on the host. Only the free
+/// H in the variables c = p / s, in which it has a unit diagonal. Only the free
 /// weights count.
 class FactoredHessian {
  public:

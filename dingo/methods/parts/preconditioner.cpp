@@ -86,8 +86,9 @@ void Preconditioner::describe(OptionVisitor& visitor) {
   visitor.number(
       "negligible_curvature", negligible_curvature, Range::between(0, 1),
       "on the tuned path, it leaves out rows with less than this share of the mean curvature");
-  visitor.count("sampled_rows", sampled_rows, Range::at_least(0),
-                "on the tuned path, it draws about this many rows by their curvature; 0 is all");
+  visitor.count(
+      "sampled_rows", sampled_rows, Range::at_least(0),
+      "it takes about this many rows, which the tuned path draws by their curvature; 0 is all");
   visitor.number(
       "relative_mu", relative_mu, Range::at_least(0),
       "mu gains this times the Hessian's trace over its rows, and lbfgs adapts the factor");

@@ -138,6 +138,12 @@ void heed_derivatives(Problem& problem, const LossFacts& facts, const std::strin
   if (facts.right_derivatives.value == false) {
     problem.notes.push_back(opening + facts.right_derivatives.how);
   }
+  if (facts.same_in_training.value == false && problem.options.objective.mode.empty()) {
+    problem.notes.push_back(text(opening, "the model runs in evaluation mode, and ",
+                                 facts.same_in_training.how, ". Set the option mode to ",
+                                 opening.empty() ? "train, or to " : "",
+                                 "eval if that is what you want"));
+  }
 }
 
 }  // namespace dingo

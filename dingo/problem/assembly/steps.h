@@ -78,6 +78,11 @@ class Dealer {
   std::int64_t dealt_ = 0;
 };
 
+/// If most of the model's work is on frozen weights, does that once. The rows become its outputs,
+/// and the model the rest. Collective. False, with nothing changed, if it cannot or they do not fit
+/// the budget.
+bool precompute_frozen_body(Problem& problem, const Subject& subject, Transport& ranks);
+
 /// Moves the problem's rows from the host to its device, before any method's clock starts. Images
 /// stay bytes where that saves memory. `free_bytes` is what the device has left, if that is known:
 /// rows that do not fit are refused with InputError, and the memory budget is cut to what remains.

@@ -153,6 +153,49 @@ Subject declared_subject(const Problem& problem) {
           .form = problem.closed_form()};
 }
 
+/// What is known of the loss in the mode that was asked for.
+LossFacts facts_in_mode(Problem& problem, const Subject& subject, Transport& ranks, bool vetted) {
+  const ObjectiveOptions& objective = problem.options.objective;
+  if (objective.mode != "train" || problem.closed_form()) {
+    return inspect(subject, ranks, vetted);
+  }
+  Training training = try_training(subject, ranks);
+  LossFacts facts = inspect(subject, ranks, vetted);
+  training.write(training.first);
+  training.batch_rows = facts.coupling().empty() ? 0 : objective.batch_rows;
+  if (training.random || !training.buffers.empty() || training.batch_rows > 0) {
+    problem.training = std::make_shared<Training>(training);
+    facts.head = nullptr;
+    facts.residuals_per_row.value = training.batch_rows > 0 ? 0 : facts.residuals_per_row.value;
+  }
+  problem.model->set_mode(problem.training ? Mode::fixed : Mode::evaluate);
+  return facts;
+}
+
+/// Lets the workers of a model that is not linear go in step, where that is asked for or gains.
+void choose_stepping(Problem& problem, const Subject& subject) {
+  constexpr std::int64_t many_workers = 10;
+  const std::string& asked = problem.options.objective.derivatives;
+  const bool gains =
+      problem.train.workers() >= (problem.options.device.is_cpu() ? many_workers : 2);
+  if (problem.linear_shape() || subject.mass == 0 ||
+      !(asked == "tensor" || (asked == "auto" && gains))) {
+    return;
+  }
+  using Found = Fact<std::shared_ptr<const SteppedLoss>>;
+  const Found found = problem.training            ? Found{std::nullopt, "it is in training mode"}
+                      : !problem.coupling.empty() ? Found{std::nullopt, "its rows are coupled"}
+                      : problem.train.features.is_sparse_csr() && asked == "auto"
+                          ? Found{std::nullopt, "its rows are sparse"}
+                          : try_in_step(subject);
+  problem.in_step = found.value.value_or(nullptr);
+  problem.one_at_a_time = found.value ? "" : found.how;
+  if (!found.value && asked == "tensor") {
+    problem.notes.push_back(
+        "derivatives is tensor, but the model's workers run one at a time, because " + found.how);
+  }
+}
+
 }  // namespace
 
 Problem assemble_problem(const TableTerm& term, const Blueprint& blueprint) {
@@ -168,14 +211,14 @@ Problem assemble_problem(const TableTerm& term, const Blueprint& blueprint) {
   bool integers = false;
   on_all_ranks(*ranks, [&] { integers = take_table(problem, term, blueprint, totals); });
 
-  const Subject subject = problem.closed_form()
-                              ? declared_subject(problem)
-                              : subject_of(problem, problem.model, problem.train, integers);
-  const LossFacts facts = inspect(subject, *ranks, blueprint.vetted);
+  Subject subject = problem.closed_form()
+                        ? declared_subject(problem)
+                        : subject_of(problem, problem.model, problem.train, integers);
+  const LossFacts facts = facts_in_mode(problem, subject, *ranks, blueprint.vetted);
   problem.facts = std::make_shared<LossFacts>(facts);
   problem.form_outgrown = problem.form_outgrown || (subject.form && facts.linear.value == false);
   problem.linear_head = facts.head;
-  problem.coupling = facts.coupling();
+  problem.coupling = problem.training ? "" : facts.coupling();
   problem.residuals_per_row = facts.residuals_per_row.value.value_or(0);
   heed_derivatives(problem, facts, "");
 
@@ -187,11 +230,14 @@ Problem assemble_problem(const TableTerm& term, const Blueprint& blueprint) {
     cluster = {.workers = 1, .partition = "contiguous"};
     problem.train = training_shards(term, problem, totals);
   }
-  if (problem.options.objective.derivatives == "tensor" && !problem.linear_shape()) {
-    throw InputError("model.derivatives is tensor, but only linear models have that path");
-  }
   on_all_ranks(*ranks,
                [&] { settle_rows(problem, free_gpu_memory(problem.options.device), integers); });
+
+  if (blueprint.vetted && precompute_frozen_body(problem, subject, *ranks)) {
+    subject = subject_of(problem, problem.model, problem.train);
+    problem.linear_head = inspect(subject, *ranks, false).head;
+  }
+  choose_stepping(problem, subject);
   return problem;
 }
 

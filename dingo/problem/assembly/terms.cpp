@@ -188,6 +188,11 @@ Problem assemble_problem(FunctionTerms given, const Blueprint& blueprint) {
   if (given.terms.empty()) {
     throw InputError("an objective needs at least one term");
   }
+  if (blueprint.options.objective.mode == "train") {
+    throw InputError(
+        "mode is train, which needs a model and its rows in memory, and neither terms nor a "
+        "DataLoader");
+  }
   name_terms(given.terms);
   validated(blueprint.options.cluster);
   given.weights->eval();

@@ -25,9 +25,6 @@ static const auto added = dingo::testing::nccl_copies().emplace("@name@", dingo:
 endfunction()
 
 dingo_nccl_copy(intact "ncclSum" "ncclSum")
-dingo_nccl_copy(ignores_the_stream "settled() && stream.query()" "settled()")
-dingo_nccl_copy(asks_the_stream_too_soon "settled() && stream.query()"
-                "stream.query() || (settled() && false)")
-dingo_nccl_copy(fails_in_progress " && status != ncclInProgress" "")
+dingo_nccl_copy(ignores_the_stream "healthy() && stream.query()" "healthy()")
 dingo_nccl_copy(keeps_the_id "host_->broadcast(at::from_blob(&id, {sizeof id}, at::kByte))" "")
 dingo_nccl_copy(mistakes_a_type "return ncclFloat64" "return ncclFloat32")

@@ -13,7 +13,6 @@
 #include <tuple>
 #include <vector>
 
-constexpr int polls_to_settle = 3;
 constexpr int polls_to_finish = 3;
 
 struct Work {
@@ -40,12 +39,8 @@ struct StandInStream {
 };
 
 struct ncclComm {  // NOLINT(readability-identifier-naming)
-  enum Stage { starting, open, finalising, finalised } stage = starting;
   int rank = 0;
   int ranks = 0;
-  int unsettled = polls_to_settle;  ///< The polls that it will still answer with ncclInProgress.
-  int calls = 0;
-  std::optional<Work> issued = std::nullopt;  ///< Not yet on the stream.
   std::deque<Work> stream = {};
 };
 
@@ -123,36 +118,20 @@ void try_send(int from, const Work& sent) {
   ++fabric.tally.transfers;
 }
 
-bool all_have_reached(const ncclComm& comm, ncclComm::Stage stage) {
-  return std::ranges::count_if(fabric.comms, [&](const auto& other) {
-           return other.second.stage >= stage;
-         }) == comm.ranks;
-}
-
 ncclResult_t issue(const Work& work, ncclComm& comm, cudaStream_t stream) {
   const std::scoped_lock lock(fabric_mutex);
-  if (comm.stage != ncclComm::open || comm.unsettled > 0) {
-    return misuse("the communicator is not ready");
-  }
   if (stream != &current_stream || c10::cuda::guards == 0) {
     return misuse("the work is not on the current stream of the communicator's GPU");
   }
-  // The ranks are out of phase in this, so each waits for one that is slower.
-  if ((comm.calls++ + comm.rank) % 2 == 1) {
-    comm.stream.push_back(work);
-    return ncclSuccess;
-  }
-  comm.issued = work;
-  comm.unsettled = polls_to_settle;
-  ++fabric.tally.in_progress;
-  return ncclInProgress;
+  comm.stream.push_back(work);
+  return ncclSuccess;
 }
 
 }  // namespace
 
 // NOLINTBEGIN(readability-identifier-naming)
 const char* ncclGetErrorString(ncclResult_t result) {
-  return std::array{"no error", "in progress", "invalid usage", "remote process exited"}.at(result);
+  return std::array{"no error", "invalid usage", "remote process exited"}.at(result);
 }
 
 const char* ncclGetLastError(ncclComm_t /*comm*/) {
@@ -167,50 +146,28 @@ ncclResult_t ncclGetUniqueId(ncclUniqueId* id) {
   return ncclSuccess;
 }
 
-ncclResult_t ncclCommInitRankConfig(ncclComm_t* comm, int ranks, ncclUniqueId id, int rank,
-                                    ncclConfig_t* config) {
+ncclResult_t ncclCommInitRank(ncclComm_t* comm, int ranks, ncclUniqueId id, int rank) {
   const std::scoped_lock lock(fabric_mutex);
-  if (config->blocking != 0 || c10::cuda::guards == 0) {
-    return misuse("the communicator would block, or be on whichever GPU is current");
+  if (c10::cuda::guards == 0) {
+    return misuse("the communicator would be on whichever GPU is current");
   }
   if (!fabric.id || fabric.id->bytes != id.bytes) {
     return misuse("the ranks' ids differ");
   }
   *comm = current_stream.comm = &(fabric.comms[rank] = {.rank = rank, .ranks = ranks});
-  return ncclInProgress;
-}
-
-ncclResult_t ncclCommGetAsyncError(ncclComm_t comm, ncclResult_t* state) {
-  const std::scoped_lock lock(fabric_mutex);
-  const bool changing = comm->stage == ncclComm::starting || comm->stage == ncclComm::finalising;
-  const bool advances = comm->unsettled > 0 && (!changing || all_have_reached(*comm, comm->stage));
-  comm->unsettled -= advances ? 1 : 0;
-  if (advances && comm->unsettled == 0) {
-    comm->stage = static_cast<ncclComm::Stage>(comm->stage + (changing ? 1 : 0));
-    if (const std::optional<Work> work = std::exchange(comm->issued, std::nullopt)) {
-      comm->stream.push_back(*work);
-    }
-  }
-  *state = fabric.error != ncclSuccess ? fabric.error
-           : comm->unsettled > 0       ? ncclInProgress
-                                       : ncclSuccess;
   return ncclSuccess;
 }
 
-ncclResult_t ncclCommFinalize(ncclComm_t comm) {
+ncclResult_t ncclCommGetAsyncError(ncclComm_t /*comm*/, ncclResult_t* state) {
   const std::scoped_lock lock(fabric_mutex);
-  if (comm->stage != ncclComm::open || comm->unsettled > 0 || !comm->stream.empty()) {
-    return misuse("the communicator is still at work");
-  }
-  comm->stage = ncclComm::finalising;
-  comm->unsettled = polls_to_settle;
-  return ncclInProgress;
+  *state = fabric.error;
+  return ncclSuccess;
 }
 
 ncclResult_t ncclCommDestroy(ncclComm_t comm) {
   const std::scoped_lock lock(fabric_mutex);
-  if (comm->stage != ncclComm::finalised) {
-    return misuse("destroying the communicator would block");
+  if (!comm->stream.empty()) {
+    return misuse("the communicator is still at work");
   }
   ++fabric.tally.destroyed;
   return ncclSuccess;
@@ -218,7 +175,6 @@ ncclResult_t ncclCommDestroy(ncclComm_t comm) {
 
 ncclResult_t ncclCommAbort(ncclComm_t comm) {
   const std::scoped_lock lock(fabric_mutex);
-  comm->issued.reset();
   comm->stream.clear();
   ++fabric.tally.aborted;
   return ncclSuccess;

@@ -9,7 +9,6 @@ namespace dingo::testing {
 
 /// What has happened to the communicators since `reset_fabric`.
 struct FabricTally {
-  int in_progress = 0;  ///< Exchanges that were answered so.
   int transfers = 0;
   int destroyed = 0;
   int aborted = 0;

@@ -47,19 +47,15 @@ TEST_CASE("The NCCL transport passes the transports' suite, and shuts down in or
   CHECK(suite_faults("intact", ranks).empty());
   const FabricTally tally = fabric_tally();
   CHECK(tally.transfers >= 30);
-  CHECK(tally.in_progress >= 15 * ranks);
   CHECK(tally.destroyed == ranks);
   CHECK(tally.aborted == 0);
 }
 
 TEST_CASE("The transports' suite finds each fault that is planted in the NCCL transport") {
-  const std::map<std::string, std::string> symptoms{
-      {"intact", ""},
-      {"ignores_the_stream", "of 1 x float"},
-      {"asks_the_stream_too_soon", "the communicator is not ready"},
-      {"fails_in_progress", "in progress"},
-      {"keeps_the_id", "ids differ"},
-      {"mistakes_a_type", "of 14 x double"}};
+  const std::map<std::string, std::string> symptoms{{"intact", ""},
+                                                    {"ignores_the_stream", "of 1 x float"},
+                                                    {"keeps_the_id", "ids differ"},
+                                                    {"mistakes_a_type", "of 14 x double"}};
   for (const auto& [copy, make] : nccl_copies()) {
     CAPTURE(copy);
     CHECK_THAT(suite_faults(copy, 2), Contains(symptoms.at(copy)));
@@ -121,27 +117,6 @@ TEST_CASE("A rank that loses its peer in an exchange aborts NCCL and says why") 
              Contains(noticed ? "remote process exited" : "timed out after 0.05 s in a reduce"));
   CHECK(fabric_tally().aborted == 1);
   CHECK(fabric_tally().destroyed == 0);
-}
-
-TEST_CASE("NCCL's start-up and shutdown give up on a peer that has stalled") {
-  const bool connects = GENERATE(true, false);
-  std::latch given_up(1);
-  const std::vector<std::string> errors = on_thread_ranks(2, [&](const ThreadRank& rank) {
-    if (rank.number == 1) {
-      const auto transport = connects ? connect(rank) : nullptr;
-      given_up.wait();
-      throw std::runtime_error("gone");
-    }
-    const auto release = c10::make_scope_exit([&] { given_up.count_down(); });
-    rank.deadline->set_seconds(connects ? 120 : 0.05);
-    const auto transport = connect(rank);
-    rank.deadline->set_seconds(0.05);
-  });
-  CHECK(fabric_tally().aborted == 1);
-  CHECK(fabric_tally().destroyed == 0);
-  // By the shutdown the results are safe, so that only warns.
-  CHECK(errors[0].substr(0, errors[0].find(':')) ==
-        (connects ? "" : "timed out after 0.05 s in NCCL's start-up"));
 }
 
 TEST_CASE("NCCL is refused a tensor that it would misread") {

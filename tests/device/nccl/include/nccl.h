@@ -7,21 +7,13 @@
 // not collide with those of the real library, which LibTorch loads.
 
 // NOLINTBEGIN(readability-identifier-naming): the names are NCCL's and CUDA's.
-#define NCCL_VERSION(major, minor, patch) ((major) * 10000 + (minor) * 100 + (patch))
-#define NCCL_VERSION_CODE NCCL_VERSION(2, 14, 0)
-#define NCCL_CONFIG_INITIALIZER \
-  {                             \
-  }
 
-enum ncclResult_t { ncclSuccess, ncclInProgress, ncclInvalidUsage, ncclRemoteError };
+enum ncclResult_t { ncclSuccess, ncclInvalidUsage, ncclRemoteError };
 enum ncclDataType_t { ncclFloat32, ncclFloat64, ncclInt64, ncclInt32, ncclUint8 };
 enum ncclRedOp_t { ncclSum, ncclMax };
 
 struct ncclUniqueId {
   std::array<char, 128> bytes;
-};
-struct ncclConfig_t {
-  int blocking = 1;
 };
 struct ncclComm;
 struct StandInStream;
@@ -31,10 +23,8 @@ using cudaStream_t = StandInStream*;
 const char* ncclGetErrorString(ncclResult_t result);
 const char* ncclGetLastError(ncclComm_t comm);
 ncclResult_t ncclGetUniqueId(ncclUniqueId* id);
-ncclResult_t ncclCommInitRankConfig(ncclComm_t* comm, int ranks, ncclUniqueId id, int rank,
-                                    ncclConfig_t* config);
+ncclResult_t ncclCommInitRank(ncclComm_t* comm, int ranks, ncclUniqueId id, int rank);
 ncclResult_t ncclCommGetAsyncError(ncclComm_t comm, ncclResult_t* state);
-ncclResult_t ncclCommFinalize(ncclComm_t comm);
 ncclResult_t ncclCommDestroy(ncclComm_t comm);
 ncclResult_t ncclCommAbort(ncclComm_t comm);
 
