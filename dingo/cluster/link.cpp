@@ -52,7 +52,16 @@ std::vector<PartForm> Link::forms_of(const Parcel& parcel) const {
     if (layers_.empty()) {
       gradient.matrices = {{0, 1, d}};  // So that low-rank passes it on, and takes the matrix.
     }
-    return {gradient, {.size = size - d, .type = parcel.type, .side = d, .device = device}};
+    std::vector<PartForm> forms{gradient};
+    const auto declared = declared_.find(parcel.step);
+    std::int64_t left = size - d;
+    for (const auto& [numbers, side] :
+         declared == declared_.end() ? std::vector<Piece>{{left, d}} : declared->second) {
+      if (std::exchange(left, left - numbers) > 0) {
+        forms.push_back({numbers, parcel.type, {{0, 1, numbers}}, side, device});
+      }
+    }
+    return forms;
   }
   const std::int64_t rows = parcel.sizes.size() > 1 ? parcel.sizes[0] : 1;
   if (parcel.cut == Cut::rows || rows == 1 || rows == size) {

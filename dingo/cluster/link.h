@@ -22,6 +22,16 @@ class Link {
   Link(const Problem& problem, Exchange& exchange)
       : memory(problem, exchange), problem_(&problem), exchange_(&exchange) {}
 
+  /// So many numbers, which are a triangle if it has a side.
+  struct Piece {
+    std::int64_t size = 0;
+    std::int64_t side = 0;
+  };
+  /// What follows the gradient in a task's expansion. A reply may end after any of them.
+  void declare(std::int64_t step, std::vector<Piece> pieces) {
+    declared_[step - first_step] = std::move(pieces);
+  }
+
   /// Makes the compressors. Throws InputError if the options are impossible.
   void open();
   /// Null in a direction that is not compressed.
@@ -67,6 +77,7 @@ class Link {
   std::shared_ptr<Compressor> down_;
   std::map<std::int64_t, at::Tensor> points_;  ///< As each worker has received it; -1 for all.
   std::vector<PartForm::Matrix> layers_;       ///< The matrices among the weights.
+  std::map<std::int64_t, std::vector<Piece>> declared_;
 };
 
 }  // namespace dingo

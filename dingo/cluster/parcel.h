@@ -13,7 +13,7 @@ namespace dingo {
 enum class Cut : std::uint8_t {
   whole,
   rows,       ///< As a Message has its vectors.
-  expansion,  ///< A gradient, and then the triangle of a matrix.
+  expansion,  ///< A gradient, and then the triangle of a matrix, or what Link::declare says.
   exact,      ///< It is not compressed.
 };
 

@@ -29,7 +29,12 @@ constexpr std::array<std::pair<const char*, Fact<bool> LossFacts::*>, 5> verdict
      {"differentiated rightly", &LossFacts::right_derivatives},
      {"the same in training", &LossFacts::same_in_training}}};
 
-LossFacts of_closed_form(const LinearForm& form) {
+LossFacts of_closed_form(const LinearForm& form, std::int64_t weights) {
+  const std::int64_t inputs = weights / form.outputs - (form.intercept ? 1 : 0);
+  const Layer layer{.outputs = form.outputs,
+                    .inputs = inputs,
+                    .bias = form.intercept ? form.outputs * inputs : -1,
+                    .fixed_inputs = true};
   const bool squares =
       form.loss == LinearForm::Loss::squared || form.loss == LinearForm::Loss::softplus_fit;
   return {.mean_over_rows = {true, declared},
@@ -38,7 +43,8 @@ LossFacts of_closed_form(const LinearForm& form) {
           .residuals_per_row = {squares ? form.outputs : 0, declared},
           .twice_differentiable = {true, declared},
           .right_derivatives = {true, declared},
-          .same_in_training = {true, declared}};
+          .same_in_training = {true, declared},
+          .layers = {std::vector{layer}, declared}};
 }
 
 LossFacts on_this_rank(const Subject& subject, bool differences) {
@@ -55,6 +61,7 @@ LossFacts on_this_rank(const Subject& subject, bool differences) {
   const std::string layer =
       layer_for_training([&] { model.batch_loss(x.clone(), targets.clone()); });
   facts.same_in_training = {layer.empty(), layer.empty() ? by_operations : "it has " + layer};
+  facts.layers = {find_layers(subject), by_operations};
   if (facts.coupling().empty()) {
     const Subject& tried = subject.as_linear ? *subject.as_linear : subject;
     facts.head = find_linear_head(*tried.model, tried.rows, tried.release);
@@ -133,7 +140,8 @@ void agree_on_sizes(const Subject& subject, Transport& ranks, LossFacts& facts) 
 }  // namespace
 
 LossFacts inspect(const Subject& subject, Transport& ranks, bool differences) {
-  LossFacts facts = subject.form ? of_closed_form(*subject.form) : LossFacts();
+  LossFacts facts =
+      subject.form ? of_closed_form(*subject.form, subject.start.numel()) : LossFacts();
   on_all_ranks(ranks, [&] {
     facts = subject.form || subject.mass == 0 ? facts : on_this_rank(subject, differences);
   });
@@ -143,6 +151,8 @@ LossFacts inspect(const Subject& subject, Transport& ranks, bool differences) {
       agree(facts.*verdict.second, ranks);
     }
     agree_on_sizes(subject, ranks, facts);
+    facts.layers = {layers_of_all_ranks(facts.layers.value.value_or(std::vector<Layer>()), ranks),
+                    subject.form ? declared : by_operations};
   }
   return facts;
 }
@@ -155,6 +165,8 @@ std::vector<std::vector<std::string>> LossFacts::lines() const {
   for (const auto& [name, fact] : verdicts) {
     all.push_back(line(name, this->*fact));
   }
+  all.push_back(
+      {"made of layers", layers.value ? layers_in_words(*layers.value) : "unknown", layers.how});
   return all;
 }
 

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "dingo/core/layer.h"
 #include "dingo/derivatives/autograd/linear_head.h"
 #include "dingo/derivatives/chunks/block_loss.h"
 #include "dingo/models/model.h"
@@ -55,7 +56,8 @@ struct LossFacts {
   Fact<double> residuals_per_row;          ///< 0 if it is no sum of squares.
   Fact<bool> twice_differentiable;         ///< By LibTorch. A kink, as in |x|, is not noticed.
   Fact<bool> right_derivatives;
-  Fact<bool> same_in_training;  ///< False if it has dropout or a batch normalisation.
+  Fact<bool> same_in_training;      ///< False if it has dropout or a batch normalisation.
+  Fact<std::vector<Layer>> layers;  ///< In the order of their last use.
 
   /// How the loss couples its rows; empty unless it is known to.
   std::string coupling() const { return mean_over_rows.value == false ? mean_over_rows.how : ""; }
@@ -66,6 +68,12 @@ struct LossFacts {
 /// What the ranks find together. Collective. The derivatives are tested only if `differences` is
 /// true. Throws InputError, with the reason, if the model is no fixed function of its weights.
 LossFacts inspect(const Subject& subject, Transport& ranks, bool differences);
+
+/// Adds a use of a layer. Where two uses read the same weights as different matrices, as a tied
+/// embedding and output layer do, the later one counts.
+void add_layer(std::vector<Layer>& layers, Layer layer);
+/// For example "2 linear and 1 embedding layers".
+std::string layers_in_words(const std::vector<Layer>& layers);
 
 // These findings are costly, and are made only when they are wanted.
 

@@ -52,6 +52,10 @@ std::optional<LinearShape> linear_shape_of(const std::vector<at::Tensor>& parame
 std::shared_ptr<const LinearHead> find_linear_head(Model& model, const RowBlock& rows,
                                                    const std::function<void()>& release = nullptr);
 
+std::vector<Layer> find_layers(const Subject& subject);
+/// A rank may have no rows, or rows that reach only some layers. Collective.
+std::vector<Layer> layers_of_all_ranks(const std::vector<Layer>& own, Transport& ranks);
+
 /// Fills in the facts about the derivatives, by finite differences along one direction.
 void test_derivatives(const Subject& subject, LossFacts& facts);
 /// The checks of `check_derivatives` for one subject. A closed form is checked on the `tuned` path,

@@ -6,6 +6,7 @@
 
 #include "dingo/cluster/supervisor.h"
 #include "dingo/methods/gauss_newton.h"
+#include "dingo/methods/kfac.h"
 #include "dingo/methods/lbfgs.h"
 #include "dingo/methods/newton.h"
 #include "dingo/methods/parts/gauss_newton_model.h"
@@ -233,7 +234,10 @@ Auto::Auto(Cluster& cluster, const Options& options) : cluster_(&cluster), optio
 
 std::string Auto::chosen(const State& state) {
   const auto kept = state.numbers.find(choice_key);
-  return kept == state.numbers.end() ? "" : descriptions.at(static_cast<std::size_t>(kept->second));
+  const std::string layers = Kfac::found(state);
+  return kept == state.numbers.end() ? layers
+                                     : text(descriptions.at(static_cast<std::size_t>(kept->second)),
+                                            layers.empty() ? "" : ", with ", layers);
 }
 
 void AutoOptions::describe(OptionVisitor& visitor) {

@@ -30,8 +30,8 @@ class Auto final : public Method {
   bool handles_box() const override { return true; }
   Step step(State& state) override;
 
-  /// What the run that has this state chose, in words; empty if it is no run of this method, or has
-  /// taken no step.
+  /// What the run that has this state chose, in words; empty if it has taken no step, or is a run
+  /// of neither this method nor kfac, which chooses its layers.
   static std::string chosen(const State& state);
 
  private:

@@ -10,7 +10,7 @@ namespace dingo {
 namespace {
 
 void describe_activation(OptionVisitor& visitor, std::string& activation) {
-  visitor.choice("activation", activation, {"tanh", "sigmoid", "softplus", "gelu"},
+  visitor.choice("activation", activation, {"tanh", "sigmoid", "softplus", "gelu", "relu"},
                  "the function between layers");
 }
 
@@ -20,6 +20,9 @@ std::function<at::Tensor(const at::Tensor&)> activation_named(const std::string&
   }
   if (name == "softplus") {
     return stable_softplus;
+  }
+  if (name == "relu") {
+    return [](const at::Tensor& z) { return at::relu(z); };
   }
   if (name == "gelu") {
     return [](const at::Tensor& z) { return at::gelu(z); };
@@ -121,7 +124,7 @@ Convolutional::Convolutional(const DataShape& shape, const Options& options)
   add_linear(depth * height * width, shape.classes);
 }
 
-DINGO_REGISTER_MODEL(Perceptron, "mlp", "multi-layer perceptron with a smooth activation");
-DINGO_REGISTER_MODEL(Convolutional, "cnn", "small convolutional network with a smooth activation");
+DINGO_REGISTER_MODEL(Perceptron, "mlp", "multi-layer perceptron");
+DINGO_REGISTER_MODEL(Convolutional, "cnn", "small convolutional network");
 
 }  // namespace dingo

@@ -9,7 +9,7 @@
 
 namespace dingo {
 
-/// Layers with a smooth activation between them, and cross-entropy on the last one's output. The
+/// Layers with an activation between them, and cross-entropy on the last one's output. The
 /// parameters have the order, shapes and initial distribution of PyTorch's Linear and Conv2d.
 class Network : public Model {
  public:

@@ -1,5 +1,6 @@
 #include "dingo/problem/backends.h"
 
+#include <cmath>
 #include "dingo/data/storage.h"
 #include "dingo/derivatives/autograd/linear_head.h"
 #include "dingo/models/training.h"
@@ -48,16 +49,18 @@ std::unique_ptr<Backend> model_backend(const Problem& problem, Shards shards,
              : tensor_backend(row_loss_of(problem, shards), shards, dtype, problem.memory_budget());
 }
 
+double free_memory(const Problem& problem, double wanted) {
+  return wanted < 1e8
+             ? INFINITY
+             : std::min(available_memory(),
+                        free_gpu_memory(problem.options.device).value_or(available_memory()));
+}
+
 void require_room_for_hessian(const Problem& problem) {
   constexpr double copies = 8;
   const auto d = static_cast<double>(problem.start.numel());
   const double bytes = 8 * d * d;
-  if (copies * bytes < 1e8) {
-    return;
-  }
-  const double free = std::min(
-      available_memory(), free_gpu_memory(problem.options.device).value_or(available_memory()));
-  if (copies * bytes > free) {
+  if (const double free = free_memory(problem, copies * bytes); copies * bytes > free) {
     throw InputError(text("the Hessian of ", problem.start.numel(), " weights takes ",
                           size_text(bytes), ", and with working space ", size_text(copies * bytes),
                           ", but this rank has ", size_text(free),

@@ -19,4 +19,7 @@ std::unique_ptr<Backend> model_backend(const Problem& problem, Shards shards, at
 /// Throws InputError, with the size, unless this rank has room to form and factor the Hessian.
 void require_room_for_hessian(const Problem& problem);
 
+/// The bytes that both the host and the device have. They are not looked up if few are `wanted`.
+double free_memory(const Problem& problem, double wanted);
+
 }  // namespace dingo

@@ -23,22 +23,25 @@ std::vector<Summand> summands_of(const Problem& problem) {
            .facts = problem.facts ? *problem.facts : LossFacts()}};
 }
 
+// A term's rows lie in the order of their workers.
+std::vector<std::int64_t> offsets_of_term(const Problem& problem, std::int64_t term) {
+  std::vector<std::int64_t> offsets = problem.train.offsets;
+  if (is_indexed(problem)) {
+    const at::Tensor counts = problem.train.features.select(1, 0).eq(term).cumsum(0).cpu();
+    for (std::int64_t& offset : offsets) {
+      offset = offset == 0 ? 0 : counts.const_data_ptr<std::int64_t>()[offset - 1];
+    }
+  }
+  return offsets;
+}
+
 std::vector<Summand> summands_of_worker(const Problem& problem, std::int64_t local) {
   std::vector<Summand> all = summands_of(problem);
-  const std::vector<std::int64_t>& offsets = problem.train.offsets;
   for (std::int64_t k = 0; k < std::ssize(all); ++k) {
-    // A term's rows lie in the order of their workers.
-    const auto rows_before = [&](std::int64_t end) {
-      return is_indexed(problem) ? problem.train.features.slice(0, 0, end)
-                                       .select(1, 0)
-                                       .eq(k)
-                                       .sum()
-                                       .item<std::int64_t>()
-                                 : end;
-    };
     Shards& rows = all[k].rows;
     if (problem.terms) {
-      rows.offsets = {rows_before(offsets[local]), rows_before(offsets[local + 1])};
+      const std::vector<std::int64_t> offsets = offsets_of_term(problem, k);
+      rows.offsets = {offsets[local], offsets[local + 1]};
     }
     rows = one_shard(rows, problem.terms ? 0 : local);
   }

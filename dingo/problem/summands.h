@@ -40,6 +40,8 @@ struct Summands {
 std::vector<Summand> summands_of(const Problem& problem);
 /// The same with the rows of one worker, by its local number.
 std::vector<Summand> summands_of_worker(const Problem& problem, std::int64_t local);
+/// Where each local worker's rows of that summand begin, and then their end.
+std::vector<std::int64_t> offsets_of_term(const Problem& problem, std::int64_t term);
 /// Whether the training rows are only that index.
 inline bool is_indexed(const Problem& problem) {
   return problem.terms && !problem.linear_head;

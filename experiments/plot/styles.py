@@ -46,6 +46,7 @@ STYLES = (
     Style("#A6611A", SOLID, "$A$"),
     Style("#3B6FB6", DOTTED, "$N$"),
     Style("#D01C8B", DASHED, "$S$"),
+    Style("#C1121F", SOLID, "$K$"),
 )
 # The three lengths share no factor, so 140 combinations pass before one returns.
 SPARE_COLOURS = ("#CC3311", "#0077BB", "#117733", "#AA4499", "#777777", "#996633", "#33AAAA")

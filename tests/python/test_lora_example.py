@@ -35,5 +35,4 @@ def test_its_loss_falls_as_in_a_plain_loop():
         torch.nn.utils.vector_to_parameters(torch.stack(ends).mean(0), own)
         model.eval()
         theirs.append(sum(loss(shard).item() for shard in shards) / len(shards))
-    print(ours, theirs)
     assert ours[-1] < 0.7 * ours[0] and ours[1:] == pytest.approx(theirs, rel=0.08)

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include <array>
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -26,6 +27,14 @@ double next_lambda(double lambda, double ratio, bool taken, int refused) {
          (taken ? std::max(1.0 / 3, 1 - std::pow(2 * ratio - 1, 3)) : std::ldexp(2, refused));
 }
 
+// A step to the minimum of a parabola has the ratio 1/2. Aiming a little short of that does better.
+double next_radius(double length, double ratio, bool taken) {
+  if (taken) {
+    return length * std::clamp(std::sqrt(ratio / 0.6), 0.5, 1.5);
+  }
+  return length * (ratio > -8 ? 1 / (2 - ratio) : 0.1);
+}
+
 }  // namespace
 
 void TrustLoop::begin_cubic(State& state, double sigma, double gradient_norm) {
@@ -35,7 +44,7 @@ void TrustLoop::begin_cubic(State& state, double sigma, double gradient_norm) {
 
 bool TrustLoop::find_step(Damping kind, const Propose& propose,
                           const std::function<Finding(const Proposal&)>& try_step) const {
-  double& damping = state_->numbers.at(kind == Damping::cubic ? "sigma" : "lambda");
+  double& damping = damping_of(kind);
   for (int refused = 0; refused < 50 && std::isfinite(damping); ++refused) {
     const Proposal step = propose(damping, refused == 0);
     const bool exists = step.point.defined();
@@ -43,18 +52,26 @@ bool TrustLoop::find_step(Damping kind, const Propose& propose,
       break;
     }
     const Finding there = exists ? try_step(step) : Finding{INFINITY};
-    if (there.closer) {
-      return true;
-    }
-    const bool taken = accepts(step, there, 1e-4);
-    const double fall = fall_of(step, there);
-    damping = kind == Damping::cubic ? next_sigma(damping, step, fall, taken)
-                                     : next_lambda(damping, fall / step.fall, taken, refused);
-    if (taken) {
+    if (there.closer || judge(kind, step, there, refused)) {
       return true;
     }
   }
   return false;
+}
+
+bool TrustLoop::judge(Damping kind, const Proposal& step, const Finding& there, int refused) const {
+  const bool taken = accepts(step, there, 1e-4);
+  const double fall = fall_of(step, there);
+  double& damping = damping_of(kind);
+  damping = kind == Damping::cubic       ? next_sigma(damping, step, fall, taken)
+            : kind == Damping::quadratic ? next_lambda(damping, fall / step.fall, taken, refused)
+                                         : next_radius(step.length, fall / step.fall, taken);
+  return taken;
+}
+
+double& TrustLoop::damping_of(Damping kind) const {
+  constexpr std::array keys{"sigma", "lambda", "radius"};
+  return state_->numbers.at(keys.at(static_cast<std::size_t>(kind)));
 }
 
 bool TrustLoop::accepts(const Proposal& step, const Finding& there, double share) const {

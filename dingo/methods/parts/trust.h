@@ -32,6 +32,7 @@ class TrustLoop {
   enum class Damping : std::uint8_t {
     cubic,      ///< The state's sigma, in sigma |p|^3 / 3 (Cartis, Gould and Toint 2011).
     quadratic,  ///< The state's lambda, in lambda |p|^2 / 2 (Nielsen 1999).
+    radius,     ///< The state's radius, which is the next step's length. The promise is -g.p.
   };
   /// It may raise the damping. `first` is whether no step has been refused yet.
   using Propose = std::function<Proposal(double& damping, bool first)>;
@@ -46,10 +47,18 @@ class TrustLoop {
   /// left.
   bool find_step(Damping kind, const Propose& propose,
                  const std::function<Finding(const Proposal&)>& try_step) const;
+  /// One turn of that loop, for a method that tries one step in an iteration: whether the step is
+  /// taken, after so many were `refused`. It sets the next damping.
+  bool judge(Damping kind, const Proposal& step, const Finding& there, int refused = 0) const;
+  /// Whether rounding would hide what the step does.
+  bool hides(const Proposal& step) const {
+    return rounding_.hides(step.fall) || step.point.equal(state_->w);
+  }
   /// The one rule for taking a step: f must fall by more than `share` of the promise.
   bool accepts(const Proposal& step, const Finding& there, double share) const;
 
  private:
+  double& damping_of(Damping kind) const;
   bool is_hidden(const Finding& there) const;
   double fall_of(const Proposal& step, const Finding& there) const;
 

@@ -1,0 +1,177 @@
+#include "dingo/libtorch/curvature_slopes.h"
+
+#include <ATen/ATen.h>
+#include <torch/csrc/autograd/engine.h>
+#include <torch/csrc/autograd/function.h>
+
+#include <algorithm>
+#include <array>
+#include <map>
+#include <string>
+#include <unordered_set>
+
+#include "dingo/libtorch/graph_probe.h"
+
+namespace dingo {
+namespace {
+
+using torch::autograd::Node;
+using Places = std::vector<GraphPlace>;
+using Slopes = std::vector<at::Tensor>;
+
+Slopes pull_back(const Places& from, const Slopes& seeds, const Places& to, bool keep,
+                 bool extend) {
+  if (from.empty() || to.empty()) {
+    return Slopes(to.size());
+  }
+  return torch::autograd::Engine::get_default_engine().execute(from, seeds, keep, extend,
+                                                               /*accumulate_grad=*/false, to);
+}
+
+bool is_among(const Node& node, std::span<const char* const> names) {
+  const std::string name = node.name();
+  return std::ranges::any_of(
+      names, [&](const char* one) { return name.starts_with(std::string(one) + "Backward"); });
+}
+
+/// Divides a graph into the model, which reaches from the weights to the outputs, and the loss.
+class ModelPart {
+ public:
+  explicit ModelPart(const at::Tensor& loss) : root_(place_in_graph(loss)) {
+    for_graph_nodes({loss}, [&](Node& node) { nodes_.push_back(&node); });
+    for (bool grown = true; grown;) {
+      grown = false;
+      for (const Node* node : nodes_) {
+        if (!inside_.contains(node) && belongs(*node)) {
+          take(node);
+          grown = true;
+        }
+      }
+    }
+  }
+
+  Places outputs() const {
+    if (inside_.contains(root_.function.get())) {
+      return {root_};
+    }
+    Places found;
+    for (const Node* node : nodes_) {
+      for (const GraphPlace& edge : node->next_edges()) {
+        if (!inside_.contains(node) && inside_.contains(edge.function.get()) &&
+            std::ranges::count(found, edge) == 0) {
+          found.push_back(edge);
+        }
+      }
+    }
+    return found;
+  }
+
+ private:
+  /// An output must not lead to another, so whatever shares an input with the model is part of it.
+  /// So is a change of shape, which usually brings the rows to the front.
+  bool belongs(const Node& node) const {
+    constexpr std::array products{"Mm", "Addmm", "Bmm", "Baddbmm", "Convolution"};
+    constexpr std::array reshaping{"T", "Transpose", "Permute", "View", "UnsafeView"};
+    const auto joins = [&](const GraphPlace& edge) {
+      return edge.is_valid() &&
+             (edge.function->num_outputs() == 0 || used_.contains(edge) ||
+              (inside_.contains(edge.function.get()) && is_among(node, reshaping)));
+    };
+    return is_among(node, products) || std::ranges::any_of(node.next_edges(), joins);
+  }
+
+  void take(const Node* first) {
+    for (std::vector<const Node*> pending{first}; !pending.empty();) {
+      const Node* node = pending.back();
+      pending.pop_back();
+      if (node != nullptr && inside_.insert(node).second) {
+        for (const GraphPlace& edge : node->next_edges()) {
+          used_.insert(edge);
+          pending.push_back(edge.function.get());
+        }
+      }
+    }
+  }
+
+  GraphPlace root_;
+  std::vector<const Node*> nodes_;
+  std::unordered_set<const Node*> inside_;
+  std::unordered_set<GraphPlace> used_;  ///< By those.
+};
+
+/// H e at each output. It is undefined where the loss is linear, or has no second derivative.
+Slopes hessian_times(const Slopes& gradients, const Slopes& e, const Places& outputs) {
+  Places from;
+  Slopes seeds;
+  for (std::size_t k = 0; k < gradients.size(); ++k) {
+    if (gradients[k].defined() && gradients[k].requires_grad()) {
+      from.push_back(place_in_graph(gradients[k]));
+      seeds.push_back(e[k]);
+    }
+  }
+  try {
+    return pull_back(from, seeds, outputs, /*keep=*/true, /*extend=*/false);
+  } catch (const std::exception&) {
+    return Slopes(outputs.size());
+  }
+}
+
+at::Tensor by_rows(const at::Tensor& tensor) {
+  return tensor.reshape({tensor.dim() == 0 ? 1 : tensor.size(0), -1});
+}
+
+/// For outputs that have the same rows, each as a matrix.
+at::Tensor draw_for_rows(const at::Tensor& gradient, const at::Tensor& e, const at::Tensor& he) {
+  const at::Tensor wide = he.to(at::kDouble);
+  const at::Tensor scale = (wide * e).sum(1, true).abs_().div_(wide.square().sum(1, true)).sqrt_();
+  return at::where(scale.isfinite(), (wide * scale).to(he.dtype()), gradient * e.narrow(1, 0, 1));
+}
+
+}  // namespace
+
+GraphPlace place_in_graph(const at::Tensor& tensor) {
+  return torch::autograd::impl::gradient_edge(tensor);
+}
+
+Slopes curvature_slopes(const at::Tensor& loss, const Places& places,
+                        const std::function<at::Tensor(const at::Tensor&)>& signs_like) {
+  if (!loss.requires_grad()) {
+    return Slopes(places.size());
+  }
+  const Places outputs = ModelPart(loss).outputs();
+  const Slopes gradients = pull_back({place_in_graph(loss)}, {at::ones_like(loss)}, outputs,
+                                     /*keep=*/true, /*extend=*/true);
+  Slopes e(outputs.size());
+  std::map<std::int64_t, std::vector<std::size_t>> with_rows;
+  for (std::size_t k = 0; k < outputs.size(); ++k) {
+    if (gradients[k].defined() && gradients[k].numel() > 0) {
+      e[k] = signs_like(gradients[k]);
+      with_rows[by_rows(e[k]).size(0)].push_back(k);
+    }
+  }
+  const Slopes he = hessian_times(gradients, e, outputs);
+
+  const at::NoGradGuard no_graph;
+  Places from;
+  Slopes seeds;
+  for (const auto& entry : with_rows) {
+    const std::vector<std::size_t>& members = entry.second;
+    const auto joined = [&](const Slopes& all) {
+      Slopes parts;
+      for (const std::size_t k : members) {
+        parts.push_back(by_rows(all[k].defined() ? all[k] : at::zeros_like(e[k])));
+      }
+      return at::cat(parts, 1);
+    };
+    at::Tensor drawn = draw_for_rows(joined(gradients), joined(e), joined(he));
+    for (const std::size_t k : members) {
+      const std::int64_t width = e[k].numel() / entry.first;
+      from.push_back(outputs[k]);
+      seeds.push_back(drawn.slice(1, 0, width).reshape_as(e[k]).to(e[k].dtype()));
+      drawn = drawn.slice(1, width);
+    }
+  }
+  return pull_back(from, seeds, places, /*keep=*/false, /*extend=*/false);
+}
+
+}  // namespace dingo
