@@ -74,7 +74,7 @@ Message FactorTask::answer(Workers& workers, Factors wanted) {
   return reply;
 }
 
-FactorTask::Expansion FactorTask::expand_at(const at::Tensor& w, Factors wanted) {
+FactoredExpansion FactorTask::expand_at(const at::Tensor& w, Factors wanted) {
   cluster_->move_to(w);
   const Message reply = cluster_->exchange(task_, {{}, {static_cast<double>(wanted)}});
   const at::Tensor all = reply.vectors.flatten();

@@ -10,15 +10,16 @@
 
 namespace dingo {
 
+struct FactoredExpansion {
+  double f = 0;
+  at::Tensor g;
+  at::Tensor factors;  ///< As the layout has them, with each A as a mean. Empty for none.
+};
+
 /// Asks the workers for f, its gradient and the Kronecker factors, in one exchange.
 class FactorTask {
  public:
   enum class Factors : std::uint8_t { none, varying, all };
-  struct Expansion {
-    double f = 0;
-    at::Tensor g;
-    at::Tensor factors;  ///< As the layout has them, with each A as a mean. Empty for none.
-  };
 
   /// For a method's constructor. The factors come from so many `rows`, in blocks of up to `side`.
   FactorTask(Cluster& cluster, std::int64_t rows, std::int64_t side);
@@ -28,7 +29,7 @@ class FactorTask {
   const FactorLayout& layout() const { return layout_; }
   /// Throws InputError, with their size, if the factors will not fit this rank's memory.
   void require_room() const;
-  Expansion expand_at(const at::Tensor& w, Factors wanted);
+  FactoredExpansion expand_at(const at::Tensor& w, Factors wanted);
 
  private:
   Message answer(Workers& workers, Factors wanted);

@@ -7,7 +7,6 @@
 #include <algorithm>
 #include <array>
 #include <map>
-#include <string>
 #include <unordered_set>
 
 #include "dingo/libtorch/graph_probe.h"
@@ -28,10 +27,10 @@ Slopes pull_back(const Places& from, const Slopes& seeds, const Places& to, bool
                                                                /*accumulate_grad=*/false, to);
 }
 
-bool is_among(const Node& node, std::span<const char* const> names) {
-  const std::string name = node.name();
-  return std::ranges::any_of(
-      names, [&](const char* one) { return name.starts_with(std::string(one) + "Backward"); });
+bool is_product(const Node& node) {
+  constexpr std::array names{"MmBackward0", "AddmmBackward0", "BmmBackward0", "BaddbmmBackward0",
+                             "ConvolutionBackward0"};
+  return std::ranges::count(names, node.name()) > 0;
 }
 
 /// Divides a graph into the model, which reaches from the weights to the outputs, and the loss.
@@ -68,16 +67,11 @@ class ModelPart {
 
  private:
   /// An output must not lead to another, so whatever shares an input with the model is part of it.
-  /// So is a change of shape, which usually brings the rows to the front.
   bool belongs(const Node& node) const {
-    constexpr std::array products{"Mm", "Addmm", "Bmm", "Baddbmm", "Convolution"};
-    constexpr std::array reshaping{"T", "Transpose", "Permute", "View", "UnsafeView"};
     const auto joins = [&](const GraphPlace& edge) {
-      return edge.is_valid() &&
-             (edge.function->num_outputs() == 0 || used_.contains(edge) ||
-              (inside_.contains(edge.function.get()) && is_among(node, reshaping)));
+      return edge.is_valid() && (edge.function->num_outputs() == 0 || used_.contains(edge));
     };
-    return is_among(node, products) || std::ranges::any_of(node.next_edges(), joins);
+    return is_product(node) || std::ranges::any_of(node.next_edges(), joins);
   }
 
   void take(const Node* first) {
@@ -116,8 +110,34 @@ Slopes hessian_times(const Slopes& gradients, const Slopes& e, const Places& out
   }
 }
 
-at::Tensor by_rows(const at::Tensor& tensor) {
-  return tensor.reshape({tensor.dim() == 0 ? 1 : tensor.size(0), -1});
+/// The dimension that has the batch's rows, or a multiple of them; or else the first.
+std::int64_t row_dim(const at::Tensor& output, std::int64_t rows) {
+  const at::IntArrayRef sizes = output.sizes();
+  const auto* found = std::ranges::find(sizes, rows);
+  if (found == sizes.end()) {
+    found = std::ranges::find_if(sizes, [&](std::int64_t size) { return size % rows == 0; });
+  }
+  return found == sizes.end() ? 0 : found - sizes.begin();
+}
+
+at::Tensor as_matrix(const at::Tensor& output, std::int64_t rows) {
+  const at::Tensor moved = at::atleast_1d(output).transpose(0, row_dim(output, rows));
+  return moved.reshape({moved.size(0), -1});
+}
+
+at::Tensor as_output(const at::Tensor& matrix, const at::Tensor& output, std::int64_t rows) {
+  const std::int64_t dim = row_dim(output, rows);
+  return matrix.reshape_as(at::atleast_1d(output).transpose(0, dim))
+      .transpose(0, dim)
+      .reshape_as(output)
+      .to(output.dtype());
+}
+
+/// Equal sizes would often cancel, as in a softmax of two, and pass for a row without curvature.
+at::Tensor uneven(const at::Tensor& signs, std::size_t output, std::size_t outputs) {
+  const double step = 0.02 / static_cast<double>(outputs);
+  const double first = 1 + step * static_cast<double>(output);
+  return signs * at::linspace(first, first + step / 2, signs.size(1), signs.options());
 }
 
 /// For outputs that have the same rows, each as a matrix.
@@ -133,7 +153,7 @@ GraphPlace place_in_graph(const at::Tensor& tensor) {
   return torch::autograd::impl::gradient_edge(tensor);
 }
 
-Slopes curvature_slopes(const at::Tensor& loss, const Places& places,
+Slopes curvature_slopes(const at::Tensor& loss, std::int64_t rows, const Places& places,
                         const std::function<at::Tensor(const at::Tensor&)>& signs_like) {
   if (!loss.requires_grad()) {
     return Slopes(places.size());
@@ -145,8 +165,9 @@ Slopes curvature_slopes(const at::Tensor& loss, const Places& places,
   std::map<std::int64_t, std::vector<std::size_t>> with_rows;
   for (std::size_t k = 0; k < outputs.size(); ++k) {
     if (gradients[k].defined() && gradients[k].numel() > 0) {
-      e[k] = signs_like(gradients[k]);
-      with_rows[by_rows(e[k]).size(0)].push_back(k);
+      const at::Tensor signs = signs_like(as_matrix(gradients[k].detach(), rows));
+      e[k] = as_output(uneven(signs, k, outputs.size()), gradients[k], rows);
+      with_rows[signs.size(0)].push_back(k);
     }
   }
   const Slopes he = hessian_times(gradients, e, outputs);
@@ -159,7 +180,7 @@ Slopes curvature_slopes(const at::Tensor& loss, const Places& places,
     const auto joined = [&](const Slopes& all) {
       Slopes parts;
       for (const std::size_t k : members) {
-        parts.push_back(by_rows(all[k].defined() ? all[k] : at::zeros_like(e[k])));
+        parts.push_back(as_matrix(all[k].defined() ? all[k] : at::zeros_like(e[k]), rows));
       }
       return at::cat(parts, 1);
     };
@@ -167,7 +188,7 @@ Slopes curvature_slopes(const at::Tensor& loss, const Places& places,
     for (const std::size_t k : members) {
       const std::int64_t width = e[k].numel() / entry.first;
       from.push_back(outputs[k]);
-      seeds.push_back(drawn.slice(1, 0, width).reshape_as(e[k]).to(e[k].dtype()));
+      seeds.push_back(as_output(drawn.slice(1, 0, width), e[k], rows));
       drawn = drawn.slice(1, width);
     }
   }

@@ -12,7 +12,8 @@
 #include "dingo/methods/parts/trust.h"
 #include "dingo/solvers/vector_ops.h"
 
-// The state holds f, g, the model and its `age` in steps, the `radius`, and the `last` step.
+// The state holds f, g, the model and its `age` in steps, the `radius`, the `last` step, and how
+// many have been `refused` since.
 
 namespace dingo {
 namespace {
@@ -49,37 +50,28 @@ Step Kfac::step(State& state) {
   const Proposal trial{(state.w + step).to(state.w.scalar_type()), step, -dingo::dot(g, step),
                        alpha * length};
   const TrustLoop trust(state, g, Rounding(state.w, state.numbers.at("f")));
-  if (trust.hides(trial)) {
+  const int refused = static_cast<int>(state.numbers.at("refused"));
+  if (trust.is_futile(trial, refused)) {
     return Step::failure(Reason::line_search_failed, "no K-FAC step lowered the objective");
   }
 
   // The exchange that tests the step also brings all that the next one needs.
   const bool renews = state.numbers.at("age") + 1 >= static_cast<double>(options_.renew_every);
   const auto there = task_->expand_at(trial.point, renews ? Factors::varying : Factors::none);
-  if (!trust.judge(TrustLoop::Damping::radius, trial, {there.f})) {
+  if (!trust.judge(TrustLoop::Damping::radius, trial, {there.f, there.g.to(at::kDouble)})) {
+    ++state.numbers.at("refused");
     state.tensors["last"] = at::zeros_like(state.w);
     return {.size = 0};
   }
-  if (renews) {
-    KroneckerModel::renew(state, task_->layout(), there.factors);
-  }
-  state.numbers["age"] = renews ? 0 : state.numbers.at("age") + 1;
-  state.numbers["f"] = there.f;
-  state.tensors["g"] = there.g;
-  state.tensors["last"] = trial.point - state.w;
-  state.w = trial.point;
+  arrive(state, trial.point, there);
   return {.size = alpha};
 }
 
 Step Kfac::begin(State& state) {
   const FactorLayout& layout = task_->layout();
   const auto here = task_->expand_at(state.w, Factors::all);
-  KroneckerModel::renew(state, layout, here.factors);
-  state.numbers["age"] = 0;
-  state.numbers["f"] = here.f;
+  arrive(state, state.w, here);
   state.numbers["radius"] = options_.radius * (here.f == 0 ? 1 : std::sqrt(std::abs(here.f)));
-  state.tensors["g"] = here.g;
-  state.tensors["last"] = at::zeros_like(state.w);
 
   state.numbers[diagonal_key] = static_cast<double>(layout.slopes);
   for (const auto& [layer, a, g] : layout.layers) {
@@ -88,6 +80,19 @@ Step Kfac::begin(State& state) {
         g.cuts() > 1 || (a.cuts() > 1 && layer.kind != Layer::Kind::embedding) ? 1 : 0;
   }
   return {.size = 0};
+}
+
+void Kfac::arrive(State& state, const at::Tensor& w, const FactoredExpansion& there) const {
+  const bool renewed = there.factors.numel() > 0;
+  if (renewed) {
+    KroneckerModel::renew(state, task_->layout(), there.factors);
+  }
+  state.numbers["age"] = renewed ? 0 : state.numbers.at("age") + 1;
+  state.numbers["refused"] = 0;
+  state.numbers["f"] = there.f;
+  state.tensors["g"] = there.g;
+  state.tensors["last"] = w - state.w;
+  state.w = w;
 }
 
 const KroneckerModel& Kfac::model(const State& state) {

@@ -20,6 +20,7 @@ struct KfacOptions {
   void describe(OptionVisitor& visitor);
 };
 
+struct FactoredExpansion;
 class FactorTask;
 class KroneckerModel;
 
@@ -41,6 +42,7 @@ class Kfac final : public Method {
 
  private:
   Step begin(State& state);
+  void arrive(State& state, const at::Tensor& w, const FactoredExpansion& there) const;
   const KroneckerModel& model(const State& state);
 
   Cluster* cluster_;

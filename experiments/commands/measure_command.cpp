@@ -113,6 +113,10 @@ int measure_command(const Words& words) {
     const std::filesystem::path folder = arguments->value("export");
     write_atomically(folder / "features.npy", tensor_npy(problem.train.features));
     write_atomically(folder / "labels.npy", tensor_npy(problem.train.targets.to(at::kFloat)));
+    if (const std::optional<Shards>& test = problem.test) {
+      write_atomically(folder / "test_features.npy", tensor_npy(test->features));
+      write_atomically(folder / "test_labels.npy", tensor_npy(test->targets.to(at::kFloat)));
+    }
   } else {
     std::cout << measure_product(problem, *form) << '\n';
   }

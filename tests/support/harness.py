@@ -19,6 +19,7 @@ METHODS = [
     "accelerated-dingo",
     "dino",
     "subspace-newton",
+    "kfac",
     "giant",
     "disco",
     "inexact-dane",

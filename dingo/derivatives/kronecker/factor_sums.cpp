@@ -119,8 +119,9 @@ void FactorSums::add(const std::function<at::Tensor()>& loss, RowNoise noise, do
   for (const FactorLayout::Uncovered& other : layout_->uncovered) {
     places.push_back(place_in_graph(parameters_[other.parameter]));
   }
-  const std::vector<at::Tensor> slopes = curvature_slopes(
-      value, places, [&](const at::Tensor& output) { return noise.signs_like(output); });
+  const std::vector<at::Tensor> slopes =
+      curvature_slopes(value, noise.rows(), places,
+                       [&](const at::Tensor& output) { return noise.signs_like(output); });
 
   const at::NoGradGuard no_graph;
   auto slope = slopes.begin();

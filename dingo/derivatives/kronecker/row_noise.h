@@ -14,6 +14,7 @@ class RowNoise {
   /// An int64 for each row.
   explicit RowNoise(at::Tensor keys) : keys_(std::move(keys)) {}
 
+  std::int64_t rows() const { return keys_.size(0); }
   /// The next numbers, in float64 and uniform from 0 to 1. Each row has an equal share of them, in
   /// the rows' order, if they can be so divided.
   at::Tensor uniform(std::int64_t count);

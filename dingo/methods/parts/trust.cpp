@@ -48,7 +48,7 @@ bool TrustLoop::find_step(Damping kind, const Propose& propose,
   for (int refused = 0; refused < 50 && std::isfinite(damping); ++refused) {
     const Proposal step = propose(damping, refused == 0);
     const bool exists = step.point.defined();
-    if (exists && (step.point.equal(state_->w) || (refused > 0 && rounding_.hides(step.fall)))) {
+    if (exists && is_futile(step, refused)) {
       break;
     }
     const Finding there = exists ? try_step(step) : Finding{INFINITY};

@@ -50,9 +50,9 @@ class TrustLoop {
   /// One turn of that loop, for a method that tries one step in an iteration: whether the step is
   /// taken, after so many were `refused`. It sets the next damping.
   bool judge(Damping kind, const Proposal& step, const Finding& there, int refused = 0) const;
-  /// Whether rounding would hide what the step does.
-  bool hides(const Proposal& step) const {
-    return rounding_.hides(step.fall) || step.point.equal(state_->w);
+  /// Whether there is no use in trying it, since rounding hides it.
+  bool is_futile(const Proposal& step, int refused) const {
+    return step.point.equal(state_->w) || (refused > 0 && rounding_.hides(step.fall));
   }
   /// The one rule for taking a step: f must fall by more than `share` of the promise.
   bool accepts(const Proposal& step, const Finding& there, double share) const;
