@@ -5,8 +5,8 @@
 #include <cmath>
 
 #include "dingo/cluster/supervisor.h"
+#include "dingo/methods/auto_opening.h"
 #include "dingo/methods/gauss_newton.h"
-#include "dingo/methods/kfac.h"
 #include "dingo/methods/lbfgs.h"
 #include "dingo/methods/newton.h"
 #include "dingo/methods/parts/gauss_newton_model.h"
@@ -170,7 +170,8 @@ Step Auto::step(State& state) {
     throw InputError(text("cannot resume: auto chose ", descriptions.at(choice),
                           ", which does not suit this model's derivatives"));
   }
-  Step taken = candidates_.at(choice)->step(state);
+  Method& method = *candidates_.at(choice);
+  Step taken = opening_ ? opening_->step(state, method) : method.step(state);
   state.numbers[choice_key] = choice;
   return taken;
 }
@@ -184,7 +185,11 @@ void Auto::plan_for(const RunOptions& run) {
       .workers = run.workers_given.value_or(cluster_->size() > problem.transport->size()),
       .stop = stop,
       .aim = options_.aim};
-  if (defaults_for(call).aim == "rounds" && size.smooth && !size.boxed) {
+  const bool by_rounds = defaults_for(call).aim == "rounds";
+  if (opening_) {
+    opening_->plan_for(run, by_rounds);
+  }
+  if (by_rounds && size.smooth && !size.boxed) {
     // Newton's first steps may lower the objective less, and it may find another local minimum.
     const bool ample = stop.rounds.value_or(40) >= 40 && stop.iterations.value_or(20) >= 20;
     choice_ = size.few_weights() && problem.convex() && ample ? by_newton : by_subspace;
@@ -230,14 +235,21 @@ Auto::Auto(Cluster& cluster, const Options& options) : cluster_(&cluster), optio
   if (size.linear && size.weights <= 2048) {
     candidates_[by_thrifty_newton] = std::make_shared<Newton>(cluster, thrifty_options(size));
   }
+  if (Opening::suits(problem)) {
+    opening_ = std::make_shared<Opening>(cluster);
+  }
 }
 
 std::string Auto::chosen(const State& state) {
   const auto kept = state.numbers.find(choice_key);
-  const std::string layers = Kfac::found(state);
-  return kept == state.numbers.end() ? layers
-                                     : text(descriptions.at(static_cast<std::size_t>(kept->second)),
-                                            layers.empty() ? "" : ", with ", layers);
+  std::string layers = Kfac::found(state);
+  if (kept == state.numbers.end()) {
+    return layers;
+  }
+  const std::string choice = descriptions.at(static_cast<std::size_t>(kept->second));
+  return layers.empty()
+             ? choice
+             : text("kfac, with ", layers, Opening::lasts(state) ? "" : "; then " + choice);
 }
 
 void AutoOptions::describe(OptionVisitor& visitor) {

@@ -15,6 +15,8 @@ struct AutoOptions {
   void describe(OptionVisitor& visitor);
 };
 
+class Opening;
+
 /// Chooses a method and its options from the problem's shape, and never from timings, so that a run
 /// repeats. The choice is kept in the state, where a resumed run finds it.
 class Auto final : public Method {
@@ -39,6 +41,7 @@ class Auto final : public Method {
   Options options_;
   std::map<int, std::shared_ptr<Method>> candidates_;
   int choice_ = 0;
+  std::shared_ptr<Opening> opening_;  ///< For a network.
 };
 
 }  // namespace dingo

@@ -17,7 +17,7 @@
 namespace dingo {
 
 Step Lbfgs::step(State& state) {
-  if (state.iteration == 0) {
+  if (!state.numbers.contains("f")) {
     begin(state);
   }
   const at::Tensor g = state.tensors.at("g");

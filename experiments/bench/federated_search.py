@@ -24,10 +24,10 @@ Curve = list[list[float]]
 RATES = [0.003, 0.006, 0.0125, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8]
 SERVER_RATES = {"adam": [0.003, 0.01, 0.03, 0.1, 0.3], "nesterov": [0.5, 1, 2, 4, 8]}
 STARTS: dict[str, Options] = {
-    "fedavg": {"learning_rate": 0.1},
-    "adam": {"learning_rate": 0.05, "server": 0.03},
-    "nesterov": {"learning_rate": 0.05, "server": 2},
-    "scaffold": {"learning_rate": 0.05},
+    "nesterov": {"learning_rate": 0.2, "server": 1},
+    "adam": {"learning_rate": 0.2, "server": 0.03},
+    "scaffold": {"learning_rate": 0.1},
+    "fedavg": {"learning_rate": 0.2},
 }
 
 
@@ -87,11 +87,11 @@ class Setting:
         return -there[0] if there else -np.inf, float(np.mean([line[-1] for line in curve[-3:]]))
 
     def trial(self, method: str, options: Options, horizon: int, best: Curve) -> Curve:
-        """It is given up once it has not matched what the `best` had in half the rounds."""
+        """It is given up once it has not matched what the `best` had in 70% of the rounds."""
 
         def ends(curve: Curve) -> bool:
-            half = best[: len(curve) // 2] if len(curve) > 6 else []
-            behind = max(line[-1] for line in curve) < max((line[-1] for line in half), default=-1)
+            then = best[: int(0.7 * len(curve))] if len(curve) > 6 else []
+            behind = max(line[-1] for line in curve) < max((line[-1] for line in then), default=-1)
             return behind or curve[-1][-1] >= self.targets[0]
 
         rounds = int(best[-1][0]) if reached(best, self.targets[0]) else horizon
@@ -105,13 +105,15 @@ class Setting:
             *servers,
             ("batch_size", [10, 30, 100]),
             ("epochs", [1, 4] if self.skewed else [1, 4, 16]),
-            ("learning_rate", RATES[::-1]),
+            ("learning_rate", RATES),
         ]
         options = STARTS[method] | {"batch_size": 10, "epochs": 1}
         best = self.trial(method, options, horizon, [])
         tried = [options]
-        for name, values in axes:
-            for way in (1, -1):
+        for number, (name, values) in enumerate(axes, 1):
+            for way in (
+                (1, -1) if number < len(axes) else (-1,)
+            ):  # More steps may need a lower rate.
                 while 0 <= (place := values.index(options[name]) + way) < len(values):
                     if (other := options | {name: values[place]}) in tried:
                         break
@@ -129,17 +131,14 @@ class Setting:
         name = [method, options, seed, rounds]
         return self.kept(name, lambda: self.train(method, options, seed, rounds, ends))
 
+    def pace(self, method: str, options: Options) -> float:
+        """The seconds for a round, after the first line."""
+        lines = np.array(self.train(method, options, 0, 10**6, lambda curve: len(curve) > 3)[1:])
+        return float(np.diff(lines[:, 2]).sum() / np.diff(lines[:, 0]).sum())
+
 
 def main(setting: dict[str, Any], call: str, arguments: list[Any]) -> object:
-    here = Setting(**setting)
-    if call == "pace":
-        return float(np.median(np.diff([line[2] for line in pace(here, *arguments)])))
-    return getattr(here, call)(*arguments)
-
-
-def pace(setting: Setting, method: str, options: Options) -> Curve:
-    """A few lines after the first."""
-    return setting.train(method, options, 0, 10**6, lambda curve: len(curve) > 4)[1:]
+    return getattr(Setting(**setting), call)(*arguments)
 
 
 if __name__ == "__main__":

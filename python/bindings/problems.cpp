@@ -11,6 +11,7 @@
 #include "dingo/derivatives/autograd/binding.h"
 #include "dingo/library/settings.h"
 #include "dingo/methods/auto.h"
+#include "dingo/methods/auto_opening.h"
 #include "dingo/placement/precision.h"
 #include "dingo/problem/assembly/given_rows.h"
 #include "dingo/problem/assembly/rank_rows.h"
@@ -161,6 +162,17 @@ Ended run_method(const Problem& problem, const ChosenMethod& method, const Setti
       summary.caveat};
 }
 
+/// Where auto would open with kfac, it takes the place of the default subspace-newton, and keeps to
+/// that method's budget. This is its `stop`, or else empty.
+std::optional<Settings> stop_for_auto(const Problem& problem, Settings stop, const Settings& link) {
+  const RunOptions options{.stop = options_from<StopOptions>(stop).with_budget(),
+                           .link = options_from<LinkOptions>(link)};
+  if (options.stop.rounds) {
+    stop["rounds"] = static_cast<double>(*options.stop.rounds);
+  }
+  return Opening::gains(problem, options, true) ? std::optional(stop) : std::nullopt;
+}
+
 }  // namespace
 
 void bind_problems(py::module_& module) {
@@ -210,6 +222,7 @@ void bind_problems(py::module_& module) {
       .def_readonly("l2", &Problem::l2)
       .def_readonly("one_at_a_time", &Problem::one_at_a_time)
       .def_property_readonly("derivatives", &Problem::derivative_path)
+      .def("stop_for_auto", stop_for_auto)
       .def("facts", [](const Problem& problem) { return summands_of(problem).at(0).facts.lines(); })
       .def(
           "check",

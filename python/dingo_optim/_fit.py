@@ -153,6 +153,7 @@ def fit(
             method if isinstance(method, str) else "" if method is None else "own",
             str(options.get("aim") or "auto"),
         )
+        left_open = method is None and not options and usual.method != "auto"
         rules, method = (
             {"gradient_norm": usual.gradient_norm} | settings(stop),
             method or usual.method,
@@ -212,7 +213,7 @@ def fit(
         return values.numpy(), caveats
 
     shown = Progress.is_watched() if progress is None else progress
-    line = Progress(name) if shown and ranks.rank == 0 else None
+    line = None
     message = "stopped by an exception"
     try:
         with deferred_interrupt() as interrupted, lent(trains=True), compressors.lent():
@@ -229,6 +230,9 @@ def fit(
             with ranks.together():  # A filter may make a warning an error.
                 for note in notes + problem.notes if ranks.rank == 0 else []:
                     warn(note)
+            if left_open and (budgeted := problem.stop_for_auto(rules, link)):
+                rules, (chosen, name, _) = budgeted, choose("auto", {"aim": usual.aim})
+            line = Progress(name) if shown and ranks.rank == 0 else None
             on_row = row_handler(module, callback, line)
             w, *ended, caveat = problem.run(
                 chosen,

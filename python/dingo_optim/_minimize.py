@@ -68,7 +68,8 @@ def minimize(
             such, or None. The loss gets some rows of them as they were given.
         method: A name that `dingo list` shows, or a `Method` of your own or its class. The default
             is `auto`. If you give options, workers, or a budget in rounds or iterations, the
-            default is `subspace-newton`, unless you also give bounds or `l1`.
+            default is `subspace-newton`, unless you also give bounds or `l1`. But without options
+            it stays `auto` on a network that `auto` would begin with `kfac`.
         options: The method's options, such as `{"memory": 5, "solver": {"iterations": 20}}`.
         workers: The number of workers over all ranks. The default is 8, or one for each rank if
             `auto` aims at seconds.

@@ -52,6 +52,19 @@ TEST_CASE(
   CHECK(relative_error(many.w.cpu(), cost_of(scenario.on(at::kCPU), method, settings).w) < 1e-8);
 }
 
+TEST_CASE("kfac's launches do not grow with the workers, nor its waits with the layers") {
+  const auto cost = [](const std::string& model, std::int64_t workers, at::Device device) {
+    const Scenario scenario{
+        .model = model, .workers = workers, .rows = 833, .features = 16, .classes = 3};
+    return cost_of(scenario.on(device), "kfac", {{"radius", 0.02}}, 3);
+  };
+  const Cost few = cost("cnn", 10, fake_device());
+  const Cost many = cost("cnn", 200, fake_device());
+  CHECK(many.launches <= few.launches);
+  CHECK(many.waits == cost("mlp", 200, fake_device()).waits);  // Which has a layer fewer.
+  CHECK(relative_error(many.w.cpu(), cost("cnn", 200, at::kCPU).w) < 1e-8);
+}
+
 TEST_CASE("a Krylov step of a linear model takes few launches") {
   const Problem problem =
       Scenario{.model = "softmax", .workers = 3, .rows = 403, .features = 80, .classes = 4}.on(

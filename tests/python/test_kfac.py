@@ -6,6 +6,7 @@ import dingo_optim as dingo
 import numpy as np
 import pytest
 import torch
+from harness import run, write_config
 from torch import nn
 from torch.nn import functional
 
@@ -332,3 +333,42 @@ def test_large_factors_are_cut_or_refused():
     assert result.objective < result.trace["objective"][0]
     with pytest.raises(dingo.InputError, match=r"factors take 4 TB.*Lower the option block"):
         train(module, nn.MSELoss(), x, y, 2, {"block": 10**7})
+
+
+def wide_perceptron():
+    x = torch.randn(200, 12, generator=torch.Generator().manual_seed(0))
+    torch.manual_seed(0)
+    module = nn.Sequential(nn.Linear(12, 70), nn.Tanh(), nn.Linear(70, 3))
+    return module, nn.CrossEntropyLoss(), x, (x[:, :3] * x[:, 3:6]).argmax(1)
+
+
+@pytest.mark.parametrize("rounds", [20, 90])
+def test_a_call_without_a_method_opens_with_it_and_ends_lower(rounds):
+    given = {"workers": 2, "l2": 1e-3, "stop": {"rounds": rounds}}
+    result = dingo.minimize(*wide_perceptron(), **given)
+    later = "; then subspace-newton" if rounds > 20 else ""
+    assert result.chosen == f"kfac, with factors for 2 linear layers{later}"
+    assert (
+        result.objective < dingo.minimize(*wide_perceptron(), "subspace-newton", **given).objective
+    )
+
+
+@pytest.mark.parametrize(
+    "given", [{"stop": {"rounds": 8}}, {"stop": {"iterations": 1}}, {"stop": {"seconds": 1e-9}}]
+)
+def test_but_not_where_the_others_do_better(given):
+    assert "kfac" not in dingo.minimize(*wide_perceptron(), l2=1e-3, **given).chosen
+
+
+def test_auto_and_kfac_repeat_on_two_ranks_and_resume(tmp_path):
+    data = {"name": "synthetic", "rows": 300, "features": 16, "classes": 3}
+    methods = [{"name": "kfac", "sampled_rows": 100}, {"name": "auto"}]
+    model = {"name": "mlp", "hidden": [60], "l2": 0.1}
+    config = write_config(tmp_path, data=data, model=model, methods=methods, stop={"rounds": 56})
+    run(config, tmp_path / "one")
+    run(config, tmp_path / "two", "stop.rounds=22", "--nproc", 2)
+    run(config, tmp_path / "two", "--resume")
+    one, two = dingo.load(tmp_path / "one"), dingo.load(tmp_path / "two")
+    assert one["auto"].chosen == two["auto"].chosen and "then" in one["auto"].chosen
+    for name in ("kfac", "auto"):
+        assert two[name].trace["objective"] == pytest.approx(one[name].trace["objective"])

@@ -68,8 +68,10 @@ void KroneckerModel::renew(State& state, const FactorLayout& layout, const at::T
   const at::Tensor curvature = layout.layers.empty()
                                    ? diagonal.mean()
                                    : trace_of(blocks_of(layout.layers.back().g, all, true)).abs();
+  // Damping that fell with the curvature would fit the last rows at the cost of test accuracy. It
+  // follows only from far behind, so that such a loss still converges.
   at::Tensor& unit = state.tensors["unit"];
-  unit = unit.defined() ? at::maximum(unit, curvature) : curvature;
+  unit = unit.defined() ? unit.clamp(curvature, 300 * curvature) : curvature;
 }
 
 KroneckerModel::KroneckerModel(const State& state, const FactorLayout& layout, double damping,

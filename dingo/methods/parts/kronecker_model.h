@@ -19,8 +19,8 @@ class KroneckerModel {
   static void renew(State& state, const FactorLayout& layout, const at::Tensor& factors);
 
   /// From the state. r^2 is `l2`, plus `damping` times the greatest curvature that the loss has had
-  /// at the last layer's outputs. Factors that are not `exact` may be indefinite, and then get the
-  /// absolute values of their eigenvalues.
+  /// at the last layer's outputs, or 300 times its present one if that is less. Factors that are
+  /// not `exact` may be indefinite, and then get the absolute values of their eigenvalues.
   KroneckerModel(const State& state, const FactorLayout& layout, double damping, double l2,
                  bool exact);
 
