@@ -33,7 +33,7 @@ if(TARGET dingo_command)
     install(TARGETS dingo_command RUNTIME DESTINATION bin)
   endif()
   install(TARGETS dingo_mkl_dispatch LIBRARY DESTINATION lib)
-  install(DIRECTORY experiments/plot experiments/report experiments/bench experiments/fetch
+  install(DIRECTORY experiments/plot experiments/report experiments/table experiments/bench experiments/fetch
                     experiments/paper experiments/hosts experiments/doctor DESTINATION share/dingo
           FILES_MATCHING REGEX "\\.(py|html|css|js)$" PATTERN __pycache__ EXCLUDE)
   install(DIRECTORY configs DESTINATION share/dingo FILES_MATCHING PATTERN "*.yaml")

@@ -10,7 +10,7 @@ target_link_libraries(dingo_plain PRIVATE
   nlohmann_json::nlohmann_json spdlog::spdlog cxxopts::cxxopts LibArchive::LibArchive)
 
 # The command's program and the Python package both hold these.
-dingo_sources(sources config results run commands)
+dingo_sources(sources config results run pool commands)
 add_library(dingo_experiments OBJECT ${sources})
 target_compile_definitions(dingo_experiments PRIVATE DINGO_VERSION="${PROJECT_VERSION}")
 target_link_libraries(dingo_experiments PUBLIC dingo nlohmann_json::nlohmann_json ${CMAKE_DL_LIBS})
@@ -43,7 +43,7 @@ add_dependencies(dingo_command dingo_mkl_dispatch)
 
 # The command finds its Python programs in ../share/dingo, here as in the installed package.
 file(MAKE_DIRECTORY "${PROJECT_BINARY_DIR}/share/dingo")
-foreach(folder plot report bench fetch paper hosts doctor)
+foreach(folder plot report table bench fetch paper hosts doctor)
   file(CREATE_LINK "${CMAKE_CURRENT_SOURCE_DIR}/${folder}"
        "${PROJECT_BINARY_DIR}/share/dingo/${folder}" SYMBOLIC)
 endforeach()

@@ -4,6 +4,9 @@
 #include <numeric>
 #include <utility>
 
+#include <array>
+#include <functional>
+#include <memory>
 #include "dingo/core/error.h"
 #include "dingo/core/random.h"
 #include "dingo/data/column_statistics.h"
@@ -23,32 +26,38 @@ RowSource source_of(const FilePart& part) {
           part.source.lines};
 }
 
-/// Which of the rows are held out for testing.
-std::vector<bool> draw_test_rows(const std::string& name, std::int64_t rows, double fraction,
-                                 std::int64_t seed) {
-  const std::int64_t count = std::llround(fraction * static_cast<double>(rows));
-  if (count < 1 || count >= rows) {
-    throw InputError(text(name, ": data.test_fraction is ", fraction, ", which of ", rows,
-                          " rows leaves none for ", count < 1 ? "testing" : "training"));
+enum class Role : std::uint8_t { training, test, validation };
+
+/// Gives so many of the training rows another role, which `option` asks for.
+void hold_out(std::vector<Role>& roles, Role role, double fraction, const std::string& option,
+              std::int64_t seed) {
+  std::vector<std::int64_t> order;
+  for (std::int64_t row = 0; row < std::ssize(roles); ++row) {
+    if (roles[row] == Role::training) {
+      order.push_back(row);
+    }
   }
-  std::vector<std::int64_t> order(rows);
-  std::iota(order.begin(), order.end(), 0);
-  Random(seed, Draw::split).shuffle(order, count);
-  std::vector<bool> held_out(rows);
+  const std::int64_t count = std::llround(fraction * static_cast<double>(order.size()));
+  if (count < 1 || count >= std::ssize(order)) {
+    throw InputError(text(option, " is ", fraction, ", which of ", order.size(),
+                          " rows leaves none for ",
+                          count >= 1           ? "training"
+                          : role == Role::test ? "testing"
+                                               : "validation"));
+  }
+  Random(seed, Draw::split, role == Role::test ? 0 : 1).shuffle(order, count);
   for (const std::int64_t row : std::span(order).first(count)) {
-    held_out[row] = true;
+    roles[row] = role;
   }
-  return held_out;
 }
 
-/// Gives the tables their labels, weights, offsets and origins. `held_out` covers the rows of
-/// `parts`.
-void deal_labels(const std::vector<FilePart>& parts, const std::vector<bool>& held_out, Table& kept,
-                 Table* out) {
+/// Gives the tables their labels, weights, offsets and origins. `held_out` gives the table of each
+/// row of `parts`, unless all are `kept`.
+void deal_labels(const std::vector<FilePart>& parts, Table& kept,
+                 const std::function<Table&(std::int64_t)>& held_out) {
   const std::int64_t outputs = kept.outputs();
-  const bool moved =
-      out != nullptr ||
-      !std::ranges::all_of(parts, &std::vector<std::int64_t>::empty, &FilePart::left_out);
+  const bool moved = held_out || !std::ranges::all_of(parts, &std::vector<std::int64_t>::empty,
+                                                      &FilePart::left_out);
   std::int64_t row = 0;
   std::int64_t origin = 0;
   kept.file_offsets = {0};
@@ -59,8 +68,10 @@ void deal_labels(const std::vector<FilePart>& parts, const std::vector<bool>& he
       for (; skipped != part.left_out.end() && *skipped == origin - first; ++skipped) {
         ++origin;
       }
-      Table& table = out != nullptr && held_out[row] ? *out : kept;
-      ++table.rows;
+      Table& table = held_out ? held_out(row) : kept;
+      if (table.rows++ == 0) {
+        table.labels_file = source_of(parts[0]).name;
+      }
       if (!part.labels.empty()) {
         const auto labels = std::span(part.labels).subspan(k * outputs, outputs);
         table.labels.insert(table.labels.end(), labels.begin(), labels.end());
@@ -81,10 +92,6 @@ void deal_labels(const std::vector<FilePart>& parts, const std::vector<bool>& he
     origin = first + part.rows_in_file();
     kept.file_offsets.push_back(kept.rows);
   }
-  kept.labels_file = source_of(parts[0]).name;
-  if (out != nullptr) {
-    out->labels_file = kept.labels_file;
-  }
 }
 
 class Assembly {
@@ -99,8 +106,15 @@ class Assembly {
       if (!survey_.test.empty()) {
         throw InputError(text(data_.name, ": data.test_fraction is set, but there is a test set"));
       }
-      held_out_ =
-          draw_test_rows(data_.name, rows_in(survey_.train), *options.test_fraction, options.seed);
+      roles_.resize(rows_in(survey_.train));
+      hold_out(roles_, Role::test, *options.test_fraction, data_.name + ": data.test_fraction",
+               options.seed);
+    }
+    if (options.validation_fraction) {
+      roles_.resize(rows_in(survey_.train));
+      hold_out(roles_, Role::validation, *options.validation_fraction,
+               data_.name + ": data.validation_fraction", options.seed);
+      data_.validation = data_.train;
     }
     if (options.test_fraction || !survey_.test.empty()) {
       data_.test = data_.train;
@@ -113,10 +127,13 @@ class Assembly {
     const bool sparse = (known == nullptr || known->mean.empty()) && wants_sparse();
     const bool bytes = survey_.kind == RowKind::bytes && !options_.standardize && !sparse;
     require_room(sparse, bytes);
-    Table* test = data_.test ? &*data_.test : nullptr;
-    deal_labels(survey_.train, held_out_, data_.train, held_out_.empty() ? nullptr : test);
+    Table* test = table_of(Role::test);
+    const std::function table_of_row = [&](std::int64_t row) -> Table& {
+      return *table_of(roles_[row]);
+    };
+    deal_labels(survey_.train, data_.train, roles_.empty() ? nullptr : table_of_row);
     if (test != nullptr && !survey_.test.empty()) {
-      deal_labels(survey_.test, {}, *test, nullptr);
+      deal_labels(survey_.test, *test, nullptr);
       test->weights.clear();
     }
     if (known != nullptr) {
@@ -130,12 +147,20 @@ class Assembly {
       if (test != nullptr) {
         test->held = {std::move(chosen.test)};
       }
+      if (data_.validation) {
+        data_.validation->held = {std::move(chosen.validation)};
+      }
     }
     fill(sparse, bytes);
     return std::move(data_);
   }
 
  private:
+  /// Null if no row has that role.
+  Table* table_of(Role role) {
+    std::optional<Table>& other = role == Role::test ? data_.test : data_.validation;
+    return role == Role::training ? &data_.train : other ? &*other : nullptr;
+  }
   static std::int64_t rows_in(const std::vector<FilePart>& parts) {
     return std::transform_reduce(parts.begin(), parts.end(), std::int64_t{0}, std::plus<>(),
                                  [](const FilePart& part) { return part.rows; });
@@ -181,12 +206,13 @@ class Assembly {
     return !storage_.float64 && survey_.kind == RowKind::dense && survey_.epsilon < 0x1p-23;
   }
 
-  /// Calls `body(row, training)` for each row of the training files.
+  /// Calls `body(row, role)` for each row of the training files.
   template <typename Body>
   void for_training_files(const Body& body) const {
     std::size_t index = 0;
     for (const FilePart& part : survey_.train) {
-      part.read([&](const Row& row) { body(row, held_out_.empty() || !held_out_[index++]); });
+      part.read(
+          [&](const Row& row) { body(row, roles_.empty() ? Role::training : roles_[index++]); });
     }
   }
 
@@ -199,8 +225,8 @@ class Assembly {
       throw InputError(text(survey_.train[0].name, ": every training row has the weight 0"));
     }
     std::size_t index = 0;
-    for_training_files([&](const Row& row, bool training) {
-      if (training && (weights.empty() || weights[index++] != 0)) {
+    for_training_files([&](const Row& row, Role role) {
+      if (role == Role::training && (weights.empty() || weights[index++] != 0)) {
         for_entries(row, survey_.kind,
                     [&](std::int64_t j, double x) { columns[j].add(scale * x); });
       }
@@ -228,14 +254,18 @@ class Assembly {
   }
 
   void fill(bool sparse, bool bytes) {
-    TableWriter train = writer_for(data_.train, sparse, bytes);
-    if (!data_.test) {
-      return for_training_files([&](const Row& row, bool /*training*/) { train.add(row); });
+    std::array<std::unique_ptr<TableWriter>, 3> writers;
+    const auto writer = [&](Role role) -> auto& {
+      return writers.at(static_cast<std::size_t>(role));
+    };
+    for (const Role role : {Role::training, Role::test, Role::validation}) {
+      if (Table* table = table_of(role)) {
+        writer(role) = std::make_unique<TableWriter>(writer_for(*table, sparse, bytes));
+      }
     }
-    TableWriter test = writer_for(*data_.test, sparse, bytes);
-    for_training_files([&](const Row& row, bool training) { (training ? train : test).add(row); });
+    for_training_files([&](const Row& row, Role role) { writer(role)->add(row); });
     for (const FilePart& part : survey_.test) {
-      part.read([&](const Row& row) { test.add(row); });
+      part.read([&](const Row& row) { writer(Role::test)->add(row); });
     }
   }
 
@@ -243,7 +273,7 @@ class Assembly {
   Dataset& data_;
   const DataOptions& options_;
   const Storage& storage_;
-  std::vector<bool> held_out_;
+  std::vector<Role> roles_;  ///< Of the training files' rows; empty if all are for training.
 };
 
 }  // namespace

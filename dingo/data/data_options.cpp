@@ -154,8 +154,10 @@ void DataOptions::describe(OptionVisitor& visitor) {
                "gives each feature mean 0 and variance 1 over the training rows");
   visitor.number("test_fraction", test_fraction, Range::inside(0, 1),
                  "the share of the training rows to hold out for testing");
+  visitor.number("validation_fraction", validation_fraction, Range::inside(0, 1),
+                 "the share of the other training rows to hold out for tuning and stopping");
   visitor.count("seed", seed, Range::any(),
-                "decides generated data and the test split; by default the config's seed");
+                "decides generated data and the held-out rows; by default the config's seed");
 }
 
 void DataOptions::check() const {

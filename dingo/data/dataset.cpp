@@ -40,21 +40,29 @@ std::int64_t Table::outputs() const {
   return entries_in(label_shape);
 }
 
+std::vector<const Table*> Dataset::tables() const {
+  std::vector<const Table*> all{&train};
+  for (const std::optional<Table>* table : {&test, &validation}) {
+    if (*table) {
+      all.push_back(&**table);
+    }
+  }
+  return all;
+}
+
 std::string checksum(const Dataset& dataset) {
   std::uint32_t crc = 0;
   const auto add = [&]<typename T>(const std::vector<T>& values) {
     crc = crc32_of({reinterpret_cast<const char*>(values.data()), values.size() * sizeof(T)}, crc);
   };
-  for (const Table* table : {&dataset.train, dataset.test ? &*dataset.test : nullptr}) {
-    if (table != nullptr) {
-      add(table->shape);
-      add(std::vector{table->scale});
-      crc = with_features(crc, *table);
-      add(table->labels);
-      add(table->weights);
-      add(table->logit_offsets);
-      add(table->worker_ids);
-    }
+  for (const Table* table : dataset.tables()) {
+    add(table->shape);
+    add(std::vector{table->scale});
+    crc = with_features(crc, *table);
+    add(table->labels);
+    add(table->weights);
+    add(table->logit_offsets);
+    add(table->worker_ids);
   }
   return crc32_text(crc);
 }

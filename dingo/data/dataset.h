@@ -79,7 +79,11 @@ struct Dataset {
   Encoding encoding = {};
   std::vector<std::string> notes = {};  ///< What the user should be warned of.
   std::vector<RowSource> train_sources = {};
-  std::vector<RowSource> test_sources = {};  ///< Empty if the test rows were held out.
+  std::vector<RowSource> test_sources = {};        ///< Empty if the test rows were held out.
+  std::optional<Table> validation = std::nullopt;  ///< Held out from the training rows.
+
+  /// Those that it has, with the training table first.
+  std::vector<const Table*> tables() const;
 };
 
 /// From the training table and perhaps a test table.

@@ -47,6 +47,7 @@ struct DataOptions {
   std::filesystem::path test_offset_file = {};
   std::string worker = {};
   std::filesystem::path worker_file = {};
+  std::optional<double> validation_fraction = std::nullopt;
 
   std::vector<std::string> label_columns() const;
   /// With the patterns expanded, in natural order. Throws InputError if one matches nothing.
@@ -62,10 +63,11 @@ struct DataOptions {
 /// Reads or generates the data.
 Dataset load_dataset(DataOptions options, const Storage& storage = {});
 
-/// Rows of the training and the test table, in order.
+/// Rows of each table, in order.
 struct HeldRows {
   std::vector<std::int64_t> train;
   std::vector<std::int64_t> test;
+  std::vector<std::int64_t> validation = {};
 };
 /// Is shown the data with all its labels and none of its features.
 using ChooseRows = std::function<HeldRows(const Dataset&)>;

@@ -214,8 +214,9 @@ Partition partition_table(const Table& table, const PartitionOptions& options, s
   }
   if (const auto empty = std::ranges::adjacent_find(partition.offsets);
       empty != partition.offsets.end()) {
-    throw InputError(text("data.test_fraction has held out every row of training file ",
-                          empty - partition.offsets.begin() + 1));
+    throw InputError(text(
+        "data.test_fraction or data.validation_fraction has held out every row of training file ",
+        empty - partition.offsets.begin() + 1));
   }
   return partition;
 }

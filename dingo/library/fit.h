@@ -31,6 +31,7 @@ struct FitOptions {
   std::int64_t observe_every = 1;                            ///< As in RunOptions.
   LinkOptions link = {};  ///< Compression, participation and drop-outs.
   std::optional<NetworkOptions> network = std::nullopt;
+  std::vector<Metric> metrics = {};
 };
 
 struct Fit : RunSummary {

@@ -28,7 +28,8 @@ RunSummary run_in_process(const Problem& problem, const Options& options) {
                 .on_row = options.on_row,
                 .stop_when = options.stop_when,
                 .observe_every = options.observe_every,
-                .link = options.link});
+                .link = options.link,
+                .metrics = options.metrics});
 }
 
 }  // namespace dingo

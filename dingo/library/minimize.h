@@ -25,6 +25,7 @@ struct MinimizeOptions {
   std::int64_t observe_every = 1;                            ///< As in RunOptions.
   LinkOptions link = {};  ///< Compression, participation and drop-outs.
   std::optional<NetworkOptions> network = std::nullopt;
+  std::vector<Metric> metrics = {};
 };
 
 /// Minimises the mean loss plus (l2/2)|w|^2 on workers in this process, from the model's present

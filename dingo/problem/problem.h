@@ -83,7 +83,8 @@ struct Problem {
       nullptr;  ///< If training mode was asked for, and changes the model.
   /// Of a model that is not linear, if its workers go in step.
   std::shared_ptr<const SteppedLoss> in_step = nullptr;
-  std::string one_at_a_time = {};  ///< Why they do not, if that was tried.
+  std::string one_at_a_time = {};                   ///< Why they do not, if that was tried.
+  std::optional<Shards> validation = std::nullopt;  ///< As `test`.
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;

@@ -4,6 +4,7 @@
 #include <cctype>
 
 #include "dingo/problem/summands.h"
+#include "dingo/run/meter.h"
 
 namespace dingo {
 
@@ -57,11 +58,11 @@ void require_own_name(const std::string& name, const char* what,
                       const std::vector<std::string>& taken) {
   const auto plain = [](unsigned char c) { return c < 128 && (std::isalnum(c) != 0 || c == '_'); };
   if (name.empty() || !std::ranges::all_of(name, plain)) {
-    throw InputError(text("a method's ", what,
-                          " is named in letters, digits and underscores, unlike '", name, "'"));
+    throw InputError(
+        text(what, " is named in letters, digits and underscores, unlike '", name, "'"));
   }
   if (std::ranges::count(taken, name) > 0) {
-    throw InputError(text("a method's ", what, " cannot be named '", name, "', which is taken"));
+    throw InputError(text(what, " cannot be named '", name, "', which is taken"));
   }
 }
 
@@ -82,19 +83,25 @@ TraceRow::Cells own_cells(const std::vector<std::string>& columns, const Step& s
 }
 
 std::vector<std::string> own_columns(const Method& method, const Problem& problem,
-                                     const std::optional<Snapshot>& resume) {
+                                     const RunOptions& run) {
   const std::vector<std::string> terms = term_columns(problem);
   std::vector<std::string> taken = common_columns(true);
   taken.insert(taken.end(), terms.begin(), terms.end());
   std::vector<std::string> columns = method.trace_columns();
   for (const std::string& name : columns) {
-    require_own_name(name, "column", taken);
+    require_own_name(name, "a method's column", taken);
     taken.push_back(name);
   }
+  std::ranges::copy(direction_columns, std::back_inserter(taken));
+  for (const std::string& name : metric_columns(run.metrics)) {
+    require_own_name(name, "a metric", taken);
+    taken.push_back(columns.emplace_back(name));
+  }
   columns.insert(columns.end(), terms.begin(), terms.end());
-  if (resume &&
+  if (const std::optional<Snapshot>& resume = run.resume;
+      resume &&
       !std::ranges::equal(columns, resume->row.own, {}, {}, &TraceRow::Cells::value_type::first)) {
-    throw InputError("cannot resume: the method's trace_columns have changed");
+    throw InputError("cannot resume: the method's trace_columns or the metrics have changed");
   }
   return columns;
 }

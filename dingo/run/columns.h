@@ -38,8 +38,9 @@ void require_own_name(const std::string& name, const char* what,
 /// The method's own cells after a step. Throws InputError for a column that it has not declared.
 TraceRow::Cells own_cells(const std::vector<std::string>& columns, const Step& step);
 
-/// The method's columns, checked. If the run resumes, they must be those that it had.
+/// The method's columns, the metrics' and the terms', checked. If the run resumes, they must be
+/// those that it had.
 std::vector<std::string> own_columns(const Method& method, const Problem& problem,
-                                     const std::optional<Snapshot>& resume);
+                                     const RunOptions& run);
 
 }  // namespace dingo

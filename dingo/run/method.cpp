@@ -13,7 +13,7 @@ const char* to_string(Reason reason) {
                              "negative_curvature", "diverged",
                              "interrupted",        "precision",
                              "callback",           "own",
-                             "own_failure"};
+                             "own_failure",        "target"};
   return names.at(static_cast<std::size_t>(reason));
 }
 
@@ -37,7 +37,7 @@ Step Step::end(const std::string& name, std::string message, bool failed) {
       return failure(reason, std::move(message));
     }
   }
-  require_own_name(name, "ending", {"interrupted", "pending", "running"});
+  require_own_name(name, "a method's ending", {"interrupted", "pending", "running"});
   return {.ending = Ending{failed ? Reason::own_failure : Reason::own, std::move(message), name}};
 }
 

@@ -31,6 +31,7 @@ enum class Reason : std::uint8_t {
   callback,
   own,  ///< The method has ended for a reason of its own, which the ending names.
   own_failure,
+  target,  ///< A rule of `stop.when` holds.
 };
 
 /// The enumerator's name, as results spell it.

@@ -7,13 +7,17 @@
 #include <map>
 #include <utility>
 
+#include <algorithm>
 #include "dingo/cluster/cluster.h"
 #include "dingo/cluster/observer.h"
 #include "dingo/cluster/supervisor.h"
 #include "dingo/core/error.h"
+#include "dingo/core/names.h"
 #include "dingo/models/training.h"
 #include "dingo/run/columns.h"
+#include "dingo/run/condition.h"
 #include "dingo/run/endings.h"
+#include "dingo/run/meter.h"
 #include "dingo/run/vetting.h"
 
 namespace dingo {
@@ -61,15 +65,16 @@ void wait_for_slow_workers(const NetworkOptions& network, const Problem& problem
 class Driver {
  public:
   Driver(const Problem& problem, const RunOptions& options, Method& method, Supervisor supervisor,
-         Observer& observer, Ledger& ledger)
+         Observer& observer, Meter& meter, Ledger& ledger)
       : training_(problem.training.get()),
         options_(&options),
         method_(&method),
         supervisor_(supervisor),
         observer_(&observer),
+        meter_(&meter),
         ledger_(&ledger),
         stop_(validated(method.needs_a_budget() ? options.stop.with_budget() : options.stop)),
-        columns_(own_columns(method, problem, options.resume)) {}
+        columns_(own_columns(method, problem, options)) {}
 
   RunSummary drive(const at::Tensor& start) {
     Snapshot& now = summary_.last;
@@ -85,6 +90,11 @@ class Driver {
       begin_row({}, 0, {});
       observe(true);
     }
+    for (const std::string& rule : stop_.when) {
+      if (now.row.iteration == 0) {
+        require_column(now.row, Condition(rule).column, "stop.when");
+      }
+    }
     std::optional<Ending> ending;
     while (!ending) {
       ending = measured_ ? verdict_on(now, stop_) : std::nullopt;
@@ -92,6 +102,7 @@ class Driver {
       ending = ending ? ending : requested_ ? requested_ : iterate();
     }
     if (!measured_) {
+      measure();
       publish(observer_->observe(now.state.w), false);
       ending = verdict_on(now, stop_).value_or(*ending);
     }
@@ -164,9 +175,18 @@ class Driver {
     } else if (due && seen && observer_->may_test()) {
       seen = observer_->test(w, *seen);
     }
+    if (due) {
+      measure();
+    }
     measured_ = seen.has_value();
     if (seen) {
       publish(*seen, true);
+    }
+  }
+
+  void measure() {
+    if (Snapshot& now = summary_.last; !options_->metrics.empty()) {
+      meter_->measure(now.state.w, observer_->statistics_at(now.state.w), now.row);
     }
   }
 
@@ -212,6 +232,7 @@ class Driver {
   Method* method_;
   Supervisor supervisor_;
   Observer* observer_;
+  Meter* meter_;
   Ledger* ledger_;
   StopOptions stop_;
   std::vector<std::string> columns_;
@@ -239,6 +260,7 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
   Workers workers(problem);
   Observer observer(problem, channel, workers, options.interrupted);
   Examiner examiner(problem, channel, workers);
+  Meter meter(problem, channel, options.metrics);
   Ledger ledger;
   Cluster cluster(problem, channel, workers, ledger);
   const Supervisor supervisor(cluster, options.network.has_value());
@@ -263,20 +285,24 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
       wait_for_slow_workers(*options.network, problem, supervisor, ledger);
     }
     method->plan_for(options);
-    summary = Driver(problem, options, *method, supervisor, observer, ledger).drive(problem.start);
+    summary =
+        Driver(problem, options, *method, supervisor, observer, meter, ledger).drive(problem.start);
     summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
+    std::vector<std::string> caveats;
     if (is_failure(summary.ending.reason)) {
       examiner.raise_refusal();
     } else if (options.weighs_penalty && summary.ending.reason != Reason::interrupted) {
-      summary.caveat = pull_of_penalty(summary.last, problem, examiner);
+      caveats.push_back(pull_of_penalty(summary.last, problem, examiner));
     }
     summary.statistics = observer.statistics_at(summary.last.state.w);
     if (problem.training && problem.training->random && !supervisor.statistics().defined() &&
         summary.spent.rounds > 0) {
-      summary.caveat += text(
-          summary.caveat.empty() ? "" : ". Also, ",
+      caveats.emplace_back(
           "the method takes no mini-batches and needs a fixed objective, so dropout stayed off");
     }
+    std::ranges::copy(meter.failures(), std::back_inserter(caveats));
+    std::erase(caveats, "");
+    summary.caveat = join(caveats, ". Also, ");
   } catch (const std::exception&) {
     exchange.abandon(std::current_exception());
     throw;

@@ -13,6 +13,7 @@
 #include "dingo/core/options.h"
 #include "dingo/problem/problem.h"
 #include "dingo/run/method.h"
+#include "dingo/run/metric.h"
 #include "dingo/run/state.h"
 
 namespace dingo {
@@ -26,6 +27,7 @@ struct StopOptions {
   std::optional<double> network_seconds = std::nullopt;
   double gradient_norm = 1e-8;
   double divergence = 1e6;  ///< A run has diverged once f - f(start) > this (1 + |f(start)|).
+  std::vector<std::string> when = {};  ///< Rules on any columns, such as "test_accuracy >= 0.97".
 
   void describe(OptionVisitor& visitor);
   /// These options with the default budget filled in.
@@ -67,7 +69,7 @@ struct TraceRow {
   /// The mean Krylov steps of this iteration's local solves, and the share that hit their limit.
   std::optional<double> local_steps = std::nullopt;
   std::optional<double> local_capped = std::nullopt;
-  Cells own = {};  ///< The method's own columns, and then one for each term.
+  Cells own = {};  ///< The method's own columns, then the metrics', and then one for each term.
 };
 
 /// All that is needed to continue a run after `row`.
@@ -107,6 +109,7 @@ struct RunOptions {
   /// Whether the user chose the number of workers. By default, whether they outnumber the ranks.
   std::optional<bool> workers_given = std::nullopt;
   LinkOptions link = {};
+  std::vector<Metric> metrics = {};  ///< Every rank needs the same built-in ones.
 };
 
 struct RunSummary {

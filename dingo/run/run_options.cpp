@@ -17,6 +17,7 @@ void StopOptions::describe(OptionVisitor& visitor) {
                  "stop once the gradient norm is at most this");
   visitor.number("divergence", divergence, Range::positive(),
                  "diverged once f - f(start) exceeds this times 1 + |f(start)|");
+  visitor.strings("when", when, "stop once any of these holds, such as test_accuracy >= 0.97");
 }
 
 StopOptions StopOptions::with_budget() const {

@@ -81,7 +81,7 @@ std::vector<std::string> vet_methods(const Problem& problem,
     Ledger ledger;
     Cluster cluster(problem, channel, workers, ledger);
     try {
-      std::ranges::copy(own_columns(*suitable_method(make, cluster, link), problem, std::nullopt),
+      std::ranges::copy(own_columns(*suitable_method(make, cluster, link), problem, {}),
                         std::back_inserter(columns));
       if (may_refuse_a_part(link.compress, problem)) {
         run(problem, make,

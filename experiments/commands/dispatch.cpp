@@ -20,10 +20,11 @@ namespace {
 constexpr const char* overview = R"(Distributed second-order optimisation.
 
 usage:
-  dingo run CONFIG [KEY=VALUE ...] [--out DIR] [--nproc N] [--resume] [--force] [--dry-run]
+  dingo run CONFIG [KEY=VALUE ...] [--out DIR] [--jobs N] [--part I/N] [--nproc N] [--resume]
   dingo hosts CONFIG --hosts N --latency-ms MS ...   the same, over slow links on this machine
   dingo plot DIR... [--x rounds|seconds|bytes|COLUMN]
   dingo report DIR...    write report.html, a page for exploring results
+  dingo table DIR...     what each method spent to reach an accuracy, for a paper
   dingo predict RUN FILE apply a finished run to new rows
   dingo check CONFIG     test a model's derivatives
   dingo fetch NAME       download a data set
@@ -48,6 +49,7 @@ int dispatch(const Words& words) {
       {"measure", measure_command},
       {"plot", std::bind_front(run_python, "plot")},
       {"report", std::bind_front(run_python, "report")},
+      {"table", std::bind_front(run_python, "table")},
       {"hosts", std::bind_front(run_python, "hosts")},
       {"paper", std::bind_front(run_python, "paper")},
       {"bench", std::bind_front(run_python, "bench")}};

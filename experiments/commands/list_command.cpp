@@ -100,6 +100,9 @@ void describe_structure(OptionVisitor& visitor) {
                  "values to try for its options; the best trial is reported");
   visitor.string("methods.*.compress", none,
                  "takes the place of cluster.compress; so do participation and dropout");
+  visitor.string("metrics", none,
+                 "more columns for the trace: " + join(built_in_metrics()) +
+                     ", FILE.py:NAME or {distance: FILE.npy}");
   visitor.string("sweep", none, "values to try for any keys; each combination is reported");
   visitor.string("plugins", none, "a list of shared libraries with models and methods of your own");
   visitor.string("model.name", none, "one of the models");

@@ -58,7 +58,7 @@ std::pair<Job, fs::path> finished_run(const Experiment& experiment, const fs::pa
 
 /// Results of format 1 saved none, so it is worked out from their training data.
 SavedEncoding encoding_of(const Job& job, const fs::path& root) {
-  if (const fs::path file = root / folder_name(job.setup->point) / encoding_file;
+  if (const fs::path file = root / folder_name(job.setup->folder) / encoding_file;
       fs::exists(file)) {
     return read_encoding(file);
   }

@@ -54,6 +54,7 @@ Experiment read_experiment(const std::vector<std::string>& operands) {
     }
     Setup& setup = experiment.setups.emplace_back(read_setup(config));
     setup.point = point.name;
+    setup.folder = point.folder;
     for (const MethodEntry& method : setup.methods) {
       runs += setup.general.repeats * std::ssize(method.trials);
     }
@@ -65,13 +66,13 @@ Experiment read_experiment(const std::vector<std::string>& operands) {
 }
 
 std::filesystem::path Job::method_folder() const {
-  const auto path = std::filesystem::path(folder_name(setup->point)) / folder_name(method->label);
+  const auto path = std::filesystem::path(folder_name(setup->folder)) / folder_name(method->label);
   return setup->general.repeats > 1 ? path / text("seed=", seed) : path;
 }
 
 std::filesystem::path Job::folder() const {
   return trial->name.empty() ? method_folder()
-                             : method_folder() / "trials" / folder_name(trial->name);
+                             : method_folder() / "trials" / folder_name(trial->folder);
 }
 
 std::string Job::name() const {
@@ -85,11 +86,17 @@ std::string Job::name() const {
 
 std::vector<Job> plan_jobs(const Experiment& experiment) {
   std::vector<Job> jobs;
+  std::size_t batches = 0;
   for (const Setup& setup : experiment.setups) {
+    std::map<const MethodEntry*, std::size_t> tunings;
     for (std::int64_t repeat = 0; repeat < setup.general.repeats; ++repeat) {
       for (const MethodEntry& method : setup.methods) {
         for (const Trial& trial : method.trials) {
-          jobs.push_back({&setup, setup.general.seed + repeat, &method, &trial});
+          const std::size_t batch = setup.general.tune_halving && !trial.name.empty()
+                                        ? tunings.try_emplace(&method, batches).first->second
+                                        : batches;
+          batches = std::max(batches, batch + 1);
+          jobs.push_back({&setup, setup.general.seed + repeat, &method, &trial, batch});
         }
       }
     }
@@ -116,6 +123,9 @@ Identity identity_of(const Job& job, std::set<std::string>* defaults) {
     leaves.erase("methods." + job.method->label + ".aim");  // A resumed run keeps its choice.
   }
   Identity identity{{"seed", std::to_string(job.seed)}};
+  if (!job.setup->metrics.empty()) {
+    identity["metrics"] = join(columns_of(job.setup->metrics));  // A trace keeps its columns.
+  }
   for (const auto& [key, leaf] : leaves) {
     if (defaults != nullptr && leaf.is_default) {
       defaults->insert(key);

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "experiments/config/setup.h"
+#include "experiments/support/sharing.h"
 
 namespace dingo {
 
@@ -30,6 +31,12 @@ struct Job {
   std::int64_t seed = 0;
   const MethodEntry* method = nullptr;
   const Trial* trial = nullptr;
+  /// A number that the runs of a tuning with halving share. Any other run has its own.
+  std::size_t batch = 0;
+
+  bool is_in(const Part& part) const {
+    return !part.divides() || batch % part.count + 1 == part.number;
+  }
 
   /// Within the result folder: where the method's reported files go, and where this run's do.
   std::filesystem::path method_folder() const;

@@ -61,7 +61,9 @@ void set_python_model_maker(PythonModelMaker maker) {
 bool needs_python(const Experiment& experiment) {
   return python_model_maker == nullptr &&
          std::ranges::any_of(experiment.setups, [](const Setup& setup) {
-           return setup.model_name == "python" || setup.has_terms() ||
+           return setup.model_name == "python" || setup.has_terms() || !setup.general.log.empty() ||
+                  !std::ranges::all_of(setup.metrics, &std::string::empty,
+                                       &MetricEntry::function) ||
                   names_python(setup.filled.at("cluster")) ||
                   std::ranges::any_of(setup.methods, [](const MethodEntry& method) {
                     return std::ranges::any_of(method.trials, names_python, &Trial::options);

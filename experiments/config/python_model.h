@@ -23,8 +23,8 @@ struct PythonModelOptions {
 using PythonModelMaker = std::shared_ptr<Model> (*)(const DataShape&, const PythonModelOptions&);
 void set_python_model_maker(PythonModelMaker maker);
 
-/// Whether the experiment has such a model, a `problem` or a Python method, and this process is not
-/// Python.
+/// Whether the experiment has such a model, a `problem`, a log, or a method or a metric in Python,
+/// and this process is not Python.
 bool needs_python(const Experiment& experiment);
 /// If it does, starts `dingo COMMAND WORDS...` anew within Python, and does not return.
 void enter_python_if_needed(const Experiment& experiment, const std::string& command,

@@ -8,6 +8,7 @@
 #include <set>
 #include "dingo/data/text.h"
 #include "dingo/methods/auto.h"
+#include "dingo/run/condition.h"
 #include "dingo/run/defaults.h"
 #include "experiments/config/bounds.h"
 #include "experiments/document/common_part.h"
@@ -109,7 +110,8 @@ Node read_method(const Node& given, const Node& inherited, const LinkOptions& us
     reader.take("tune");
     const MethodRegistry::Factory make = registered.configure(reader);
     const LinkOptions link = read_link(chosen, reader, usual);
-    filled.push_back(&entry.trials.emplace_back(point.name, make, reader.finish(), link).options);
+    filled.push_back(
+        &entry.trials.emplace_back(point.name, make, reader.finish(), link, point.folder).options);
   }
   if (entry.label.empty()) {
     given.refuse("a label cannot be empty");
@@ -187,6 +189,35 @@ void require_network(const Setup& setup, const Node& config) {
   }
 }
 
+/// The metrics, and the rules that end runs and pick trials by them.
+void read_judging(const Node& config, Setup& setup) {
+  if (const Node* metrics = config.find("metrics");
+      metrics != nullptr && !metrics->is(Node::Kind::null)) {
+    setup.metrics = read_metrics(*metrics);
+    setup.filled.set("metrics", *metrics);
+  }
+  const auto place = [&](const char* key) -> const Node& {
+    return config.find(key) != nullptr ? config.at(key) : config;
+  };
+  const StopOptions& stop = setup.stop;
+  for (const std::string& rule : stop.when) {
+    at_place(place("stop"), [&] { return Condition(rule); });
+  }
+  setup.criterion = at_place(place("tune_by"),
+                             [&] { return Criterion(setup.general.tune_by, stop, setup.metrics); });
+  if (setup.criterion.cost == "network_seconds" && !setup.cluster.network) {
+    place("tune_by").refuse("tune_by is network_seconds, which needs cluster.network");
+  }
+  if (setup.general.tune_halving && !stop.rounds && !stop.iterations && !stop.seconds &&
+      !stop.network_seconds) {
+    place("tune_halving").refuse("tune_halving needs a budget, such as stop.rounds");
+  }
+  if (const std::string& log = setup.general.log;
+      !log.empty() && log != "tensorboard" && log.find(':') == std::string::npos) {
+    place("log").refuse(text("log is ", shown(log), ", but must be tensorboard or FILE.py:NAME"));
+  }
+}
+
 void count_files_as_workers(Setup& setup, const Node& config) {
   PartitionOptions& cluster = setup.cluster.partition;
   const Node* given = cluster.partition == "files" ? config.at("cluster").find("workers") : &config;
@@ -211,9 +242,13 @@ void GeneralOptions::describe(OptionVisitor& visitor) {
   visitor.flag("tf32", tf32, "lets CUDA round float32 products to 10 bits");
   visitor.count("threads", threads, Range::between(1, 4096),
                 "the threads of each process; by default its share of the cores");
-  visitor.choice("tune_by", tune_by, {"objective", "gradient_norm", "rounds"},
-                 "the best trial has the least final value of this, or the fewest rounds to "
-                 "stop.gradient_norm");
+  visitor.string("tune_by", tune_by,
+                 "the column whose final value picks the best trial; or a cost, such as rounds, "
+                 "of which it needs the least to reach stop.gradient_norm or stop.when");
+  visitor.count("tune_halving", tune_halving, Range::between(2, 1000),
+                "at each of a few rungs of the budget, only one in so many trials goes on");
+  visitor.function("log", log,
+                   "tensorboard, or FILE.py:NAME; it gets each line of each trace, live");
   visitor.number("checkpoint_seconds", checkpoint_seconds, Range::at_least(0),
                  "the time between checkpoints; 0 saves every iterate");
   visitor.count("observe_every", observe_every, Range::at_least(1),
@@ -226,8 +261,13 @@ void GeneralOptions::describe(OptionVisitor& visitor) {
   visitor.group("figure", [&](OptionVisitor& figure) {
     figure.string("x", figure_x, "the horizontal axis, which may be any column of the trace");
     figure.flag("cases", figure_cases, "adds a panel with DINGO's case in each iteration");
-    figure.number("optimum", figure_optimum, Range::any(),
-                  "f*; the objective is then drawn as f - f* on a log scale");
+    const char* help =
+        "f*, or least for the least found; the objective is then drawn as f - f* on a log scale";
+    std::string least = "least";
+    figure_least ? figure.string("optimum", least, help)
+                 : figure.number("optimum", figure_optimum, Range::any(), help);
+    figure.choice("band", figure_band, {"range", "deviation"},
+                  "of repeats: the median and the range, or the mean and a standard deviation");
   });
 }
 
@@ -286,6 +326,8 @@ void load_plugins(const Node& config) {
 Setup read_setup(const Node& config) {
   Setup setup;
   Reader reader(config, "");
+  setup.general.figure_least =
+      is_given(config, "figure", "optimum") && config.at("figure").at("optimum").value == "least";
   setup.general.describe(reader);
   const bool has_problem = reader.take("problem") != nullptr;
   Call call{.terms = has_problem, .workers = is_given(config, "cluster", "workers")};
@@ -307,7 +349,7 @@ Setup read_setup(const Node& config) {
   reader.group("stop", std::bind_front(&StopOptions::describe, &setup.stop));
   SolverOptions solver;
   describe_solver(reader, solver);
-  for (const char* key : {"model", "methods", "plugins", "sweep"}) {
+  for (const char* key : {"model", "methods", "metrics", "plugins", "sweep"}) {
     reader.take(key);
   }
   setup.filled = reader.finish();
@@ -336,6 +378,7 @@ Setup read_setup(const Node& config) {
   if (setup.stop.rounds) {
     setup.filled.at("stop").set("rounds", Node::scalar(std::to_string(*setup.stop.rounds)));
   }
+  read_judging(config, setup);
   return setup;
 }
 

@@ -10,6 +10,7 @@
 #include "dingo/placement/world.h"
 #include "dingo/problem/problem.h"
 #include "dingo/run/run.h"
+#include "experiments/config/criterion.h"
 #include "experiments/config/python_problem.h"
 #include "experiments/document/node.h"
 
@@ -31,6 +32,11 @@ struct GeneralOptions {
   std::string figure_x = "rounds";
   bool figure_cases = false;
   std::optional<double> figure_optimum;
+  bool figure_least =
+      false;  ///< Whether that is given as the word `least`. Set it before `describe`.
+  std::string figure_band = "range";
+  std::optional<std::int64_t> tune_halving;
+  std::string log;
 
   void describe(OptionVisitor& visitor);
 };
@@ -62,6 +68,7 @@ struct Trial {
   MethodRegistry::Factory make;
   Node options;
   LinkOptions link;
+  std::string folder;
 };
 
 struct MethodEntry {
@@ -73,6 +80,7 @@ struct MethodEntry {
 /// A config without a sweep, checked: one problem, and the methods to run on it.
 struct Setup {
   std::string point;  ///< Its name in the sweep; empty if there is none.
+  std::string folder;
   GeneralOptions general;
   DataOptions data;
   std::string model_name;
@@ -82,6 +90,8 @@ struct Setup {
   ClusterOptions cluster;
   StopOptions stop;
   std::vector<MethodEntry> methods;
+  std::vector<MetricEntry> metrics;
+  Criterion criterion;
   Node filled;  ///< The config with every default filled in.
 
   /// With the data's ids of workers, whose number is then the default.

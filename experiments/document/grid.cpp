@@ -49,32 +49,55 @@ std::vector<GridPoint> combinations(const Node& grid) {
   return points;
 }
 
-/// The same whether a path in it is relative or, as in a stored config, whole.
-std::string short_value(const Node& value) {
+/// The same whether a path in it is relative or, as in a stored config, whole. It keeps its last
+/// `depth` parts.
+std::string short_value(const Node& value, std::size_t depth) {
   if (const Node* name = value.find("name")) {
     return name->value;
   }
   if (!value.is(Node::Kind::scalar)) {
     std::vector<std::string> parts(value.items.size());
-    std::ranges::transform(value.items, parts.begin(), short_value);
+    std::ranges::transform(value.items, parts.begin(),
+                           [&](const Node& item) { return short_value(item, depth); });
     return value.is(Node::Kind::null) ? "null" : join(parts, "+");
   }
   const std::filesystem::path path = value.value;
-  return (path.has_filename() ? path : path.parent_path()).filename().string();
+  const std::filesystem::path whole = path.has_filename() ? path : path.parent_path();
+  std::vector<std::string> parts(whole.begin(), whole.end());
+  std::erase(parts, "/");
+  return join({parts.end() - static_cast<std::int64_t>(std::min(depth, parts.size())), parts.end()},
+              "/");
 }
 
 /// Names the points by their first `keys` values, and says whether the names differ.
-bool name_points(std::vector<GridPoint>& points, std::size_t keys) {
+bool name_points(std::vector<GridPoint>& points, std::size_t keys, std::size_t depth) {
   std::set<std::string> names;
   for (GridPoint& point : points) {
     std::vector<std::string> parts;
     for (std::size_t k = 0; k < std::min(keys, point.values.size()); ++k) {
-      parts.push_back(point.values[k].key + "=" + short_value(point.values[k]));
+      parts.push_back(point.values[k].key + "=" + short_value(point.values[k], depth));
     }
     point.name = join(parts);
     names.insert(point.name);
   }
   return names.size() == points.size() && !names.contains("");
+}
+
+/// The same with as few keys as it takes.
+bool tell_apart(std::vector<GridPoint>& points, bool all_keys, std::size_t depth) {
+  std::size_t longest = 0;
+  for (const GridPoint& point : points) {
+    longest = std::max(longest, point.values.size());
+  }
+  for (std::size_t keys = all_keys ? longest : 1; keys <= longest; ++keys) {
+    if (name_points(points, keys, depth)) {
+      return true;
+    }
+  }
+  for (std::size_t k = 0; k < points.size() && points.size() > 1; ++k) {
+    points[k].name += text(points[k].name.empty() ? "" : ", ", "point=", k + 1);
+  }
+  return false;
 }
 
 }  // namespace
@@ -95,17 +118,16 @@ std::vector<GridPoint> grid_points(const Node* grid) {
       points.push_back({"", point.items});
     }
   }
-  std::size_t longest = 0;
-  for (const GridPoint& point : points) {
-    longest = std::max(longest, point.values.size());
+  constexpr std::size_t deepest = 8;
+  bool distinct = tell_apart(points, grid->is(Node::Kind::map), 1);
+  for (GridPoint& point : points) {
+    point.folder = point.name;
   }
-  for (std::size_t keys = grid->is(Node::Kind::map) ? longest : 1; keys <= longest; ++keys) {
-    if (name_points(points, keys)) {
-      return points;
-    }
+  for (std::size_t depth = 2; !distinct && depth <= deepest; ++depth) {
+    distinct = tell_apart(points, grid->is(Node::Kind::map), depth);
   }
-  for (std::size_t k = 0; k < points.size() && points.size() > 1; ++k) {
-    points[k].name += text(points[k].name.empty() ? "" : ", ", "point=", k + 1);
+  for (GridPoint& point : points) {
+    point.name = distinct ? point.name : point.folder;
   }
   return points;
 }

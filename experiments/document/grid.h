@@ -11,6 +11,8 @@ namespace dingo {
 struct GridPoint {
   std::string name;          ///< For example "cluster.workers=8"; empty if nothing varies.
   std::vector<Node> values;  ///< Each with its dotted key.
+  std::string folder =
+      {};  ///< As `name`, but a value that looks like a path has only its last part.
 };
 
 /// From a map of lists, every combination; from a list of maps, those points; from nothing, one

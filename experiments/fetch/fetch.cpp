@@ -11,6 +11,7 @@
 #include "dingo/data/text.h"
 #include "experiments/fetch/unpack.h"
 #include "experiments/support/files.h"
+#include "experiments/support/folder_lock.h"
 #include "experiments/support/log.h"
 #include "experiments/support/python.h"
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .results import Array, InputError, Results, Run
+from .styles import AXIS_TITLES
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,10 @@ def quantities(results: Results) -> list[Quantity]:
     if unknown := [name for name in results.only if name not in columns]:
         raise InputError(f"no trace has a column {unknown[0]!r}; try {', '.join(sorted(columns))}")
     known = {quantity.column: quantity for quantity in usual}
-    return [known.get(name, Quantity(name, name.replace("$", r"\$"))) for name in results.only]
+    return [
+        known.get(name, Quantity(name, AXIS_TITLES.get(name, name.replace("$", r"\$"))))
+        for name in results.only
+    ]
 
 
 def curve_of(run: Run, quantity: Quantity, results: Results) -> Curve:
@@ -77,8 +81,13 @@ def curve_of(run: Run, quantity: Quantity, results: Results) -> Curve:
     return Curve(run, along[keep], y[keep], whole=not beyond.any())
 
 
-def median_and_range(curves: list[Curve], quantity: Quantity) -> tuple[Array, Array, Array, Array]:
+def line_and_band(
+    curves: list[Curve], quantity: Quantity, band: str = "range"
+) -> tuple[Array, Array, Array, Array]:
     """x, and the median, least and greatest of the repeats there.
+
+    For the band `deviation` it is their mean, less and plus their sample standard deviation. On a
+    logarithmic axis those are taken of the logarithms.
 
     A repeat that has ended stays at its last iterate. Leaving it out would bias the median towards
     the slow repeats, or away from the failed ones.
@@ -89,6 +98,10 @@ def median_and_range(curves: list[Curve], quantity: Quantity) -> tuple[Array, Ar
         [np.interp(x, c.x, np.log(c.y) if quantity.log else c.y, right=after) for c in curves]
     )
     rows = np.array([np.nanmedian(table, 0), np.nanmin(table, 0), np.nanmax(table, 0)])
+    if band == "deviation":
+        mean, count = np.nanmean(table, 0), np.isfinite(table).sum(0)
+        deviation = np.sqrt(np.nansum((table - mean) ** 2, 0) / np.maximum(count - 1, 1))
+        rows = np.array([mean, mean - deviation, mean + deviation])
     median, least, greatest = np.exp(rows) if quantity.log else rows
     return x, median, least, greatest
 

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -25,6 +26,10 @@ def main() -> int:
     parser.add_argument(
         "--optimum", type=optimum, help="f*, or `least` for the least found; draws f - f*"
     )
+    parser.add_argument(
+        "--band", choices=("range", "deviation"), help="of repeats, around the median or the mean"
+    )
+    parser.add_argument("--quiet", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--out", type=Path, help="path without suffix (default: DIR/figure)")
     options = parser.parse_args()
 
@@ -34,6 +39,7 @@ def main() -> int:
     except ImportError as error:
         return fail(f"{error}; {sys.executable} needs matplotlib 3.7 or newer", 1)
 
+    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"  # type: ignore[assignment]
     stem: Path = options.out or options.folders[0] / "figure"
     if stem.suffix in (".pdf", ".png"):
         stem = stem.with_suffix("")
@@ -44,11 +50,13 @@ def main() -> int:
         chosen = views[0].optimum if options.optimum is None else options.optimum
         only = tuple(filter(None, options.y.split(",")))
         views = [replace(view, optimum=chosen, log_x=options.log_x, only=only) for view in views]
-        save(draw(*views), stem)
+        save(draw(*(replace(view, band=options.band or view.band) for view in views)), stem)
     except InputError as error:
         return fail(str(error), 2)
     except OSError as error:
         return fail(f"cannot write {stem}.pdf and .png: {error.strerror}", 1)
+    if not options.quiet:
+        print(f"The figure is {stem}.png, and {stem}.pdf")
     return 0
 
 

@@ -12,9 +12,11 @@ from matplotlib.patches import Patch
 
 from .curves import Curve, Quantity, curve_of, quantities
 from .files import replacing
+from .fonts import use_fonts_for
 from .panel import draw_panel, failure_properties, line_properties
 from .results import InputError, Results
 from .styles import Style, assign_styles, failure_mark, heading
+from .sweep import MOST_COLUMNS, against_swept_value
 
 PANEL_INCHES = (3.0, 2.15)
 
@@ -45,7 +47,10 @@ def add_legend(figure: Figure, results: Results, styles: dict[str, Style]) -> No
     counts = set(Counter((run.label, run.column) for run in results.runs).values()) - {1}
     if counts:
         seeds = f"{min(counts)} seeds" if len(counts) == 1 else "seeds"
-        entries.append((Patch(color="0.8"), f"range of {seeds} (line: median)"))
+        words = {"deviation": f"standard deviation of {seeds} (line: mean)"}
+        entries.append(
+            (Patch(color="0.8"), words.get(results.band, f"range of {seeds} (line: median)"))
+        )
 
     # The widest legend that fits. Its texts are set afterwards, because matplotlib would drop a
     # label that starts with an underscore and read one with dollar signs as a formula.
@@ -86,6 +91,10 @@ def drawable_curves(views: list[Results]) -> list[tuple[Results, Quantity, list[
 def draw(results: Results, *other_axes: Results) -> Figure:
     """`other_axes` are the same results, to be drawn again along their own axes."""
     use_paper_style()
+    if len({run.column for run in results.runs}) > MOST_COLUMNS:
+        results, other_axes = against_swept_value(results), ()
+    names = [name for run in results.runs for name in (run.label, run.column, run.reason)]
+    use_fonts_for([results.title, results.x, *results.only, *names])
     curves = drawable_curves([results, *other_axes])
     styles = assign_styles(results.runs)
     columns = list(dict.fromkeys(run.column for run in results.runs))

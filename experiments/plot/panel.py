@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullLocator
 
-from .curves import CASE, Curve, Quantity, median_and_range, y_limits
+from .curves import CASE, Curve, Quantity, line_and_band, y_limits
 from .results import Array, Results
 from .styles import AXIS_TITLES, Style, failure_mark
 
@@ -57,7 +57,7 @@ def marked_points(x: Array, axes: Axes, phase: float) -> list[int]:
 
 
 def draw_repeats(
-    axes: Axes, repeats: list[Curve], quantity: Quantity, style: Style, phase: float
+    axes: Axes, repeats: list[Curve], quantity: Quantity, style: Style, phase: float, kind: str
 ) -> None:
     low, high = axes.get_ylim()
 
@@ -69,10 +69,10 @@ def draw_repeats(
     # Along an axis that is no running total, the repeats have no common points for a median.
     if len(repeats) > 1 and any((np.diff(curve.x) < 0).any() for curve in repeats):
         for curve in repeats:
-            draw_repeats(axes, [curve], quantity, style, phase)
+            draw_repeats(axes, [curve], quantity, style, phase, kind)
         return
     if len(repeats) > 1:
-        x, y, least, greatest = median_and_range(repeats, quantity)
+        x, y, least, greatest = line_and_band(repeats, quantity, kind)
         band = np.clip([least, greatest], low, high)
         axes.fill_between(x, band[0], band[1], color=style.colour, alpha=0.18, linewidth=0)
     marked = marked_points(x, axes, phase)
@@ -142,4 +142,4 @@ def draw_panel(
         return
     for label, repeats in by_label.items():
         phase = (list(styles).index(label) + 0.5) / len(styles)
-        draw_repeats(axes, repeats, quantity, styles[label], phase)
+        draw_repeats(axes, repeats, quantity, styles[label], phase, results.band)

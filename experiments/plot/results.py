@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import os
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -65,6 +66,8 @@ class Results:
     """The trace's columns to draw, if not the usual ones."""
     summary: dict[str, Any] = field(default_factory=dict)
     """The whole of summary.json, if these are one folder's results."""
+    band: str = "range"
+    """Of repeats: the median and the `range`, or the mean and a standard `deviation`."""
 
 
 def read_text(path: Path) -> str:
@@ -141,7 +144,7 @@ def read_folder(folder: Path, every_run: bool = False) -> Results:
                 f"{FORMAT_VERSION}, which this program reads; use a newer dingo"
             )
         figure = summary.get("figure", {})
-        x_max = figure.get("x_max")
+        x_max, optimum = figure.get("x_max"), figure.get("optimum")
         entries = [entry for entry in summary["runs"] if every_run or entry.get("reported", True)]
         runs = [read_run(folder, entry) for entry in entries]
         return Results(
@@ -150,8 +153,9 @@ def read_folder(folder: Path, every_run: bool = False) -> Results:
             x_max=float(x_max) if x_max else None,
             cases=bool(figure.get("cases", False)),
             runs=[run for run in runs if every_run or run.trace["iteration"].size > 0],
-            optimum=None if figure.get("optimum") is None else float(figure["optimum"]),
+            optimum=optimum if optimum in (None, "least") else float(optimum),
             summary=summary,
+            band=str(figure.get("band", "range")),
         )
     except KeyError as error:
         raise InputError(f"{path}: the key {error} is missing") from error
@@ -165,17 +169,37 @@ def read_folders(folders: list[Path], every_run: bool = False) -> dict[Path, Res
     return {folder: read_folder(folder, every_run) for folder in by_place.values()}
 
 
+def experiment_of(folder: Path) -> str:
+    """Its config, but for the seeds and the machine. Without a config it is like no other."""
+    config = folder / "config.yaml"
+    varying = r"\b(seed|repeats|threads): \d+"
+    return re.sub(varying, "", read_text(config)) if config.exists() else str(folder.resolve())
+
+
+def repeats_among(parts: dict[Path, Results]) -> list[list[Path]]:
+    """The folders, with those together that hold one experiment on different seeds."""
+    seeds = {folder: {run.entry.get("seed") for run in part.runs} for folder, part in parts.items()}
+    alike: dict[str, list[Path]] = {}
+    for folder in parts:
+        alike.setdefault(experiment_of(folder) if len(parts) > 1 else "", []).append(folder)
+    groups = []
+    for folders in alike.values():
+        all_seeds = [seed for folder in folders for seed in seeds[folder]]
+        groups += [folders] if len(set(all_seeds)) == len(all_seeds) else [[f] for f in folders]
+    return groups
+
+
 def joined(parts: dict[Path, Results], x: str) -> Results:
     """Several folders as one comparison."""
     common = os.path.commonpath([folder.resolve().parent for folder in parts])
     runs = []
-    for folder, part in parts.items():
-        # Runs from different folders are never repeats of each other.
-        taken = {run.label for other in parts.values() if other is not part for run in other.runs}
-        origin = folder.resolve().relative_to(common)
+    for folders in repeats_among(parts):
+        taken = {run.label for other in parts.keys() - folders for run in parts[other].runs}
+        origin = folders[0].resolve().relative_to(common)
         runs += [
             replace(run, label=f"{run.label} ({origin})") if run.label in taken else run
-            for run in part.runs
+            for folder in folders
+            for run in parts[folder].runs
         ]
 
     limits = [part.x_max for part in parts.values() if part.x == x and part.x_max is not None]
@@ -187,6 +211,7 @@ def joined(parts: dict[Path, Results], x: str) -> Results:
         cases=any(part.cases for part in parts.values()),
         runs=runs,
         optimum=optima.pop() if len(optima) == 1 else None,
+        band=next(iter(parts.values())).band,
     )
 
 

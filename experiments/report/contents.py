@@ -6,7 +6,6 @@ A *point* of the sweep has runs and views of them: the methods, and each tuned m
 
 import base64
 import math
-import re
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, replace
@@ -18,8 +17,10 @@ import numpy as np
 from plot.curves import ACCURACY, CASE, GAP, GRADIENT, OBJECTIVE, STEP, Quantity, least_objective
 from plot.results import AXES, UNFINISHED, InputError, Results, Run, joined, read_text
 from plot.styles import AXIS_TITLES, Style, assign_styles, heading
+from plot.sweep import values_in
 
 Json = dict[str, Any]
+PAGE = Path(__file__).parent / "page"
 ALWAYS_OFFERED = ("rounds", "objective", "gradient_norm")
 """So that the page has its axes before any run has an iterate."""
 MOST_TRIALS = 50
@@ -105,10 +106,7 @@ def views_of(runs: list[Run], styles: dict[str, Style]) -> list[Json]:
 
 def sweep_of(columns: list[str]) -> tuple[list[str], list[list[str]]]:
     """The keys to choose by, and each point's values. Unless all combinations ran, there is one."""
-    points = [
-        {key: value for key, _, value in (p.partition("=") for p in re.split(r", (?=\S+=)", name))}
-        for name in columns
-    ]
+    points = [values_in(name) for name in columns]
     keys = list(points[0])
     if all(list(point) == keys for point in points):
         places = [list(point.values()) for point in points]
@@ -157,11 +155,10 @@ def point_of(runs: list[Run], optimum: object, styles: dict[str, Style]) -> Json
         "least": least if math.isfinite(least) else None,
         "runs": [run_of(run) for run in runs],
         "views": views_of(runs, styles),
-        "packed": packed(runs),
     }
 
 
-def contents_of(parts: dict[Path, Results]) -> Json:
+def contents_of(parts: dict[Path, Results], pack: Callable[[list[Run]], object] = packed) -> Json:
     for folder, part in parts.items():
         if not part.runs:
             raise InputError(f"{folder / 'summary.json'}: it lists no runs")
@@ -183,7 +180,7 @@ def contents_of(parts: dict[Path, Results]) -> Json:
         "quantities": quantities_of(columns, results.optimum is not None),
         "keys": keys,
         "points": [
-            point_of(runs, results.optimum, styles) | {"place": place}
+            point_of(runs, results.optimum, styles) | {"place": place, "packed": pack(runs)}
             for runs, place in zip(points.values(), places, strict=True)
         ],
         "folders": [folder_of(folder, part.summary) for folder, part in parts.items()],

@@ -1,13 +1,13 @@
 """Joins the page's parts, the plotting library and the contents into one HTML text."""
 
 import json
-from pathlib import Path
 from string import Template
 from typing import Any
 
 from plotly.offline import get_plotlyjs
 
-PAGE = Path(__file__).parent / "page"
+from .contents import PAGE
+
 SCRIPTS = ("text", "traces", "chart", "legend", "costs", "export", "table", "about", "main")
 
 

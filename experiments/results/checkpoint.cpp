@@ -128,6 +128,26 @@ void decode_state(const Json& json, std::string_view bytes, Snapshot& snapshot) 
   snapshot.workers = named(json.value("workers", Json::object()));
 }
 
+Json encode_checkpoint(const Checkpoint& checkpoint, StoredTensors& stored) {
+  Json json{
+      {"identity", checkpoint.identity},
+      {"state", encode_state(checkpoint.snapshot, stored)},
+      {"row", encode_row(checkpoint.snapshot.row)},
+      {"first_objective", checkpoint.snapshot.first_objective},
+      {"carried", encode_traffic(checkpoint.snapshot.carried)},
+      {"trace", checkpoint.trace},
+      {"stop", checkpoint.stop},
+      {"sharing", {checkpoint.sharing.jobs, checkpoint.sharing.gpus, checkpoint.sharing.part}},
+      {"wall_seconds", or_null(checkpoint.wall_seconds)},
+      {"spent", encode_ledger(checkpoint.spent)}};
+  if (checkpoint.ending) {
+    json["reason"] = to_string(checkpoint.ending->reason);
+    json["message"] = checkpoint.ending->message;
+    json["own_name"] = checkpoint.ending->own_name;
+  }
+  return json;
+}
+
 Checkpoint decode_checkpoint(std::string_view bytes) {
   const Json json = Json::from_cbor(bytes, /*strict=*/false);
   Checkpoint checkpoint;
@@ -143,6 +163,10 @@ Checkpoint decode_checkpoint(std::string_view bytes) {
   }
   checkpoint.stop = json.at("stop");
   checkpoint.spent = decode_ledger(json.at("spent"));
+  if (const auto sharing = json.find("sharing"); sharing != json.end()) {
+    checkpoint.sharing = {sharing->at(0), sharing->at(1), sharing->at(2)};
+  }
+  read_optional(json.value("wall_seconds", Json()), checkpoint.wall_seconds);
   return checkpoint;
 }
 
@@ -150,21 +174,8 @@ Checkpoint decode_checkpoint(std::string_view bytes) {
 
 void write_checkpoint(const std::filesystem::path& path, const Checkpoint& checkpoint) {
   StoredTensors stored;
-  Json json{{"identity", checkpoint.identity},
-            {"state", encode_state(checkpoint.snapshot, stored)},
-            {"row", encode_row(checkpoint.snapshot.row)},
-            {"first_objective", checkpoint.snapshot.first_objective},
-            {"carried", encode_traffic(checkpoint.snapshot.carried)},
-            {"trace", checkpoint.trace},
-            {"stop", checkpoint.stop},
-            {"spent", encode_ledger(checkpoint.spent)}};
-  if (checkpoint.ending) {
-    json["reason"] = to_string(checkpoint.ending->reason);
-    json["message"] = checkpoint.ending->message;
-    json["own_name"] = checkpoint.ending->own_name;
-  }
   std::string bytes = text(checkpoint_magic, Checkpoint::format_version, "\n");
-  Json::to_cbor(json, bytes);
+  Json::to_cbor(encode_checkpoint(checkpoint, stored), bytes);
   std::vector<std::string_view> pieces = stored.pieces();
   std::erase(pieces, "");
   pieces.insert(pieces.begin(), bytes);
@@ -210,6 +221,21 @@ Checkpoint read_checkpoint(const std::filesystem::path& path) {
   } catch (const std::exception& error) {
     throw damaged(error.what());
   }
+}
+
+std::string checkpoint_head(const Checkpoint& checkpoint) {
+  Checkpoint head = checkpoint;
+  head.snapshot.state.w = at::empty({0});
+  head.snapshot.state.tensors.clear();
+  head.snapshot.workers.clear();
+  StoredTensors stored;
+  std::string bytes;
+  Json::to_cbor(encode_checkpoint(head, stored), bytes);
+  return bytes;
+}
+
+Checkpoint read_checkpoint_head(std::string_view bytes) {
+  return decode_checkpoint(bytes);
 }
 
 }  // namespace dingo

@@ -40,6 +40,9 @@ SavedEncoding saved_encoding(const Problem& problem, const Dataset& data) {
   if (data.test && data.test->file_offsets.empty()) {
     saved.held_out_rows = data.test->origins;
   }
+  if (data.validation) {
+    saved.validation_rows = data.validation->origins;
+  }
   return saved;
 }
 
@@ -50,6 +53,9 @@ std::string encoding_json(const SavedEncoding& saved) {
                {"label_shape", saved.label_shape},
                {"integer_inputs", saved.integer_inputs},
                {"held_out_rows", saved.held_out_rows}});
+  if (!saved.validation_rows.empty()) {
+    json["validation_rows"] = saved.validation_rows;
+  }
   if (saved.encoding.offset_column) {
     json["offset_column"] = *saved.encoding.offset_column;
   }

@@ -20,6 +20,7 @@ struct SavedEncoding {
   bool kept_class_numbers = false;  ///< Some classes have no training row.
   bool integer_inputs = false;
   std::vector<std::int64_t> held_out_rows;
+  std::vector<std::int64_t> validation_rows = {};
 };
 
 SavedEncoding saved_encoding(const Problem& problem, const Dataset& data);

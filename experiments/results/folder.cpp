@@ -1,30 +1,34 @@
 #include "experiments/results/folder.h"
 
 #include <array>
-#include <nlohmann/json.hpp>
 #include <set>
 #include <utility>
 
-#include "dingo/methods/auto.h"
+#include <span>
 #include "experiments/document/yaml.h"
-#include "experiments/results/trace.h"
-#include "experiments/results/weights.h"
 #include "experiments/run/data_cache.h"
+#include "experiments/support/files.h"
 
 namespace dingo {
 namespace {
 
 namespace fs = std::filesystem;
 
-constexpr const char* checkpoint_file = "checkpoint.bin";
-constexpr const char* errors_file = "standard_errors.json";
-constexpr std::array run_files{checkpoint_file, "trace.csv", "weights.npy", errors_file,
-                               statistics_file};
 constexpr std::array root_files{"summary.json", "config.yaml"};
 constexpr std::array drawn_files{"figure.pdf", "figure.png", "report.html"};
 
-std::string stop_rules(const Job& job) {
-  return job.setup->filled.at("stop").brief();
+/// The option of a method whose file is not what it was, or empty.
+std::string edited_method(const Identity& before, const Identity& now) {
+  const std::size_t checksum = crc32_text(0).size();
+  for (const auto& [key, value] : now) {
+    const auto old = before.find(key);
+    if (key.starts_with("methods.") && old != before.end() && old->second != value &&
+        value.starts_with("crc32:") && old->second.starts_with("crc32:") &&
+        value.substr(checksum) == old->second.substr(checksum)) {
+      return key;
+    }
+  }
+  return "";
 }
 
 void require_same_problem(const Identity& before, const Identity& now,
@@ -43,27 +47,22 @@ void require_same_problem(const Identity& before, const Identity& now,
     }
   }
   if (!changes.empty()) {
-    throw InputError(text("cannot resume ", file.string(), ", because the problem has changed:",
-                          changes, "\nUndo the change, or start afresh with --out or --force"));
+    throw InputError(
+        text("cannot resume ", file.string(), ", because the problem has changed:", changes,
+             "\nUndo the change, ",
+             edited_method(before, now).empty() ? "" : "delete that checkpoint to run it again, ",
+             "or start afresh with --out or --force"));
   }
 }
 
 fs::path encoding_path(const Setup& setup) {
-  return fs::path(folder_name(setup.point)) / encoding_file;
-}
-
-void note_progress(Outcome& outcome, const Checkpoint& checkpoint) {
-  outcome.last = checkpoint.snapshot.row;
-  outcome.chosen = Auto::chosen(checkpoint.snapshot.state);
-  outcome.carried = checkpoint.snapshot.carried;
-  outcome.first_objective = checkpoint.snapshot.first_objective;
-  outcome.first_gradient_norm = first_gradient_norm(checkpoint.trace);
-  outcome.spent = checkpoint.ending ? checkpoint.spent : checkpoint.snapshot.row.ledger;
+  return fs::path(folder_name(setup.folder)) / encoding_file;
 }
 
 }  // namespace
 
-void require_usable_folder(const fs::path& root, Existing existing, const Experiment& experiment) {
+void require_usable_folder(const Destination& to, const Experiment& experiment) {
+  const auto& [root, existing, part] = to;
   const bool ours = fs::exists(root / "summary.json");
   if (std::error_code no; !ours && fs::equivalent(experiment.path, root / "config.yaml", no)) {
     throw InputError(text("the results would overwrite the config itself, ",
@@ -71,57 +70,56 @@ void require_usable_folder(const fs::path& root, Existing existing, const Experi
   }
   std::vector<fs::path> files(root_files.begin(), root_files.end());
   files.insert(files.end(), drawn_files.begin(), drawn_files.end());
+  std::set<fs::path> own;
   for (const Job& job : plan_jobs(experiment)) {
     files.push_back(encoding_path(*job.setup));
     for (const char* name : run_files) {
       files.insert(files.end(), {job.folder() / name, job.method_folder() / name});
+      if (job.is_in(part)) {
+        own.insert(job.folder() / name);
+      }
     }
   }
   // The lock file shows that a run has been here, even if its summary was damaged and deleted.
   const bool allowed = existing == Existing::replace ||
                        (existing == Existing::resume && (ours || fs::exists(root / ".lock")));
   for (const fs::path& file : files) {
-    if (!allowed && fs::exists(root / file)) {
-      throw InputError(text((root / file).string(), " already exists. Use ",
-                            ours ? "--resume to continue, " : "",
-                            "--force to overwrite, or --out for another folder"));
+    if (!allowed && fs::exists(root / file) &&
+        (!part.divides() || own.contains(file) || !exists_by_now(root, parts_folder))) {
+      throw InputError(text(
+          (root / file).string(), " already exists. Use ", ours ? "--resume to continue, " : "",
+          part.divides() ? "" : "--force to overwrite, ", "or --out for another folder"));
     }
   }
 }
 
-ResultFolder::ResultFolder(fs::path root, Existing existing, const Experiment& experiment,
-                           FactsBySetup facts)
-    : root_(std::move(root)), lock_(root_), facts_(std::move(facts)) {
-  require_usable_folder(root_, existing, experiment);
+ResultFolder::ResultFolder(Destination to, const Experiment& experiment, FactsBySetup facts)
+    : to_(std::move(to)), lock_(to_.root, to_.part), facts_(std::move(facts)) {
+  require_usable_folder(to_, experiment);
   for (const Job& job : plan_jobs(experiment)) {
     outcomes_.emplace_back().job = job;
   }
-  if (existing == Existing::resume) {
-    adopt_earlier_results();
-  } else if (existing == Existing::replace) {
+  if (to_.existing == Existing::replace) {
     remove_earlier_results();
+  } else if (to_.existing == Existing::resume || to_.part.divides()) {
+    adopt_earlier_results();
   }
   write_summary();
-  write_atomically(root_ / "config.yaml", yaml_text(experiment.filled()));
+  write("config.yaml", yaml_text(experiment.filled()));
   for (const auto& [setup, known] : facts_) {
     if (!setup->has_terms()) {
-      write_atomically(root_ / encoding_path(*setup), encoding_json(known.saved));
+      write(encoding_path(*setup), known.encoding);
     }
   }
 }
 
-Identity ResultFolder::identity(const Job& job, std::set<std::string>* defaults) const {
-  Identity identity = identity_of(job, defaults);
-  if (facts_.at(job.setup).saved.kept_class_numbers) {
-    identity["the numbering of the classes (model.labels)"] = "the labels' own";
-  }
-  identity["data checksum"] = facts_.at(job.setup).checksum;
-  return identity;
+void ResultFolder::write(const fs::path& file, std::string_view bytes) const {
+  write_atomically(to_.root / file, bytes, to_.part.divides() ? text(".", to_.part.number) : "");
 }
 
 // Only files that a run writes are removed, and folders only if that empties them.
 void ResultFolder::remove_earlier_results() const {
-  std::vector<fs::path> runs = listed_runs(root_ / "summary.json");
+  std::vector<fs::path> runs = listed_runs(to_.root / "summary.json");
   for (const Outcome& outcome : outcomes_) {
     runs.push_back(outcome.job.folder());
   }
@@ -129,118 +127,109 @@ void ResultFolder::remove_earlier_results() const {
     for (fs::path folder = run; !folder.empty(); folder = folder.parent_path()) {
       std::error_code kept;
       for (const char* name : run_files) {
-        fs::remove(root_ / folder / name, kept);
+        fs::remove(to_.root / folder / name, kept);
       }
-      fs::remove(root_ / folder / encoding_file, kept);
-      fs::remove(root_ / folder, kept);
+      for (const fs::path& file : fs::directory_iterator(to_.root / folder, kept)) {
+        if (file.filename().string().starts_with("events.out.tfevents.")) {
+          fs::remove(file, kept);
+        }
+      }
+      fs::remove(to_.root / folder / encoding_file, kept);
+      fs::remove(to_.root / folder, kept);
     }
   }
-  fs::remove(root_ / encoding_file);
+  fs::remove(to_.root / encoding_file);
+  fs::remove_all(to_.root / parts_folder);
   for (const char* name : drawn_files) {
-    fs::remove(root_ / name);
+    fs::remove(to_.root / name);
   }
 }
 
-void ResultFolder::require_same_job(const Checkpoint& checkpoint, std::size_t job) {
+void ResultFolder::adopt(Outcome& outcome) {
+  const Job& job = outcome.job;
+  if (!exists_by_now(to_.root, job.folder() / checkpoint_file)) {
+    return;
+  }
+  const fs::path file = to_.root / job.folder() / checkpoint_file;
+  const Checkpoint checkpoint = read_checkpoint(file);
+  // New stopping rules may let a run go on, unless it found no step or ended itself.
+  const bool finished =
+      checkpoint.ending &&
+      (checkpoint.stop == stop_rules(job) || checkpoint.ending->reason == Reason::own ||
+       checkpoint.spent.rounds > checkpoint.snapshot.row.ledger.rounds);
+
   std::set<std::string> defaults;
-  const Job& planned = outcomes_[job].job;
-  Identity now = identity(planned, &defaults);
+  Identity now = identity_of(job, facts_.at(job.setup), &defaults);
   if (checkpoint.version == 1 &&
       checkpoint.identity.at("data checksum") != now.at("data checksum")) {
-    std::string& old = format_1_checksums_[planned.setup];
-    old = old.empty() ? format_1_checksum(*planned.setup) : old;
+    std::string& old = format_1_checksums_[job.setup];
+    old = old.empty() ? format_1_checksum(*job.setup) : old;
     now["data checksum"] = old;
   }
-  require_same_problem(checkpoint.identity, now, defaults, path_of(job) / checkpoint_file);
+  for (std::string key; finished && !(key = edited_method(checkpoint.identity, now)).empty();) {
+    now[outcome.edited = key] = checkpoint.identity.at(key);
+  }
+  require_same_problem(checkpoint.identity, now, defaults, file);
+  outcome.note(checkpoint, finished ? checkpoint.ending : std::nullopt);
+}
+
+bool ResultFolder::catch_up() {
+  bool news = false;
+  for (Outcome& outcome : outcomes_) {
+    if (const std::size_t before = outcome.scores.size();
+        !outcome.job.is_in(to_.part) && !outcome.is_over()) {
+      adopt(outcome);
+      news = news || outcome.scores.size() > before;
+    }
+  }
+  return news;
 }
 
 void ResultFolder::adopt_earlier_results() {
   std::set<fs::path> planned;
-  for (std::size_t k = 0; k < outcomes_.size(); ++k) {
-    Outcome& outcome = outcomes_[k];
+  for (Outcome& outcome : outcomes_) {
     planned.insert(outcome.job.folder());
-    if (const fs::path file = path_of(k) / checkpoint_file; fs::exists(file)) {
-      const Checkpoint checkpoint = read_checkpoint(file);
-      require_same_job(checkpoint, k);
-      note_progress(outcome, checkpoint);
-      // New stopping rules may let a run go on, unless it found no step or ended itself.
-      if (checkpoint.ending &&
-          (checkpoint.stop == stop_rules(outcome.job) || checkpoint.ending->reason == Reason::own ||
-           checkpoint.spent.rounds > checkpoint.snapshot.row.ledger.rounds)) {
-        outcome.ending = checkpoint.ending;
-      }
-    }
+    adopt(outcome);
   }
-  for (const fs::path& run : listed_runs(root_ / "summary.json")) {
-    if (!planned.contains(run) && fs::exists(root_ / run / checkpoint_file)) {
-      throw InputError(text("cannot resume ", root_.string(), ": the config no longer has the run ",
-                            run.string(),
+  for (const fs::path& run : listed_runs(to_.root / "summary.json")) {
+    if (!planned.contains(run) && fs::exists(to_.root / run / checkpoint_file)) {
+      throw InputError(text("cannot resume ", to_.root.string(),
+                            ": the config no longer has the run ", run.string(),
                             ". Undo the change, or start afresh with --out or --force"));
     }
   }
 }
 
-Checkpoint ResultFolder::begin(std::size_t job) {
-  Outcome& outcome = outcomes_[job];
-  Checkpoint checkpoint =
-      outcome.last ? read_checkpoint(path_of(job) / checkpoint_file) : Checkpoint();
-  checkpoint.identity = identity(outcome.job);
-  if (std::exchange(checkpoint.ending, std::nullopt)) {
-    save(job, checkpoint);
-  }
-  fs::remove(path_of(job) / errors_file);
-  write_atomically(path_of(job) / "trace.csv", checkpoint.trace);
-  outcome.started = true;
-  write_summary();
-  return checkpoint;
-}
-
-void ResultFolder::save(std::size_t job, const Checkpoint& checkpoint) const {
-  write_checkpoint(path_of(job) / checkpoint_file, checkpoint);
-}
-
-void ResultFolder::save(std::size_t job, const StandardErrors& errors) const {
-  const nlohmann::json json{{"values", to_numbers(errors.values)}, {"caveats", errors.caveats}};
-  write_atomically(path_of(job) / errors_file, json.dump(2) + "\n");
-}
-
-void ResultFolder::end(std::size_t job, Checkpoint checkpoint, const RunSummary& summary) {
-  Outcome& outcome = outcomes_[job];
-  outcome.ending = summary.ending;
-  if (!outcome.last) {
-    outcome.wall_seconds = summary.wall_seconds;
-  }
-  checkpoint.snapshot = summary.last;
-  if (outcome.finished()) {
-    // The checkpoint comes last, since it is what marks the run as done.
-    if (summary.statistics.defined() && summary.statistics.numel() > 0) {
-      write_atomically(path_of(job) / statistics_file, tensor_npy(summary.statistics));
-    }
-    write_atomically(path_of(job) / "weights.npy", tensor_npy(summary.last.state.w));
-    checkpoint.ending = summary.ending;
-    checkpoint.stop = stop_rules(outcome.job);
-    checkpoint.spent = summary.spent;
-  }
-  save(job, checkpoint);
-  note_progress(outcome, checkpoint);
-  write_summary();
-}
-
 void ResultFolder::publish_best_trials() const {
   for (const Outcome& outcome : outcomes_) {
-    for (const char* name : {"trace.csv", "weights.npy", errors_file, statistics_file}) {
+    for (const char* name : std::span(run_files).subspan(1)) {
       if (outcome.reported && !outcome.job.trial->name.empty() &&
-          fs::exists(root_ / outcome.job.folder() / name)) {
-        write_atomically(root_ / outcome.job.method_folder() / name,
-                         read_file(root_ / outcome.job.folder() / name, available_memory()).bytes);
+          fs::exists(to_.root / outcome.job.folder() / name)) {
+        write(outcome.job.method_folder() / name,
+              read_file(to_.root / outcome.job.folder() / name, available_memory()).bytes);
       }
     }
   }
 }
 
+void ResultFolder::changed() {
+  out_of_date_ = true;
+  keep_up();
+}
+
+void ResultFolder::keep_up() {
+  constexpr std::size_t few_runs = 64;
+  if (out_of_date_ && (outcomes_.size() <= few_runs || Clock::now() >= next_summary_)) {
+    write_summary();
+  }
+}
+
 void ResultFolder::write_summary() {
+  const Clock::time_point began = Clock::now();
   choose_best_trials(outcomes_);
-  write_atomically(root_ / "summary.json", summary_json(outcomes_, facts_));
+  write("summary.json", summary_json(outcomes_, facts_));
+  out_of_date_ = false;
+  next_summary_ = began + 30 * (Clock::now() - began);
 }
 
 }  // namespace dingo

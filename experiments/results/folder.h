@@ -1,58 +1,65 @@
 #pragma once
 
+#include <chrono>
 #include <filesystem>
 #include <map>
-#include <set>
 #include <vector>
 
-#include "dingo/run/standard_errors.h"
-#include "experiments/results/checkpoint.h"
-#include "experiments/results/summary.h"
-#include "experiments/support/files.h"
+#include "experiments/results/run_folder.h"
+#include "experiments/support/folder_lock.h"
 
 namespace dingo {
 
 /// What to do about results that are already there.
 enum class Existing : std::uint8_t { refuse, replace, resume };
 
-/// Throws InputError if `root` holds results, or files that results would overwrite, and
-/// `existing` does not allow for them. Changes nothing.
-void require_usable_folder(const std::filesystem::path& root, Existing existing,
-                           const Experiment& experiment);
+/// Where a command writes, and how.
+struct Destination {
+  std::filesystem::path root;
+  Existing existing = Existing::refuse;
+  Part part = {};
+};
 
-/// The result folder, locked, as rank 0 keeps it.
+/// Throws InputError if the root holds results, or files that results would overwrite, and
+/// `existing` does not allow for them. Changes nothing.
+void require_usable_folder(const Destination& to, const Experiment& experiment);
+
+/// The result folder, locked, with the files that speak of all its runs. They follow from the runs'
+/// checkpoints, so any part may write them.
 class ResultFolder {
  public:
   /// Changes nothing until every earlier checkpoint has been found whole and fitting.
-  ResultFolder(std::filesystem::path root, Existing existing, const Experiment& experiment,
-               FactsBySetup facts);
+  ResultFolder(Destination to, const Experiment& experiment, FactsBySetup facts);
 
-  const std::vector<Outcome>& outcomes() const { return outcomes_; }
+  std::vector<Outcome>& outcomes() { return outcomes_; }
   const FactsBySetup& facts() const { return facts_; }
-  std::filesystem::path path_of(std::size_t job) const {
-    return root_ / outcomes_[job].job.folder();
-  }
 
-  /// Marks the job as running, and returns its checkpoint, which has no trace if it is new.
-  Checkpoint begin(std::size_t job);
-  void save(std::size_t job, const Checkpoint& checkpoint) const;
-  void save(std::size_t job, const StandardErrors& errors) const;
-  void end(std::size_t job, Checkpoint checkpoint, const RunSummary& summary);
+  /// Notes that an outcome has changed. With many runs the summary follows after a delay, which
+  /// keeps its cost to a small share of the time.
+  void changed();
+  /// Writes the summary if it is out of date, and that delay is over.
+  void keep_up();
+  void write_summary();
+  /// Reads the checkpoints of the other parts' runs. True if any has reached a rung or its end.
+  bool catch_up();
   /// Copies each method's best trial to the method's own folder.
   void publish_best_trials() const;
 
  private:
-  Identity identity(const Job& job, std::set<std::string>* defaults = nullptr) const;
-  void require_same_job(const Checkpoint& checkpoint, std::size_t job);
+  using Clock = std::chrono::steady_clock;
+
+  void write(const std::filesystem::path& file, std::string_view bytes) const;
   void remove_earlier_results() const;
   void adopt_earlier_results();
-  void write_summary();
+  void adopt(Outcome& outcome);
 
-  std::filesystem::path root_;
+  Destination to_;
   FolderLock lock_;
   FactsBySetup facts_;
   std::vector<Outcome> outcomes_;
   std::map<const Setup*, std::string> format_1_checksums_;
+  bool out_of_date_ = false;
+  Clock::time_point next_summary_;
 };
 
 }  // namespace dingo

@@ -1,46 +1,38 @@
 #include "experiments/results/outcome.h"
 
 #include <algorithm>
-#include <limits>
 #include <map>
 
+#include "dingo/methods/auto.h"
 #include "dingo/methods/subspace_newton.h"
 #include "experiments/results/summary.h"
+#include "experiments/results/trace.h"
 
 namespace dingo {
-namespace {
 
-constexpr double worst_score = std::numeric_limits<double>::infinity();
-
-struct TrialScores {
-  std::vector<double> rounds;
-  std::vector<double> finals;
-
-  void add(const Outcome& outcome) {
-    const std::string& by = outcome.job.setup->general.tune_by;
-    const bool sound =
-        outcome.finished() && outcome.last && outcome.reason() != to_string(Reason::diverged);
-    const bool races =
-        sound && by == "rounds" && outcome.reason() == to_string(Reason::gradient_norm);
-    rounds.push_back(races ? static_cast<double>(outcome.spent.rounds) : worst_score);
-    finals.push_back(!sound                  ? worst_score
-                     : by == "gradient_norm" ? outcome.last->gradient_norm
-                                             : outcome.last->objective);
-  }
-};
-
-double median_of(std::vector<double> values) {
-  std::ranges::sort(values);
-  return values[(values.size() - 1) / 2] / 2 + values[values.size() / 2] / 2;
+void Outcome::note(const Checkpoint& checkpoint, const std::optional<Ending>& end) {
+  ending = end;
+  last = checkpoint.snapshot.row;
+  chosen = Auto::chosen(checkpoint.snapshot.state);
+  carried = checkpoint.snapshot.carried;
+  first_objective = checkpoint.snapshot.first_objective;
+  first_gradient_norm = read_columns(checkpoint.trace, {"gradient_norm"}, 1).at(0)[0].value_or(0);
+  spent = checkpoint.ending ? checkpoint.spent : checkpoint.snapshot.row.ledger;
+  wall_seconds = end ? checkpoint.wall_seconds : std::nullopt;
+  sharing = checkpoint.sharing;
+  scores = scores_in(checkpoint.trace, job, end);
 }
-
-}  // namespace
 
 std::string Outcome::reason() const {
   return ending ? ending->name() : started ? "running" : "pending";
 }
 
 std::string Outcome::warning(const ProblemFacts& facts) const {
+  if (!edited.empty()) {
+    return text("the file of ", edited,
+                " has changed since this run finished. Its results are kept; delete its folder to "
+                "run it again");
+  }
   if (!last || !(last->objective > first_objective && last->gradient_norm < first_gradient_norm)) {
     return "";
   }
@@ -56,23 +48,17 @@ std::string Outcome::warning(const ProblemFacts& facts) const {
               " lowers the objective itself");
 }
 
-std::string Outcome::criterion() const {
-  const std::string& by = job.setup->general.tune_by;
-  return by == "rounds" ? "fewest rounds to stop.gradient_norm, or else least final objective"
-                        : "least final " + by;
-}
-
 void choose_best_trials(std::vector<Outcome>& outcomes) {
-  std::map<const Trial*, TrialScores> scores;
+  std::map<const Trial*, std::vector<Score>> scores;
   for (const Outcome& outcome : outcomes) {
-    scores[outcome.job.trial].add(outcome);
+    scores[outcome.job.trial].push_back(outcome.score(rungs_of(outcome.job).size()));
   }
   std::map<const MethodEntry*, const Trial*> best;
   for (Outcome& outcome : outcomes) {
     const Trial*& winner = best[outcome.job.method];
     if (winner == nullptr) {
       winner = &*std::ranges::min_element(outcome.job.method->trials, {}, [&](const Trial& trial) {
-        return std::pair(median_of(scores.at(&trial).rounds), median_of(scores.at(&trial).finals));
+        return median_of(scores.at(&trial));
       });
     }
     outcome.reported = outcome.job.trial == winner;

@@ -5,7 +5,8 @@
 #include <vector>
 
 #include "dingo/run/run.h"
-#include "experiments/config/experiment.h"
+#include "experiments/results/checkpoint.h"
+#include "experiments/results/scores.h"
 
 namespace dingo {
 
@@ -24,17 +25,25 @@ struct Outcome {
   Traffic carried;
   std::string chosen;    ///< By the method auto.
   bool reported = true;  ///< False for a trial that is not its method's best.
+  Sharing sharing;
+  std::vector<Score> scores;  ///< As `scores_in` gives them.
+  bool died = false;          ///< With its process, in this command.
+  std::string edited;         ///< The option whose file has changed since the run finished.
 
-  bool finished() const { return ending && ending->reason != Reason::interrupted; }
+  /// Takes all from a checkpoint, but for the ending, which other stopping rules may have undone.
+  void note(const Checkpoint& checkpoint, const std::optional<Ending>& end);
+  /// Whether this command will do no more with it.
+  bool is_over() const { return ending && ending->reason != Reason::interrupted; }
+  bool finished() const { return is_over() && !died; }
+  /// At a rung or, after the last one, at its end. It is the worst if the run never got there.
+  Score score(std::size_t rung) const { return rung < scores.size() ? scores[rung] : Score(); }
   /// The ending's reason, or "pending" or "running".
   std::string reason() const;
-  /// What makes a trial its method's best, in words.
-  std::string criterion() const;
-  /// Empty unless a reader could mistake the result for a minimum.
+  /// Empty unless a reader could mistake the result for a minimum, or for that of the present code.
   std::string warning(const ProblemFacts& facts) const;
 };
 
-/// Sets `reported`. A method's best trial is chosen by its `criterion`, as a median over the
+/// Sets `reported`. A method's best trial is chosen by its `Criterion`, as a median over the
 /// seeds; a diverged or unfinished run counts as infinite, and a tie goes to the first.
 void choose_best_trials(std::vector<Outcome>& outcomes);
 

@@ -76,7 +76,7 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
     run["chosen"] = outcome.chosen;
   }
   if (!job.trial->name.empty()) {
-    run["criterion"] = outcome.criterion() + ", median over the seeds";
+    run["criterion"] = job.setup->criterion.in_words() + ", median over the seeds";
   }
   if (!outcome.warning(facts).empty()) {
     run["warning"] = outcome.warning(facts);
@@ -96,6 +96,20 @@ Entries run_entry(const Outcome& outcome, const ProblemFacts& facts) {
                         {"bytes", carried.bytes},
                         {"other_messages", carried.other_messages},
                         {"other_bytes", carried.other_bytes}};
+    }
+    const auto& [jobs, gpus, part] = outcome.sharing;
+    if (jobs > 1) {
+      run["jobs"] = jobs;
+    }
+    for (const auto& [key, value] : {std::pair("gpus", gpus), {"part", part}}) {
+      if (!value.empty()) {
+        run[key] = value;
+      }
+    }
+    for (const std::string& name : columns_of(job.setup->metrics)) {
+      const auto cell = std::ranges::find(row.own, name, &TraceRow::Cells::value_type::first);
+      run["metrics"][name] =
+          cell != row.own.end() && cell->second ? Entries(*cell->second) : Entries();
     }
     if (outcome.wall_seconds) {
       run["wall_seconds"] = *outcome.wall_seconds;
@@ -131,8 +145,10 @@ std::string summary_json(const std::vector<Outcome>& outcomes, const FactsBySetu
        {{"x", first.general.figure_x},
         {"x_max", axis_end(first.general.figure_x, facts)},
         {"cases", first.general.figure_cases},
-        {"optimum",
-         first.general.figure_optimum ? Entries(*first.general.figure_optimum) : Entries()}}}};
+        {"band", first.general.figure_band},
+        {"optimum", first.general.figure_least     ? Entries("least")
+                    : first.general.figure_optimum ? Entries(*first.general.figure_optimum)
+                                                   : Entries()}}}};
   for (const Outcome& outcome : outcomes) {
     summary["runs"].push_back(run_entry(outcome, facts.at(outcome.job.setup)));
   }

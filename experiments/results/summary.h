@@ -21,6 +21,7 @@ struct ProblemFacts {
   std::int64_t test_rows = 0;
   std::int64_t features = 0;
   std::int64_t weights = 0;
+  std::int64_t workers = 0;
   double l2 = 0;
   std::string derivatives;
   std::string one_at_a_time;
@@ -31,7 +32,8 @@ struct ProblemFacts {
   bool convex = false;
   std::string small_shards;  ///< In words, if they are.
   std::vector<std::string> notes;
-  SavedEncoding saved;
+  std::string encoding;  ///< The contents of encoding.json.
+  bool kept_class_numbers = false;
 };
 
 using FactsBySetup = std::map<const Setup*, ProblemFacts>;

@@ -50,7 +50,7 @@ std::string outcome_table(const std::vector<Outcome>& outcomes) {
     const TraceRow& row = *outcome.last;
     const bool best = outcome.reported && !outcome.job.trial->name.empty();
     if (best) {
-      footnote = "* the best trial: " + outcome.criterion() + "\n";
+      footnote = "* the best trial: " + outcome.job.setup->criterion.in_words() + "\n";
     }
     std::string why = outcome.ending ? outcome.ending->message : "not finished";
     if (outcome.ending && is_failure(outcome.ending->reason)) {

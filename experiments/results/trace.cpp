@@ -61,14 +61,32 @@ std::string migrated_trace(const std::string& old, const TraceRow& last, int che
   return lines;
 }
 
-double first_gradient_norm(const std::string& trace) {
-  constexpr int column = 5;
-  std::istringstream cells(trace.substr(trace.find('\n') + 1));
-  std::string cell;
-  for (int k = 0; k <= column; ++k) {
-    std::getline(cells, cell, ',');
+std::vector<std::vector<std::optional<double>>> read_columns(std::string_view trace,
+                                                             const std::vector<std::string>& names,
+                                                             std::size_t most_lines) {
+  const auto next_cells = [&] {
+    std::vector<std::string_view> cells;
+    for (bool more = true; more && !trace.empty();) {
+      const std::size_t end = std::min(trace.find_first_of(",\n"), trace.size() - 1);
+      cells.push_back(trace.substr(0, end));
+      more = trace[end] == ',';
+      trace.remove_prefix(end + 1);
+    }
+    return cells;
+  };
+  const std::vector<std::string_view> header = next_cells();
+  std::vector<std::vector<std::optional<double>>> lines;
+  while (!trace.empty() && lines.size() < most_lines) {
+    const std::vector<std::string_view> cells = next_cells();
+    auto& line = lines.emplace_back();
+    for (const std::string& name : names) {
+      const auto k = static_cast<std::size_t>(std::ranges::find(header, name) - header.begin());
+      line.push_back(k < cells.size() && !cells[k].empty()
+                         ? std::optional(parse_number(cells[k]).value_or(NAN))
+                         : std::nullopt);
+    }
   }
-  return parse_number(cell).value_or(0);
+  return lines;
 }
 
 }  // namespace dingo

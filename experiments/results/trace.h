@@ -2,6 +2,10 @@
 
 #include <string>
 
+#include <limits>
+#include <optional>
+#include <string_view>
+#include <vector>
 #include "dingo/run/run.h"
 
 // The lines of trace.csv, each with its line end.
@@ -13,6 +17,10 @@ std::string trace_line(const TraceRow& row);
 
 /// The lines of a checkpoint before version 4, with empty cells in the columns that it lacks.
 std::string migrated_trace(const std::string& old, const TraceRow& last, int checkpoint_version);
-double first_gradient_norm(const std::string& trace);
+
+/// For each line, its cells in these columns. A column that the trace lacks is empty.
+std::vector<std::vector<std::optional<double>>> read_columns(
+    std::string_view trace, const std::vector<std::string>& names,
+    std::size_t most_lines = std::numeric_limits<std::size_t>::max());
 
 }  // namespace dingo

@@ -1,36 +1,37 @@
 #include "experiments/run/recorder.h"
 
-#include <algorithm>
 #include <iomanip>
 #include <utility>
 
+#include <nlohmann/json.hpp>
 #include "experiments/results/trace.h"
-#include "experiments/support/launch.h"
 
 namespace dingo {
 namespace {
 
-/// Of the budget that will run out first.
-double share_done(const TraceRow& row, const StopOptions& stop) {
-  const auto share = [](double used, std::optional<double> budget) {
-    return budget && *budget > 0 ? used / *budget : 0;
-  };
-  return std::max({share(row.ledger.rounds, stop.rounds), share(row.iteration, stop.iterations),
-                   share(row.seconds, stop.seconds),
-                   share(row.network_seconds.value_or(0), stop.network_seconds)});
+std::string description_of(const Job& job, const RunFolder& folder) {
+  const nlohmann::json run{{"name", job.name()},
+                           {"folder", folder.path()},
+                           {"label", job.method->label},
+                           {"method", job.method->name},
+                           {"point", job.setup->point},
+                           {"trial", job.trial->name},
+                           {"seed", job.seed}};
+  return run.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace);
 }
 
 }  // namespace
 
-Recorder::Recorder(ResultFolder& folder, std::size_t job)
+Recorder::Recorder(const RunFolder& folder, const Job& job, Desk& desk)
     : folder_(&folder),
-      job_(job),
-      setup_(folder.outcomes()[job].job.setup),
-      name_(text("[", job + 1, "/", folder.outcomes().size(), "] ",
-                 folder.outcomes()[job].job.name())),
-      checkpoint_(folder.begin(job)),
-      trace_(folder.path_of(job) / "trace.csv", true),
-      status_(output_is_terminal()) {}
+      setup_(job.setup),
+      desk_(&desk),
+      checkpoint_(folder.begin(desk.sharing())),
+      trace_(folder.path() / "trace.csv", true) {
+  if (const std::string& log = setup_->general.log; !log.empty()) {
+    log_ = python_hooks().open_log(log, description_of(job, folder), checkpoint_.trace);
+  }
+}
 
 std::optional<Snapshot> Recorder::take_resume_point() {
   return checkpoint_.trace.empty() ? std::nullopt
@@ -50,18 +51,23 @@ void Recorder::record(const Snapshot& now) {
   checkpoint_.trace += lines;
   if (std::exchange(due_, false)) {
     checkpoint_.snapshot = now;
-    folder_->save(job_, checkpoint_);
+    folder_->save(checkpoint_);
     checkpoint_.snapshot = {};
     saved_ = Clock::now();
   }
-  status_.update(text(name_, ": round ", row.ledger.rounds, ", f ", row.objective, ", |g| ",
-                      std::scientific, std::setprecision(2), row.gradient_norm),
-                 share_done(row, setup_->stop));
+  if (log_) {
+    log_(row);
+  }
+  desk_->progress(text("round ", row.ledger.rounds, ", f ", row.objective, ", |g| ",
+                       std::scientific, std::setprecision(2), row.gradient_norm),
+                  share_spent(row, setup_->stop));
 }
 
-void Recorder::finish(const RunSummary& summary) {
+const Checkpoint& Recorder::finish(const RunSummary& summary) {
   trace_.sync();
-  folder_->end(job_, checkpoint_, summary);
+  log_ = nullptr;
+  folder_->end(checkpoint_, summary);
+  return checkpoint_;
 }
 
 }  // namespace dingo

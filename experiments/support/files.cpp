@@ -1,18 +1,15 @@
 #include "experiments/support/files.h"
 
 #include <fcntl.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include <cerrno>
-#include <cstring>
 #include <iomanip>
 #include <system_error>
 #include <utility>
 
 #include "dingo/core/error.h"
 #include "dingo/data/source.h"
-#include "experiments/support/log.h"
 
 namespace dingo {
 namespace {
@@ -54,16 +51,18 @@ void OutputFile::sync() {
   }
 }
 
-void write_atomically(const std::filesystem::path& path, std::string_view bytes) {
-  write_atomically(path, std::span(&bytes, 1));
+void write_atomically(const std::filesystem::path& path, std::string_view bytes,
+                      const std::string& writer) {
+  write_atomically(path, std::span(&bytes, 1), writer);
 }
 
-void write_atomically(const std::filesystem::path& path, std::span<const std::string_view> pieces) {
+void write_atomically(const std::filesystem::path& path, std::span<const std::string_view> pieces,
+                      const std::string& writer) {
   std::error_code error;
   if (std::filesystem::create_directories(path.parent_path(), error); error) {
     fail_to_write(path, error.value());
   }
-  const std::filesystem::path partial = path.string() + ".partial";
+  const std::filesystem::path partial = path.string() + writer + ".partial";
   try {
     OutputFile file(partial, false);
     for (const std::string_view piece : pieces) {
@@ -77,27 +76,17 @@ void write_atomically(const std::filesystem::path& path, std::span<const std::st
   }
 }
 
-FolderLock::FolderLock(const std::filesystem::path& folder) {
-  std::error_code error;
-  if (std::filesystem::create_directories(folder, error); error) {
-    throw InputError(text("cannot make the folder ", folder.string(), ": ", error.message()));
-  }
-  descriptor_ = open((folder / ".lock").c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0666);
-  if (descriptor_ < 0) {
-    fail_to_write(folder);
-  }
-  if (flock(descriptor_, LOCK_EX | LOCK_NB) != 0) {
-    if (errno == EWOULDBLOCK) {
-      close(descriptor_);
-      throw InputError(text(folder.string(), " is in use by another dingo process"));
+// NFS promises only that what one client has closed is seen by another that opens it afterwards.
+// That holds for folders too, whose listings it otherwise caches for up to a minute.
+bool exists_by_now(const std::filesystem::path& root, const std::filesystem::path& file) {
+  std::filesystem::path path = root;
+  for (const std::filesystem::path& name : file) {
+    if (const int folder = open(path.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC); folder >= 0) {
+      close(folder);
     }
-    log_warning(text(folder.string(), " cannot be locked (", std::strerror(errno),
-                     "), so make sure that no other run writes to it"));
+    path /= name;
   }
-}
-
-FolderLock::~FolderLock() {
-  close(descriptor_);
+  return std::filesystem::exists(path);
 }
 
 std::string folder_name(std::string_view words) {

@@ -25,22 +25,15 @@ class OutputFile {
   int descriptor_;
 };
 
-/// The file is either replaced whole or left as it was. Makes its folder if need be.
-void write_atomically(const std::filesystem::path& path, std::string_view bytes);
-void write_atomically(const std::filesystem::path& path, std::span<const std::string_view> pieces);
+/// The file is either replaced whole or left as it was. Makes its folder if need be. Processes that
+/// may write it at once must differ in `writer`.
+void write_atomically(const std::filesystem::path& path, std::string_view bytes,
+                      const std::string& writer = "");
+void write_atomically(const std::filesystem::path& path, std::span<const std::string_view> pieces,
+                      const std::string& writer = "");
 
-/// Keeps other processes from writing to a folder, which it makes, until it is destroyed or this
-/// process ends in any way. Throws InputError if another holds it.
-class FolderLock {
- public:
-  explicit FolderLock(const std::filesystem::path& folder);
-  ~FolderLock();
-  FolderLock(const FolderLock&) = delete;
-  FolderLock& operator=(const FolderLock&) = delete;
-
- private:
-  int descriptor_ = -1;
-};
+/// Whether a file within `root` exists, although another machine may just have written it.
+bool exists_by_now(const std::filesystem::path& root, const std::filesystem::path& file);
 
 /// Any text as one harmless part of a path. Different texts give different names, and none is the
 /// name of a file of ours.

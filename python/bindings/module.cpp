@@ -10,6 +10,7 @@
 #include "python/bindings/krylov.h"
 #include "python/bindings/problems.h"
 #include "python/bindings/python_compressor.h"
+#include "python/bindings/python_hooks.h"
 #include "python/bindings/python_method.h"
 #include "python/bindings/python_model.h"
 #include "python/bindings/transports.h"
@@ -47,6 +48,7 @@ PYBIND11_MODULE(_core, module) {
         set_command_path(program);
         set_python_model_maker(configured_model);
         set_python_method_maker(configured_method);
+        set_python_hooks();
         set_group_starter(start_group);
         return command_main(words);
       },

@@ -17,11 +17,11 @@
 #include "dingo/problem/assembly/rank_rows.h"
 #include "dingo/problem/check.h"
 #include "dingo/problem/summands.h"
-#include "dingo/run/columns.h"
 #include "dingo/run/defaults.h"
 #include "dingo/run/standard_errors.h"
 #include "dingo/run/vetting.h"
 #include "dingo/transport/gather.h"
+#include "python/bindings/python_hooks.h"
 #include "python/bindings/python_method.h"
 #include "python/bindings/python_model.h"
 #include "python/bindings/terms.h"
@@ -113,22 +113,6 @@ struct ChosenMethod {
   MethodRegistry::Factory make;
 };
 
-/// The trace's columns in their order, with NaN for an empty cell.
-using Columns = std::vector<std::pair<std::string, std::vector<double>>>;
-
-Columns columns_of(std::span<const TraceRow> rows) {
-  Columns columns;
-  for (const TraceRow& row : rows) {
-    const std::vector<Cell> cells = cells_of(row);
-    columns.resize(cells.size());
-    for (std::size_t k = 0; k < cells.size(); ++k) {
-      columns[k].first = cells[k].name;
-      columns[k].second.push_back(cells[k].value.value_or(NAN));
-    }
-  }
-  return columns;
-}
-
 /// The weights. Then, as rank 0 knows them: the trace, the reason, the message, whether it is a
 /// failure, what auto chose, and what to warn of.
 using Ended =
@@ -137,7 +121,19 @@ using Ended =
 Ended run_method(const Problem& problem, const ChosenMethod& method, const Settings& stop,
                  std::int64_t observe_every, bool weighs_penalty, const std::string& topology,
                  const Settings& link, const std::optional<Settings>& network,
-                 const py::object& on_row, const py::object& interrupted) {
+                 const py::object& on_row, const py::object& interrupted,
+                 const std::vector<std::pair<std::string, py::object>>& named) {
+  std::vector<Metric> metrics;
+  for (const auto& [name, what] : named) {
+    if (what.is_none() || py::isinstance<py::function>(what)) {
+      metrics.push_back({name, what.is_none() ? nullptr : metric_function(what)});
+    } else if (const auto point = what.cast<at::Tensor>(); point.numel() == problem.start.numel()) {
+      metrics.push_back(distance_to(point, name));
+    } else {
+      throw InputError(text("the metric ", name, " must be a function, or a vector of all ",
+                            problem.start.numel(), " weights"));
+    }
+  }
   const bool watched = !on_row.is_none();
   const py::gil_scoped_release release;
   const FullPrecision precision;
@@ -147,7 +143,8 @@ Ended run_method(const Problem& problem, const ChosenMethod& method, const Setti
       .observe_every = observe_every,
       .weighs_penalty = weighs_penalty,
       .topology = topology,
-      .link = options_from<LinkOptions>(link)};
+      .link = options_from<LinkOptions>(link),
+      .metrics = metrics};
   options.interrupted = [&] { return in_python([&] { return interrupted().cast<bool>(); }); };
   Binding binding(problem.model->trainable());
   const auto show = [&](const Snapshot& now) {

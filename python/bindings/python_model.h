@@ -19,6 +19,9 @@ class PythonModel final : public Model {
   /// Applies this loss to the module's output, in place of the adapter's.
   void use_loss(NamedLoss loss, const DataShape& shape);
 
+  /// The user's. Needs the GIL.
+  py::object module() const { return adapter_->attr("owners")[py::int_(0)]; }
+
   at::Tensor forward(const at::Tensor& x) override;
   at::Tensor loss(const at::Tensor& output, const at::Tensor& targets) override;
   at::Tensor batch_loss(const at::Tensor& x, const at::Tensor& targets) override;

@@ -107,6 +107,7 @@ class Problem:
         network: _Settings | None,
         on_row: Callable[[_Columns], bool] | None,
         interrupted: Callable[[], bool],
+        metrics: list[tuple[str, Callable[[torch.Tensor], float] | torch.Tensor | None]],
         /,
     ) -> tuple[torch.Tensor, _Columns, str, str, bool, str, str]: ...
 

@@ -131,6 +131,8 @@ def run(
     resume: bool = False,
     force: bool = False,
     figure: bool = True,
+    jobs: int | str | None = None,
+    part: str | None = None,
 ) -> Results:
     """Runs the command `dingo run` in a process of its own, and loads the results.
 
@@ -142,6 +144,8 @@ def run(
         resume: Continue the runs in the folder.
         force: Replace the results in the folder.
         figure: Whether to draw figure.png and figure.pdf there.
+        jobs: How many runs to do at once, or "gpus" for one on each GPU.
+        part: Such as "2/3", to do only that part of the runs.
     """
     with tempfile.TemporaryDirectory() as scratch:
         if isinstance(config, Mapping):
@@ -164,6 +168,8 @@ def run(
             "--force": force,
             "--no-figure": not figure,
             f"--nproc={nproc}": nproc is not None,
+            f"--jobs={jobs}": jobs is not None,
+            f"--part={part}": part is not None,
         }
         call_command(
             [

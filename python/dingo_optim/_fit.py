@@ -19,6 +19,7 @@ from ._core import ChosenMethod, Defaults, InputError, Problem
 from ._lending import borrowed
 from ._method import Method
 from ._method_host import Host
+from ._metrics import Metrics, named
 from ._partition import worker_ids
 from ._ranks import Ranks
 from ._result import Columns, Result, trace_from
@@ -112,6 +113,7 @@ def fit(
     timeout: float | None = None,
     mode: str | None = None,
     batch_rows: int | None = None,
+    metrics: Metrics | None = None,
 ) -> Result:
     """Minimises the sum of the terms, and leaves the result in the weights.
 
@@ -143,6 +145,7 @@ def fit(
         single = summed[0] if isinstance(summed[0], Supervised) else None
         module = require_module(weights, "the module") if single else as_module(weights)
         loss = single.function if single else None
+        measures = named(metrics, module)
         options, box = dict(options or {}), bounds is not None or bool(l1)
         usual = Defaults(
             not single,
@@ -224,6 +227,7 @@ def fit(
                 the_terms=[[term.kind, term.weight] for term in summed],
                 the_workers=plan.cluster,
                 the_link=link,
+                the_metrics=[name for name, _ in measures],
                 the_seed=int(seed),
             )
             problem, notes = prepared()
@@ -244,6 +248,7 @@ def fit(
                 modelled,
                 on_row,
                 interrupted,
+                measures,
             )
             trace, reason, message, failed, choice = ranks.gather(ended)[0]
     except BaseException as error:

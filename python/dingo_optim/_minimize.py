@@ -11,6 +11,7 @@ from ._core import CheckResult
 from ._fit import Callback, device_of, fit, warn
 from ._lending import borrowed
 from ._method import Method
+from ._metrics import Metrics
 from ._ranks import Ranks
 from ._result import Result
 from ._supervised import Supervised
@@ -51,6 +52,7 @@ def minimize(
     timeout: float | None = None,
     mode: str | None = None,
     batch_rows: int | None = None,
+    metrics: Metrics | None = None,
 ) -> Result:
     """Minimises the mean of `loss(module(x), y)` plus `l2 / 2` times the squared parameters.
 
@@ -75,8 +77,9 @@ def minimize(
             `auto` aims at seconds.
         l2: The weight of the penalty. The default is one over the number of rows, with a warning
             if that visibly moves the fit. Give 0 for no penalty.
-        stop: Any of `rounds`, `iterations`, `seconds` and `gradient_norm`. By default a run ends
-            at a gradient norm of 1e-8, at a minimum or, except with `auto`, after 500 rounds.
+        stop: Any of `rounds`, `iterations`, `seconds`, `gradient_norm` and `when`, a rule such
+            as "test_accuracy >= 0.97". By default a run ends at a gradient norm of 1e-8, at a
+            minimum or, except with `auto`, after 500 rounds.
         test: `(x, y)`, on which the trace gives a classifier's accuracy.
         callback: Gets each line of the trace as a dict, on rank 0, while the module holds that
             iterate. A true result ends the run.
@@ -108,6 +111,9 @@ def minimize(
         mode: "train" uses dropout and batch normalisation, and takes the loss batch by batch.
             The default is "eval", with a warning if the module has such layers.
         batch_rows: In training mode, the most rows in the fixed batches of the objective.
+        metrics: More columns for the trace, off the ledger and the clock: built-in names, functions,
+            or a dict from names to functions. A function may take the module, and the vector
+            `weights` by that name. A vector in its place stands for the distance to it.
 
     Returns:
         The run's trace, its weights and the reason why it ended.
@@ -145,6 +151,7 @@ def minimize(
         timeout=timeout,
         mode=mode,
         batch_rows=batch_rows,
+        metrics=metrics,
     )
 
 

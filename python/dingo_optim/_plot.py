@@ -2,6 +2,7 @@
 
 import io
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -65,6 +66,7 @@ def plot(
     *,
     optimum: float | Literal["least"] | None = None,
     log_x: bool = False,
+    band: Literal["range", "deviation"] | None = None,
 ) -> "Figure":
     """Draws the objective, the gradient norm, the accuracy and the step size.
 
@@ -73,6 +75,7 @@ def plot(
         x: The horizontal axis: any column of the trace, and by default rounds.
         optimum: f*, or "least" for the least found. The objective is then drawn as f - f*.
         log_x: Whether the horizontal axis is logarithmic.
+        band: Of repeats: the median and the range, or the mean and a standard deviation.
 
     Returns:
         A figure, which a notebook shows and `savefig` writes.
@@ -80,9 +83,10 @@ def plot(
     import matplotlib
 
     try:
-        with matplotlib.rc_context():
+        with matplotlib.rc_context(), warnings.catch_warnings():
             view = to_draw(results, x)
             view = replace(view, log_x=log_x, optimum=view.optimum if optimum is None else optimum)
+            view = replace(view, band=band or view.band)
             figure: Figure = figure_module("page").draw(view)
             figure.draw_without_rendering()  # Ticks take their style when they are first drawn.
     except figure_module("results").InputError as error:

@@ -92,7 +92,7 @@ def test_imports_point_one_way():
         below[name] = set().union(*({other} | below[other] for other in own.get(name, ())))
     assert "_result" in below["_minimize"]
     assert not below["_estimator"] & {"_installation", "_experiments", "_plot"}
-    for program in ("plot", "report", "fetch", "hosts"):
+    for program in ("plot", "report", "table", "fetch", "hosts"):
         assert not any(
             "dingo_optim" in names for names in imports(f"experiments/{program}").values()
         )

@@ -1,6 +1,7 @@
 """The figure, drawn from result folders that the tests write."""
 
 import json
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -9,7 +10,10 @@ from typing import Any
 
 import numpy as np
 import pytest
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findSystemFonts
 from result_folders import run, write
 
 SOURCE = Path(__file__).parents[2] / "experiments" / "plot"
@@ -185,3 +189,72 @@ def test_the_gap_to_the_optimum_and_other_columns_along_several_axes(tmp_path):
     assert least.get_ydata().tolist() == [1, 0.5]
     with pytest.raises(InputError, match="no trace has a column 'hvp'"):
         draw(replace(views[0], only=("hvp",)))
+
+
+def test_a_band_may_be_a_deviation_around_the_mean(tmp_path):
+    runs = [run(values=(2, end)) for end in (0.1, 0.2, 0.9)]
+    figure = figure_of(tmp_path, runs, figure={"band": "deviation"})
+    assert figure.axes[0].lines[0].get_ydata() == pytest.approx([2, 0.4])
+    band = figure.axes[0].collections[0].get_paths()[0].vertices
+    assert band[band[:, 0] == 4, 1].max() == pytest.approx(0.4 + np.std([0.1, 0.2, 0.9], ddof=1))
+    assert legend_of(figure)[-1] == "standard deviation of 3 seeds (line: mean)"
+
+
+def test_folders_that_differ_only_in_their_seeds_are_repeats(tmp_path):
+    def legend(*configs):
+        folders = [tmp_path / f"{len(list(tmp_path.iterdir()))}-{k}" for k in range(len(configs))]
+        for folder, (seed, l2) in zip(folders, configs, strict=True):
+            write(folder, [run(seed=seed)])
+            (folder / "config.yaml").write_text(f"seed: {seed}\nmodel: {{l2: {l2}}}\n")
+        return legend_of(draw(read_results(folders)))
+
+    assert legend((0, 1), (1, 1)) == ["dingo", "range of 2 seeds (line: median)"]
+    assert legend((0, 1), (1, 2)) == ["dingo (2-0)", "dingo (2-1)"]
+    assert legend((0, 1), (0, 1)) == ["dingo (4-0)", "dingo (4-1)"]
+
+
+def test_a_large_sweep_is_drawn_against_its_value(tmp_path):
+    values = np.geomspace(1, 1e-4, 40)
+    runs = [
+        run(values=(2, workers * l2), column=f"model.l2={l2}, cluster.workers={workers}")
+        for l2 in values
+        for workers in (1, 2)
+    ]
+    runs[0] |= {"reason": "diverged", "failed": True}
+    figure = figure_of(tmp_path / "numbers", runs)
+    first = figure.axes[0]
+    assert (first.get_xlabel(), first.get_xscale(), len(figure.axes)) == ("model.l2", "log", 3)
+    assert legend_of(figure) == ["dingo, 1 worker", "dingo, 2 workers"]
+    assert first.lines[1].get_xydata() == pytest.approx(np.c_[values, 2 * values][::-1])
+    assert len(first.lines[0].get_xdata()) == 39 and "1 diverged" in figure.get_suptitle()
+    words = figure_of(tmp_path / "words", [run(column=f"data.train=f{k}") for k in range(30)])
+    assert words.axes[0].get_xlabel() == "Point of the sweep" and words.get_figwidth() < 12
+
+
+def test_other_scripts_get_an_installed_font_or_one_warning(tmp_path):
+    builder = FontBuilder(1000)
+    builder.setupGlyphOrder([".notdef", "sign"])
+    builder.setupCharacterMap({0x10FFF0: "sign", 0x13000: "sign"})
+    builder.setupGlyf({name: TTGlyphPen(None).glyph() for name in (".notdef", "sign")})
+    builder.setupHorizontalMetrics({".notdef": (500, 0), "sign": (500, 0)})
+    builder.setupHorizontalHeader()
+    builder.setupNameTable({"familyName": "Signs", "styleName": "Regular", "psName": "Signs"})
+    builder.setupOS2()
+    builder.setupPost()
+    (tmp_path / "fonts").mkdir()
+    builder.save(tmp_path / "fonts" / "signs.ttf")
+    write(tmp_path, [run("\U00013000"), run("\U00018b00\U00018b01")])
+    variables = os.environ | {"XDG_DATA_HOME": str(tmp_path), "MPLCONFIGDIR": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, SOURCE / "main.py", tmp_path],
+        capture_output=True,
+        text=True,
+        env=variables,
+    )
+    assert done.stdout.startswith(f"The figure is {tmp_path}/figure.png")
+    said = [line for line in done.stderr.splitlines() if "font cache" not in line]
+    assert len(said) <= 1 and all("letters \U00018b00\U00018b01," in line for line in said)
+    assert (
+        b"Signs" in (tmp_path / "figure.pdf").read_bytes()
+        or "hiero" in str(findSystemFonts()).lower()
+    )

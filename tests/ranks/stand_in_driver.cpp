@@ -1,10 +1,13 @@
-// A libcuda.so.1 with one GPU that can only be listed. STAND_IN_DRIVER holds the driver's CUDA
-// version, the GPU's compute capability as major and minor, and the status of cuInit.
+// A libcuda.so.1 with GPUs that can only be listed. STAND_IN_DRIVER holds the driver's CUDA
+// version, their compute capability as major and minor, the status of cuInit, and their number if
+// that is not 1.
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdio>
 #include <cstdlib>
 #include <sstream>
+#include <string_view>
 
 namespace {
 
@@ -13,6 +16,7 @@ int setting(std::size_t index) {
   std::istringstream words(all != nullptr ? all : "");
   int value = 0;
   for (std::size_t k = 0; k <= index; ++k) {
+    value = 0;
     words >> value;
   }
   return value;
@@ -38,7 +42,11 @@ int cuGetErrorString(int /*status*/, const char** words) {
   return answer(words, "the stand-in refuses");
 }
 int cuDeviceGetCount(int* count) {
-  return answer(count, 1);
+  const char* visible = std::getenv("CUDA_VISIBLE_DEVICES");
+  const int all = std::max(setting(4), 1);
+  return answer(count, all == 1 || visible == nullptr ? all
+                                                      : 1 + static_cast<int>(std::ranges::count(
+                                                                std::string_view(visible), ',')));
 }
 int cuDeviceGet(int* device, int index) {
   return answer(device, index);

@@ -147,25 +147,29 @@ bool precompute_frozen_body(Problem& problem, const Subject& subject, Transport&
     return false;
   }
   std::shared_ptr<AfterBody> rest = subject.mass > 0 ? without_body(subject, false) : nullptr;
-  rest = rest || problem.test || subject.mass == 0 ? rest : without_body(subject, true);
-  const std::int64_t rows = problem.train.rows() + (problem.test ? problem.test->rows() : 0);
-  std::optional<Shards> train;
-  std::optional<Shards> test;
+  const std::vector<Shards*> all = all_shards(problem);
+  rest = rest || all.size() > 1 || subject.mass == 0 ? rest : without_body(subject, true);
+  std::int64_t rows = 0;
+  for (const Shards* shards : all) {
+    rows += shards->rows();
+  }
+  std::vector<Shards> made;
   try {
     if (rest && rows * rest->width() * problem.start.element_size() <= problem.memory_budget()) {
-      test = problem.test ? std::optional(with_features(*problem.test, *rest, problem.start))
-                          : std::nullopt;
-      train = with_features(problem.train, *rest, problem.start);
+      std::ranges::transform(all, std::back_inserter(made), [&](const Shards* shards) {
+        return with_features(*shards, *rest, problem.start);
+      });
     }
   } catch (const std::exception&) {
-    train.reset();  // The body takes another course on some rows.
+    made.clear();  // The body takes another course on some rows.
   }
-  if (std::ranges::count(gather_texts(ranks, train ? "" : "not"), "not") > 0 || !train) {
+  if (std::ranges::count(gather_texts(ranks, made.empty() ? "not" : ""), "not") > 0) {
     return false;
   }
   problem.model = rest;
-  problem.train = *train;
-  problem.test = test;
+  for (std::size_t k = 0; k < all.size(); ++k) {
+    *all[k] = made[k];
+  }
   return true;
 }
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <functional>
 
+#include <ranges>
 #include "dingo/core/error.h"
 #include "dingo/data/column_statistics.h"
 #include "dingo/data/row_places.h"
@@ -106,12 +107,14 @@ void check_labels(const Dataset& data, const Model& model, const std::vector<dou
                           data.train.outputs(), " labels"));
   }
   check_class_sizes(data, classes, notes);
-  for (std::size_t row = 0; data.test && row < data.test->labels.size(); ++row) {
-    if (const double label = data.test->labels[row]; !std::ranges::binary_search(classes, label)) {
-      const bool split = data.test->file_offsets.empty() && !data.test->origins.empty();
-      throw InputError(text(file_of(*data.test, data), split ? ": held-out row " : ": test row ",
-                            row_number(*data.test, row), " has the label ", label_text(data, label),
-                            ", which no training row has"));
+  for (const Table* table : data.tables() | std::views::drop(1)) {
+    for (std::size_t row = 0; row < table->labels.size(); ++row) {
+      if (const double label = table->labels[row]; !std::ranges::binary_search(classes, label)) {
+        const bool split = table->file_offsets.empty() && !table->origins.empty();
+        throw InputError(text(file_of(*table, data), split ? ": held-out row " : ": test row ",
+                              row_number(*table, row), " has the label ", label_text(data, label),
+                              ", which no training row has"));
+      }
     }
   }
 }

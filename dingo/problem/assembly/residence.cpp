@@ -34,12 +34,19 @@ double least_widened(const Problem& problem) {
 
 }  // namespace
 
+std::vector<Shards*> all_shards(Problem& problem) {
+  std::vector<Shards*> all{&problem.train};
+  for (std::optional<Shards>* others : {&problem.test, &problem.validation}) {
+    if (*others) {
+      all.push_back(&**others);
+    }
+  }
+  return all;
+}
+
 void settle_rows(Problem& problem, std::optional<double> free_bytes, bool integers) {
   ProblemOptions& options = problem.options;
-  std::vector<Shards*> all{&problem.train};
-  if (problem.test) {
-    all.push_back(&*problem.test);
-  }
+  const std::vector<Shards*> all = all_shards(problem);
   double stored = 0;
   double widened = 0;
   for (const Shards* shards : all) {

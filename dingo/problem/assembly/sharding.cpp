@@ -192,7 +192,8 @@ SampleRows sample_rows(const Table& table, const at::Tensor& x,
 HeldRows rows_of_rank(const Dataset& data, const PartitionOptions& cluster, std::int64_t seed,
                       int rank, int ranks) {
   HeldRows held{part_of_rank(data.train, cluster, seed, rank, ranks).rows,
-                even_slice(data.test ? data.test->rows : 0, rank, ranks)};
+                even_slice(data.test ? data.test->rows : 0, rank, ranks),
+                even_slice(data.validation ? data.validation->rows : 0, rank, ranks)};
   std::ranges::sort(held.train);
   return held;
 }

@@ -88,4 +88,7 @@ bool precompute_frozen_body(Problem& problem, const Subject& subject, Transport&
 /// rows that do not fit are refused with InputError, and the memory budget is cut to what remains.
 void settle_rows(Problem& problem, std::optional<double> free_bytes, bool integers = false);
 
+/// The training rows, and those that are held out.
+std::vector<Shards*> all_shards(Problem& problem);
+
 }  // namespace dingo

@@ -58,7 +58,7 @@ bool takes_integers(const Problem& problem, const Dataset& data, const DataShape
   if (problem.closed_form()) {
     throw InputError("model.inputs is integers, but a linear model takes numbers");
   }
-  for (const Table* table : {&data.train, data.test ? &*data.test : &data.train}) {
+  for (const Table* table : data.tables()) {
     if (!table->whole_numbers || table->scale != 1) {
       throw InputError(text(data.name,
                             ": the model takes integers, but the features are not all whole "
@@ -131,11 +131,16 @@ bool take_table(Problem& problem, const TableTerm& term, const Blueprint& bluepr
   }
 
   problem.train = training_shards(term, problem, totals);
-  if (data.test && !data.test->labels.empty() &&
-      (targets == Targets::classes ||
-       (targets == Targets::numbers && logit_count(*problem.model, shape, integers) > 0))) {
-    problem.test = test_slice(*data.test, term, problem);
-  }
+  const auto slice_of = [&](const std::optional<Table>& table) {
+    return table && !table->labels.empty() &&
+                   (targets == Targets::classes ||
+                    (targets == Targets::numbers &&
+                     logit_count(*problem.model, shape, integers) > 0))
+               ? test_slice(*table, term, problem)
+               : std::nullopt;
+  };
+  problem.test = slice_of(data.test);
+  problem.validation = slice_of(data.validation);
   if (!data.train.logit_offsets.empty()) {
     add_offsets(problem, data);
   }

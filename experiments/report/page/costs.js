@@ -11,6 +11,16 @@ const COSTS = [
 
 const relationOf = (measure) => (rises(measure) ? "at least" : "at most");
 
+/** f*, and a sentence about it. `own` is the reader's value or NaN, and `whence` its source. */
+function optimumOf(point, own, whence) {
+  const [optimum, source] = !Number.isNaN(own)
+    ? [own, whence]
+    : point.optimum !== null
+      ? [point.optimum, "from the config"]
+      : [point.least ?? NaN, "the least objective that any of these runs found"];
+  return { optimum, optimumNote: `f* is ${optimum}, ${source}.` };
+}
+
 function bestOf(series, measure, optimum) {
   const best = rises(measure) ? greatest : least;
   return median(series.runs.map((run) => best(valuesOf(run, measure, optimum))));
@@ -20,7 +30,7 @@ function bestOf(series, measure, optimum) {
 function usualThreshold({ series, measure, optimum }) {
   const bests = series.map((one) => bestOf(one, measure, optimum)).filter(Number.isFinite);
   const middle = median(bests);
-  if (rises(measure)) return Math.floor(middle);
+  if (rises(measure)) return Math.floor((middle * 100) / measure.factor + 1e-9) * (measure.factor / 100);
   if (measure.log) return Number(`1e${Math.ceil(Math.log10(Math.max(middle, 1e-12)))}`);
   const unit = 10 ** Math.floor(Math.log10(Math.abs(middle) || 1) - 2);
   return Number((Math.ceil(middle / unit) * unit).toPrecision(3));
@@ -66,4 +76,15 @@ function costsOf(view) {
     ];
   });
   return { columns, rows };
+}
+
+function noteOf({ measure, threshold, seeded, optimumNote }) {
+  const target = `${measure.title} ${relationOf(measure)} ${atMostDigits(threshold, 15)}`;
+  return joined([
+    Number.isNaN(threshold)
+      ? "Give the accuracy as a number, such as 1e-6."
+      : `${target}: the cost up to the first such iterate, or a dash if there is none.`,
+    seeded && "Each figure is the median over the seeds.",
+    measure.gap && optimumNote,
+  ]);
 }

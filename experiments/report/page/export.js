@@ -1,4 +1,4 @@
-// A table as CSV and as LaTeX, in which the user's text stays text.
+// A table as CSV, Markdown and LaTeX, in which the user's text stays text.
 
 function csvOf({ columns, rows }) {
   const cell = (value) => {
@@ -9,6 +9,18 @@ function csvOf({ columns, rows }) {
   };
   const lines = [columns.map(({ title }) => title), ...rows];
   return lines.map((line) => line.map(cell).join(",") + "\n").join("");
+}
+
+function markdownOf({ columns, rows }, caption) {
+  const inert = (text) => text.replace(/\s+/g, " ").replace(/[\\`*_[\]<>|&~$#]/g, "\\$&");
+  const cell = (value, k) =>
+    !columns[k].show ? inert(value) : Number.isFinite(value) ? columns[k].show(value) : "–";
+  const lines = [
+    columns.map(({ title }) => inert(title)),
+    columns.map(({ show }) => (show ? "--:" : "---")),
+    ...rows.map((row) => row.map(cell)),
+  ];
+  return `${lines.map((line) => `| ${line.join(" | ")} |\n`).join("")}\n${inert(caption)}\n`;
 }
 
 // pdfLaTeX refuses Greek letters, which many labels have.

@@ -18,10 +18,7 @@ function optimumAt(point) {
   if (point !== shown.point) input.value = typedOptima.get(point) ?? "";
   typedOptima.set(point, input.value);
   input.placeholder = point.optimum ?? point.least ?? "";
-  const typed = typedNumber(input);
-  if (!Number.isNaN(typed)) return [typed, "as typed above"];
-  if (point.optimum !== null) return [point.optimum, "from the config"];
-  return [point.least ?? NaN, "the least objective that any of these runs found"];
+  return optimumOf(point, typedNumber(input), "as typed above");
 }
 
 function readControls(point) {
@@ -42,14 +39,13 @@ function readControls(point) {
   const series = group.series
     .map((one) => ({ ...one, runs: runsOf(one) }))
     .filter((one) => !hidden.has(one.key) && one.runs.length > 0);
-  const [optimum, source] = optimumAt(point);
+  const { optimum, optimumNote } = optimumAt(point);
   if (measure !== shown.measure) {
     const usual = usualThreshold({ series, measure, optimum });
     byId("threshold").value = Number.isFinite(usual) ? atMostDigits(usual, 7) : "";
   }
   return {
-    point, group, series, seed, y, measure, optimum,
-    optimumNote: `f* is ${optimum}, ${source}.`,
+    point, group, series, seed, y, measure, optimum, optimumNote,
     seeded: series.some((one) => one.runs.length > 1),
     x: chosen("x", contents.axes),
     logX: byId("log-x").checked,
@@ -59,17 +55,10 @@ function readControls(point) {
 }
 
 function showCosts(view) {
-  const { point, group, measure, threshold, seed } = view;
+  const { point, group, measure, seed } = view;
   const costs = costsOf(view);
   fillTable(byId("costs"), costs);
-  const target = `${measure.title} ${relationOf(measure)} ${atMostDigits(threshold, 15)}`;
-  const note = joined([
-    Number.isNaN(threshold)
-      ? "Give the accuracy as a number, such as 1e-6."
-      : `${target}: the cost up to the first such iterate, or a dash if there is none.`,
-    view.seeded && "Each figure is the median over the seeds.",
-    measure.gap && view.optimumNote,
-  ]);
+  const note = noteOf(view);
   byId("relation").textContent = relationOf(measure);
   byId("costs-note").textContent = note;
 

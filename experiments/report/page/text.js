@@ -41,7 +41,7 @@ function rounded(value, digits) {
 const atMostDigits = (value, digits) =>
   rounded(value, digits).replace(/(?:\.|(\.\d*?))0+(?=e|$)/, "$1");
 
-const counted = (value) => value.toLocaleString("en-US");
+const counted = (value) => String(value).replace(/(?<!\.\d*)\B(?=(\d{3})+(\.|$))/g, ",");
 const inDetail = (value) =>
   Number.isSafeInteger(value) ? counted(value) : atMostDigits(value, 10);
 

@@ -24,8 +24,11 @@ function valuesOf(run, quantity, optimum) {
   return cellsOf(run, quantity.column).map((cell) => cell * quantity.factor - shift);
 }
 
-const falls = (quantity) => ["objective", "gradient_norm"].includes(quantity.column);
-const rises = (quantity) => quantity.column === "test_accuracy";
+// Of the usual columns and the built-in metrics, unless the quantity itself says.
+const FALLING = /^(objective|gradient_norm|(train|validation|test)_loss|worker_loss_[a-z]+)$/;
+const RISING = /^((train|validation|test)_accuracy|worker_accuracy_(least|mean|greatest))$/;
+const falls = (quantity) => FALLING.test(quantity.column);
+const rises = (quantity) => quantity.rises ?? RISING.test(quantity.column);
 
 /** Of the finite values, or Infinity. Math.min takes too few arguments for a long trace. */
 const least = (values) => values.reduce((a, b) => (b < a && Number.isFinite(b) ? b : a), Infinity);
