@@ -28,3 +28,15 @@ def prototypes(launcher: Launcher) -> None:
     """a batched EF21 in Python beside NumPy, and a probe through a frozen body beside features"""
     for name in ("ef21", "probe"):
         show(name, launcher.ask("prototypes.py", name=name, repeats=launcher.repeats))
+
+
+def kfac(launcher: Launcher) -> None:
+    """networks on 100 workers, beside tuned federated methods; it takes hours"""
+    rows = {"data": launcher.name, "folder": launcher.arrays}
+    launcher.show("federated.py", launcher.best_blas("torch"), keep=launcher.keep, **rows)
+
+
+def adam(launcher: Launcher) -> None:
+    """the same networks on one machine, by kfac and by a tuned Adam"""
+    rows = {"data": launcher.name, "folder": launcher.arrays}
+    launcher.show("plain_adam.py", launcher.best_blas("torch"), **rows)

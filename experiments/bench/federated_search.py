@@ -1,4 +1,4 @@
-"""Runs a method on 100 workers, and tunes a rival first: federated_search.py AS_JSON.
+"""Runs a method on 100 workers, and tunes a rival first.
 
 The search changes one option at a time, by steps along its list, for as long as that gains. A
 trial is better if it reaches the task's first target sooner, or else scores higher at the horizon.
@@ -14,7 +14,6 @@ import dingo_optim
 import numpy as np
 import torch
 from federated_tasks import TASKS, Rows
-from program import answer
 
 WORKERS = 100
 Options = dict[str, Any]
@@ -135,11 +134,3 @@ class Setting:
         """The seconds for a round, after the first line."""
         lines = np.array(self.train(method, options, 0, 10**6, lambda curve: len(curve) > 3)[1:])
         return float(np.diff(lines[:, 2]).sum() / np.diff(lines[:, 0]).sum())
-
-
-def main(setting: dict[str, Any], call: str, arguments: list[Any]) -> object:
-    return getattr(Setting(**setting), call)(*arguments)
-
-
-if __name__ == "__main__":
-    answer(main, warn=False)

@@ -64,6 +64,7 @@ class Launcher:
         self.workers = 10 if self.name == "cifar10" else 8
         self.libsvm: list[Path] = [file.absolute() for file in options.libsvm]
         self.nist: Path | None = options.nist
+        self.keep: Path | None = options.keep
         self.against: str | None = options.against
         self.kernels: dict[str, dict[str, str]] = {}
         self.config = scratch / "bench.yaml"
@@ -122,6 +123,11 @@ class Launcher:
     def ask(self, program: str, settings: dict[str, str] | None = None, /, **arguments: Any) -> Any:
         """The answer of a program in this folder, which follows whatever its libraries print."""
         return json.loads(self.call(words_for(program, **arguments), settings)[0].splitlines()[-1])
+
+    def show(self, program: str, settings: dict[str, str], /, **arguments: Any) -> None:
+        """For a long program, which prints its own lines."""
+        if subprocess.call(words_for(program, **arguments), env=os.environ | settings) != 0:
+            raise BenchError(f"{program} failed")
 
     def best_blas(self, library: str) -> dict[str, str]:
         """The environment that gives numpy or torch its fastest kernel, found by timing each."""

@@ -11,6 +11,7 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).absolute().parents[1]))
 
 import clients
+import commands
 import comparisons
 import defaults
 import devices
@@ -41,6 +42,11 @@ PARTS = {
     "networks": networks.networks,
     "fedavg": clients.fedavg,
     "prototypes": clients.prototypes,
+    "kfac": clients.kfac,
+    "adam": clients.adam,
+    "jobs": commands.jobs,
+    "sweep": commands.sweep,
+    "halving": commands.halving,
     "rounds": comparisons.rounds,
     "python": comparisons.python,
     "losses": losses.losses,
@@ -96,6 +102,12 @@ def parse_arguments() -> argparse.Namespace:
         type=Path,
         help="NIST's reference data sets, in the folders linear and nonlinear there",
     )
+    parser.add_argument(
+        "--keep",
+        metavar="FILE",
+        type=Path,
+        help="holds the part kfac's trials, so that it can resume",
+    )
     parser.add_argument("--repeats", type=int, default=3, help="of each timing (default: 3)")
     parser.add_argument(
         "--limit", type=float, default=300, help="most seconds for a run to a target"
@@ -104,7 +116,9 @@ def parse_arguments() -> argparse.Namespace:
     options.later_parts = options.parts
     if options.parts == ["all"]:
         options.later_parts = ["product", "target", "by-hand"]
-        options.parts = [name for name in PARTS if name not in ("paths", "devices", *BY_ROOT)]
+        options.parts = [
+            name for name in PARTS if name not in ("paths", "devices", "kfac", *BY_ROOT)
+        ]
         options.parts += BY_ROOT if os.geteuid() == 0 else []
     for name in options.parts:
         if name not in PARTS:

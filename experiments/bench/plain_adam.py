@@ -3,6 +3,7 @@
 Both start from the same weights, and neither's clock runs while the test rows are scored.
 """
 
+import math
 import time
 from itertools import product
 from typing import Any
@@ -11,6 +12,7 @@ import dingo_optim
 import torch
 from federated_tasks import TASKS, Rows
 from program import answer
+from report import line
 
 Scores = list[tuple[float, float]]
 """Seconds, and the score then."""
@@ -20,8 +22,8 @@ def by_kfac(task: str, rows: Rows) -> Scores:
     torch.manual_seed(0)
     module, scores = TASKS[task].make(), Scores()
 
-    def note(line: dict[str, Any]) -> bool:
-        scores.append((line["seconds"], rows.score(module)))
+    def note(cells: dict[str, Any]) -> bool:
+        scores.append((cells["seconds"], rows.score(module)))
         return scores[-1][1] >= TASKS[task].targets[-1]
 
     given: Any = {"workers": 1, "l2": 0, "stop": {"iterations": 60}, "callback": note}
@@ -58,5 +60,21 @@ def race(task: str, folder: str) -> dict[str, Scores]:
     return found
 
 
+def compare(data: str, folder: str) -> None:
+    for name in (name for name in TASKS if name.split()[0] == data):
+        found = race(name, folder)
+        for target in TASKS[name].targets:
+            seconds = {
+                label: next((at for at, score in scores if score >= target), math.inf)
+                for label, scores in found.items()
+            }
+            ours = seconds.pop("kfac")
+            best = min(seconds, key=seconds.__getitem__)
+            line(
+                f"{name}, {target:.0%}",
+                f"kfac {ours:.3g} s; Adam {seconds[best]:.3g} s, with {best}",
+            )
+
+
 if __name__ == "__main__":
-    answer(race, warn=False)
+    answer(compare, warn=False)

@@ -23,7 +23,8 @@ def answer(main: Callable[..., object], warn: bool = True) -> None:
     """Calls `main` with the command line's one word, a JSON object, and prints its result."""
     if not warn:
         warnings.simplefilter("ignore")
-    print(json.dumps(main(**json.loads(sys.argv[1]))))
+    if (result := main(**json.loads(sys.argv[1]))) is not None:
+        print(json.dumps(result))
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **named: Any) -> tuple[float, Any]:
