@@ -86,7 +86,7 @@ class Rows:
     def score(self, module: nn.Module) -> float:
         x, y = self.test
         with torch.no_grad():
-            output = torch.cat([module(some) for some in x.split(1000)])
+            output = torch.cat([module(some) for some in torch.split(x, 1000)])
         if self.classifies:
             return float(output.argmax(1).eq(y).sum()) / len(y)
         return float(torch.nan_to_num(1 - (output - y).square().mean() / y.var(), -1).clamp(-1))

@@ -39,7 +39,7 @@ def by_adam(task: str, rows: Rows, rate: float, batch: int, limit: float) -> Sco
     while True:
         for quarter in torch.randperm(len(rows.y)).chunk(4):
             began = time.perf_counter()
-            for some in quarter.split(batch):
+            for some in torch.split(quarter, batch):
                 optimiser.zero_grad()
                 rows.loss(module(rows.x[some]), rows.y[some]).backward()
                 optimiser.step()

@@ -38,7 +38,8 @@ def batches(x: Tensor, y: Tensor, size: int) -> tuple[Tensor, Tensor]:
 
 def by_loop(module: nn.Module, x: Tensor, y: Tensor, steps: int, size: int) -> None:
     local = copy.deepcopy(module)
-    own, start = list(local.parameters()), list(module.parameters())
+    own: list[Tensor] = list(local.parameters())
+    start: list[Tensor] = list(module.parameters())
     sums = [torch.zeros_like(p) for p in own]
     drawn = [batches(x, y, size) for _ in range(steps)]
     for worker in range(len(x)):

@@ -72,7 +72,7 @@ def probe(repeats: int) -> dict[str, list[float]]:
 
     def fit(stored: bool) -> None:
         head: nn.Module = nn.Linear(128, 10)
-        rows = torch.cat([body(part) for part in x.split(256)]) if stored else x
+        rows = torch.cat([body(part) for part in torch.split(x, 256)]) if stored else x
         module = head if stored else nn.Sequential(body, head)
         stop = {"iterations": 100, "gradient_norm": 0}
         dingo.minimize(module, nn.CrossEntropyLoss(), rows, y, "lbfgs", l2=1e-6, stop=stop)

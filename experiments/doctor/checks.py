@@ -148,7 +148,11 @@ def all_checks() -> Iterator[tuple[str, Check]]:
         json.loads(command("list", "--json"))["methods"].keys() - {"python", "gauss-newton"}
     ):
         for dtype in (torch.float64, torch.float32):
-            chosen = {"method": method, "options": TAMED.get(method), "dtype": dtype}
+            chosen: dict[str, Any] = {
+                "method": method,
+                "options": TAMED.get(method),
+                "dtype": dtype,
+            }
             yield f"{method}, {dtype}", partial(same_weights, "linear", **chosen)
     for name in MODULES:
         mode = "train" if name in ("batch norm", "dropout") else "eval"
@@ -158,7 +162,7 @@ def all_checks() -> Iterator[tuple[str, Check]]:
                 partial(same_weights, name, method=method, options=options, mode=mode),
             )
     for method in ("dingo", "inexact-dane", "scaffold", "lbfgs"):
-        rows = {"sparse": True, "weights": np.arange(61) % 4}
+        rows: dict[str, Any] = {"sparse": True, "weights": np.arange(61) % 4}
         yield f"sparse rows, {method}", partial(same_weights, "linear", method=method, **rows)
     for name in COMPRESSORS:
         link = dict.fromkeys(("up", "down"), {"name": name, "shift": 0.1})

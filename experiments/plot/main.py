@@ -39,7 +39,7 @@ def main() -> int:
     except ImportError as error:
         return fail(f"{error}; {sys.executable} needs matplotlib 3.7 or newer", 1)
 
-    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, *_: f"warning: {message}\n"
     stem: Path = options.out or options.folders[0] / "figure"
     if stem.suffix in (".pdf", ".png"):
         stem = stem.with_suffix("")

@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import TypeVar, overload
+from typing import Any, TypeVar, overload
 
 import torch
 

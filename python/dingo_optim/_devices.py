@@ -38,7 +38,7 @@ class Placed(TorchFunctionMode):
         if name == "_pack_padded_sequence":
             return func(args[0], on_host(args[1]), *args[2:], **kwargs)
         fills, draws = (self.host_draws and name in names for names in (FILLS, DRAWS))
-        if not (fills or draws or func in _device_constructors()):  # type: ignore[no-untyped-call]
+        if not (fills or draws or func in _device_constructors()):
             return func(*args, **kwargs)
         frame = inspect.currentframe()
         caller = frame.f_back.f_globals.get("__name__", "") if frame and frame.f_back else ""

@@ -111,9 +111,9 @@ def minimize(
         mode: "train" uses dropout and batch normalisation, and takes the loss batch by batch.
             The default is "eval", with a warning if the module has such layers.
         batch_rows: In training mode, the most rows in the fixed batches of the objective.
-        metrics: More columns for the trace, off the ledger and the clock: built-in names, functions,
-            or a dict from names to functions. A function may take the module, and the vector
-            `weights` by that name. A vector in its place stands for the distance to it.
+        metrics: More columns for the trace, off the ledger and the clock: built-in names,
+            functions, or a dict from names to functions. A function may take the module, and the
+            vector `weights` by that name. A vector in its place stands for the distance to it.
 
     Returns:
         The run's trace, its weights and the reason why it ended.

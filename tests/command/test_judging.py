@@ -251,7 +251,8 @@ def test_mistakes_are_named_before_any_run(change, cause, config, tmp_path):
 
 
 def test_an_edited_method_keeps_its_finished_runs(config, tmp_path):
-    code = "import dingo_optim\nclass M(dingo_optim.Method):\n def driver_step(self, cluster, state): pass\n"
+    code = "import dingo_optim\nclass M(dingo_optim.Method):\n"
+    code += " def driver_step(self, cluster, state): pass\n"
     (tmp_path / "m.py").write_text(code)
     own, out = {"name": "python", "factory": "m.py:M"}, tmp_path / "out"
     run(config(methods=[own]), out)

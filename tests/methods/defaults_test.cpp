@@ -31,7 +31,8 @@ TEST_CASE("fit chooses as it does in Python, and eight workers count like any ot
   const at::Tensor t = at::linspace(0, 1, 20, at::kDouble);
   const at::Tensor w = at::ones({1}, at::kDouble).requires_grad_();
   const auto misfit = [&](const auto& rows) { return (w * rows[0]).exp() - 2; };
-  const Fit result = fit({w}, {squares_term(misfit, {t})}, {.cluster = {.workers = workers}, .stop = {.iterations = 2}});
+  const Fit result = fit({w}, {squares_term(misfit, {t})},
+                         {.cluster = {.workers = workers}, .stop = {.iterations = 2}});
   CHECK(Auto::chosen(result.last.state) == (workers == 1 ? "gauss-newton" : "subspace-newton"));
 }
 

@@ -18,7 +18,8 @@ GramForm gram_form(const Problem& problem, std::int64_t dense_limit);
 class GaussNewtonModel {
  public:
   /// The limits are those of GaussNewtonOptions.
-  GaussNewtonModel(Cluster& cluster, std::int64_t dense_limit, std::int64_t sketch, std::int64_t cg_iterations);
+  GaussNewtonModel(Cluster& cluster, std::int64_t dense_limit, std::int64_t sketch,
+                   std::int64_t cg_iterations);
 
   /// Makes sure that the state holds the model at `state.w`.
   void prepare(State& state);
