@@ -33,6 +33,14 @@ bool is_product(const Node& node) {
   return std::ranges::count(names, node.name()) > 0;
 }
 
+/// A parameter, or the same numbers in another shape.
+bool is_weights(const Node& node) {
+  constexpr std::array views{"UnsqueezeBackward0", "ViewBackward0", "ExpandBackward0",
+                             "TBackward0"};
+  return node.num_outputs() == 0 ||
+         (std::ranges::count(views, node.name()) > 0 && is_weights(*node.next_edge(0).function));
+}
+
 /// Divides a graph into the model, which reaches from the weights to the outputs, and the loss.
 class ModelPart {
  public:
@@ -69,7 +77,7 @@ class ModelPart {
   /// An output must not lead to another, so whatever shares an input with the model is part of it.
   bool belongs(const Node& node) const {
     const auto joins = [&](const GraphPlace& edge) {
-      return edge.is_valid() && (edge.function->num_outputs() == 0 || used_.contains(edge));
+      return edge.is_valid() && (is_weights(*edge.function) || used_.contains(edge));
     };
     return is_product(node) || std::ranges::any_of(node.next_edges(), joins);
   }
@@ -93,12 +101,14 @@ class ModelPart {
   std::unordered_set<GraphPlace> used_;  ///< By those.
 };
 
-/// H e at each output. It is undefined where the loss is linear, or has no second derivative.
-Slopes hessian_times(const Slopes& gradients, const Slopes& e, const Places& outputs) {
+/// H e at each output, for the `members` of e alone. It is undefined where the loss is linear, or
+/// has no second derivative.
+Slopes hessian_times(const Slopes& gradients, const Slopes& e,
+                     const std::vector<std::size_t>& members, const Places& outputs) {
   Places from;
   Slopes seeds;
-  for (std::size_t k = 0; k < gradients.size(); ++k) {
-    if (gradients[k].defined() && gradients[k].requires_grad()) {
+  for (const std::size_t k : members) {
+    if (gradients[k].requires_grad()) {
       from.push_back(place_in_graph(gradients[k]));
       seeds.push_back(e[k]);
     }
@@ -170,13 +180,14 @@ Slopes curvature_slopes(const at::Tensor& loss, std::int64_t rows, const Places&
       with_rows[signs.size(0)].push_back(k);
     }
   }
-  const Slopes he = hessian_times(gradients, e, outputs);
 
   const at::NoGradGuard no_graph;
   Places from;
   Slopes seeds;
   for (const auto& entry : with_rows) {
     const std::vector<std::size_t>& members = entry.second;
+    // An output that all rows share, such as a learned scale, must not disturb each row's draw.
+    const Slopes he = hessian_times(gradients, e, members, outputs);
     const auto joined = [&](const Slopes& all) {
       Slopes parts;
       for (const std::size_t k : members) {

@@ -20,6 +20,15 @@ namespace {
 constexpr std::int64_t patches = 32768;   // That a convolution's factors are made of.
 constexpr std::int64_t least_batch = 32;  // That a batch normalisation gets.
 
+/// The rows' weights may carry a constant factor of the loss, which must not thin out the sample.
+double scale_in_weights(const Shards& rows) {
+  double mass = 0;
+  for (std::int64_t local = 0; local < rows.workers(); ++local) {
+    mass += rows.mass_of(local);
+  }
+  return mass > 0 ? rows.weights.sum().item<double>() / mass : 1;
+}
+
 }  // namespace
 
 std::vector<Layer> layers_of(const Problem& problem) {
@@ -39,7 +48,9 @@ SampledFactors::SampledFactors(const Problem& problem, const FactorLayout& layou
   for (const Summand& summand : summands_of(problem)) {
     Source source{summand, offsets_of_term(problem, std::ssize(sources_)), {}};
     if (summand.rows.weights.defined()) {
-      source.masses = to_numbers(summand.rows.weights.cumsum(0));
+      const double scale = problem.terms ? 1 : scale_in_weights(summand.rows);
+      source.summand.factor *= scale;
+      source.masses = to_numbers(summand.rows.weights.cumsum(0) / scale);
       source.masses.insert(source.masses.begin(), 0);
     }
     if (batch_rows > 0) {

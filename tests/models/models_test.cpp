@@ -98,7 +98,7 @@ TEST_CASE("a model that does not fit the data says why") {
   CHECK_THROWS_WITH(Logistic({{2}, 3}, {}), Contains("exactly two") && Contains("softmax"));
   CHECK_THROWS_WITH(Convolutional({{13}, 2}, {}), Contains("needs images") && Contains("[13]"));
   CHECK_THROWS_WITH(Perceptron({{784}, 2}, {.hidden = {100'000'000}}), Contains("the limit is"));
-  CHECK_THROWS_WITH(Perceptron({{2}, 2}, {.activation = "relu"}), Contains("activation"));
+  CHECK_THROWS_WITH(Perceptron({{2}, 2}, {.activation = "step"}), Contains("activation"));
   CHECK_THROWS_WITH(Logistic({{2}, 2}, {}).set_weights(at::zeros({3})), Contains("has 2 weights"));
 }
 

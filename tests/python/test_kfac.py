@@ -128,6 +128,21 @@ def test_its_direction_is_the_dense_one(name, block):
         torch.testing.assert_close(step / alpha, expected)
 
 
+def test_an_output_that_all_rows_share_leaves_the_factors_alone():
+    class Shifted(ByHand):
+        def forward(self, x):
+            return x @ self.weight + self.bias.exp()
+
+    start, x, y = Shifted(3, 1).double(), *example("perceptron")[1:]
+    directions = []
+    for learned in (True, False):
+        module = copy.deepcopy(start)
+        module.bias.requires_grad_(learned)
+        alpha = train(module, nn.MSELoss(), x, y, 2).trace["step_size"][-1]
+        directions.append((module.weight - start.weight) / alpha)
+    torch.testing.assert_close(*directions)
+
+
 def test_sampled_slopes_and_rows_approach_the_curvature_of_cross_entropy():
     x, module = torch.randn(40000, 3).double() + 1, nn.Linear(3, 4, bias=False).double()
     y = x.argmax(1)

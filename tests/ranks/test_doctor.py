@@ -100,7 +100,7 @@ def test_the_full_check_passes_on_the_cpu_and_writes_its_file(tmp_path):
     printed = call("doctor", "--full", "device=cpu", "--out", tmp_path / "report.txt")
     report = (tmp_path / "report.txt").read_text()
     assert report in printed and "\n0 of " in report and "instruction set" in report
-    assert all(word in report for word in ("LSTM, lbfgs", "torchrun on cpu", "PyTorch 0", "vmap"))
+    assert all(word in report for word in ("LSTM, lbfgs", "torchrun on cpu", "s, PyTorch", "vmap"))
     assert "exists" in call("doctor", "--full", "--out", tmp_path / "report.txt", status=2)
 
 
