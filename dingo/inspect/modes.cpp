@@ -98,6 +98,7 @@ Training find_training(const std::shared_ptr<Model>& model, const std::function<
   std::vector<double> changed;  // The buffers' numbers, and -1 for the generator.
   on_all_ranks(ranks, [&] {
     std::vector<at::Tensor> before;
+    before.reserve(all.buffers.size());
     for (const at::Tensor& buffer : all.buffers) {
       before.push_back(buffer.defined() ? buffer.detach().clone() : buffer);
     }

@@ -1,6 +1,7 @@
 #include "dingo/problem/sampled_factors.h"
 
 #include <ATen/ATen.h>
+#include <ATen/core/grad_mode.h>
 
 #include <algorithm>
 #include <bit>

@@ -135,6 +135,7 @@ void Meter::measure(const at::Tensor& w, const at::Tensor& statistics, TraceRow&
 
 std::vector<std::string> Meter::failures() const {
   std::vector<std::string> all;
+  all.reserve(failures_.size());
   for (const auto& [name, failure] : failures_) {
     all.push_back(text(
         "the metric ", name, " failed on ", failure.count, failure.count == 1 ? " line" : " lines",

@@ -39,6 +39,7 @@ Errand JobDesk::next() {
 
 void JobDesk::surveyed(FactsBySetup facts) {
   std::vector<ProblemFacts> in_order;
+  in_order.reserve(experiment_->setups.size());
   for (const Setup& setup : experiment_->setups) {
     in_order.push_back(std::move(facts.at(&setup)));
   }

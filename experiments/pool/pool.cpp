@@ -97,7 +97,7 @@ class Pool {
       show_progress();
     }
     line_.reset();
-    return schedule_.value().close();
+    return schedule_->close();
   }
 
  private:
@@ -147,9 +147,10 @@ class Pool {
     job.failure = report.value("failure", "");
     if (report.contains("facts")) {
       open_folder(report.at("facts"));
-    } else if (report.contains("checkpoint")) {
-      schedule_.value().end(std::exchange(job.turn, std::nullopt).value(),
-                            read_checkpoint_head(report.at("checkpoint").get<std::string>()));
+    } else if (report.contains("checkpoint") && job.turn) {
+      const Turn turn = *job.turn;
+      job.turn.reset();
+      schedule_->end(turn, read_checkpoint_head(report.at("checkpoint").get<std::string>()));
     }
     if (!report.contains("status") && job.failure.empty()) {
       job.phase = PoolJob::Phase::idle;
@@ -167,7 +168,7 @@ class Pool {
       }
     }
     job_bytes_ += budget * seats_->ranks;
-    schedule_.emplace(*to_, *experiment_, std::move(facts));
+    schedule_ = std::make_unique<Schedule>(*to_, *experiment_, std::move(facts));
   }
 
   /// How many jobs there is memory for, by the most that any has needed or may need.
@@ -242,7 +243,7 @@ class Pool {
   const Seats* seats_;
   const JobProcess::Body* body_;
   PrivateFolder folder_;
-  std::optional<Schedule> schedule_;  ///< Once the first job has surveyed the problems.
+  std::unique_ptr<Schedule> schedule_;  ///< Once the first job has surveyed the problems.
   std::vector<PoolJob> jobs_;
   std::vector<int> false_starts_;
   std::unique_ptr<StatusLine> line_ = std::make_unique<StatusLine>(output_is_terminal());

@@ -17,6 +17,17 @@ bool reaches_target(const Ending& ending, const StopOptions& stop) {
          (ending.reason == Reason::target && std::ranges::any_of(stop.when, is_target));
 }
 
+/// The share of the budget that was spent, and the value, at each line so far.
+using Course = std::vector<std::pair<double, double>>;
+
+double heading_of(const Course& course) {
+  const auto [now, value] = course.back();
+  const auto [then, earlier] =
+      *std::ranges::find_if(course, [half = now / 2](auto line) { return line.first >= half; });
+  const double heading = value + (value - earlier) / (now - then) * (1 - now);
+  return std::isfinite(heading) ? heading : value;
+}
+
 }  // namespace
 
 Score median_of(const std::vector<Score>& scores) {
@@ -26,7 +37,7 @@ Score median_of(const std::vector<Score>& scores) {
     std::ranges::sort(values);
     return values[(values.size() - 1) / 2] / 2 + values[values.size() / 2] / 2;
   };
-  return {median(&Score::cost), median(&Score::value)};
+  return {median(&Score::cost), median(&Score::value), median(&Score::heading)};
 }
 
 std::vector<double> rungs_of(const Job& job) {
@@ -58,12 +69,14 @@ std::vector<Score> scores_in(const std::string& trace, const Job& job,
   const auto lines = read_columns(trace, {"iteration", "rounds", "seconds", "network_seconds",
                                           criterion.column, criterion.cost});
   std::vector<Score> scores;
+  Course course;
   Score score;
   for (const auto& line : lines) {
     if (const std::optional<double>& value = line[4]) {
       score.value = !std::isfinite(*value) ? Score().value : criterion.rises ? -*value : *value;
     }
     if (ending && &line == &lines.back()) {
+      score.heading = score.value;
       score.cost =
           reaches_target(*ending, job.setup->stop) ? line[5].value_or(score.cost) : score.cost;
       scores.resize(rungs.size() + 1, ending->reason == Reason::diverged ? Score() : score);
@@ -73,8 +86,9 @@ std::vector<Score> scores_in(const std::string& trace, const Job& job,
     row.ledger.rounds = std::llround(line[1].value_or(0));
     row.seconds = line[2].value_or(0);
     row.network_seconds = line[3];
-    while (scores.size() < rungs.size() &&
-           share_spent(row, job.setup->stop) >= rungs[scores.size()]) {
+    course.emplace_back(share_spent(row, job.setup->stop), score.value);
+    while (scores.size() < rungs.size() && course.back().first >= rungs[scores.size()]) {
+      score.heading = heading_of(course);
       scores.push_back(score);
     }
   }

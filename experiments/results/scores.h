@@ -17,6 +17,8 @@ namespace dingo {
 struct Score {
   double cost = std::numeric_limits<double>::infinity();   ///< Of reaching the target.
   double value = std::numeric_limits<double>::infinity();  ///< Negated, if more of it is better.
+  /// The value at the budget's end, if it kept the pace of the later half of the run so far.
+  double heading = std::numeric_limits<double>::infinity();
 
   auto operator<=>(const Score&) const = default;
 };

@@ -10,22 +10,22 @@ Errand OwnDesk::next() {
   }
   const Turn turn = schedule_->take();
   name_ = text("[", turn.job + 1, "/", jobs_, "] ", schedule_->name_of(turn));
-  line_.emplace(output_is_terminal());
+  line_ = std::make_unique<StatusLine>(output_is_terminal());
   return {Errand::Kind::run, turn};
 }
 
 void OwnDesk::surveyed(FactsBySetup facts) {
-  schedule_.emplace(to_, *experiment_, std::move(facts));
+  schedule_ = std::make_unique<Schedule>(to_, *experiment_, std::move(facts));
 }
 
 void OwnDesk::progress(const std::string& status, double done) {
-  line_.value().update(text(name_, ": ", status), done);
-  schedule_.value().keep_up();
+  line_->update(text(name_, ": ", status), done);
+  schedule_->keep_up();
 }
 
 void OwnDesk::ended(const Turn& turn, const Checkpoint& checkpoint) {
   line_.reset();
-  schedule_.value().end(turn, checkpoint);
+  schedule_->end(turn, checkpoint);
 }
 
 }  // namespace dingo

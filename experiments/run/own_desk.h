@@ -1,6 +1,6 @@
 #pragma once
 
-#include <optional>
+#include <memory>
 #include <utility>
 
 #include "experiments/run/desk.h"
@@ -20,13 +20,13 @@ class OwnDesk final : public Desk {
   void progress(const std::string& status, double done) override;
   void ended(const Turn& turn, const Checkpoint& checkpoint) override;
 
-  Schedule::Closing close() { return schedule_.value().close(); }
+  Schedule::Closing close() { return schedule_->close(); }
 
  private:
   Destination to_;
   const Experiment* experiment_;
-  std::optional<Schedule> schedule_;
-  std::optional<StatusLine> line_;
+  std::unique_ptr<Schedule> schedule_;
+  std::unique_ptr<StatusLine> line_;
   std::string name_;
   std::size_t jobs_ = plan_jobs(*experiment_).size();
 };

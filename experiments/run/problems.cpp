@@ -88,6 +88,7 @@ void fill_in(Setup& setup, const ProblemFacts& facts) {
 
 std::vector<Metric> metrics_for(const Setup& setup, const Problem& problem) {
   std::vector<Metric> metrics;
+  metrics.reserve(setup.metrics.size());
   for (const auto& [name, function, weights] : setup.metrics) {
     metrics.push_back(
         !weights.empty()    ? distance_to(read_weights(weights, problem.start.numel()), name)

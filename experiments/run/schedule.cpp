@@ -71,15 +71,25 @@ void Schedule::plan(std::size_t batch) {
 std::vector<std::vector<std::size_t>> Schedule::survivors(
     std::vector<std::vector<std::size_t>> trials, std::size_t rung) {
   std::vector<Outcome>& outcomes = folder_.outcomes();
-  std::ranges::sort(trials, {}, [&](const std::vector<std::size_t>& seeds) {
+  const auto score_of = [&](const std::vector<std::size_t>& seeds) {
     std::vector<Score> scores(seeds.size());
     std::ranges::transform(seeds, scores.begin(),
                            [&](std::size_t k) { return outcomes[k].score(rung); });
-    return std::pair(median_of(scores), seeds[0]);
-  });
+    return median_of(scores);
+  };
+  std::ranges::sort(trials, {},
+                    [&](const auto& seeds) { return std::pair(score_of(seeds), seeds[0]); });
   const Job& job = outcomes[trials[0][0]].job;
   const auto factor = static_cast<std::size_t>(job.setup->general.tune_halving.value_or(1));
   const std::size_t kept = (trials.size() + factor - 1) / factor;
+  // Among three or more, the last place goes by where a trial is heading, to save a slow starter.
+  if (kept >= 3) {
+    const auto rest = trials | std::views::drop(kept - 1);
+    std::iter_swap(rest.begin(), std::ranges::min_element(rest, {}, [&](const auto& seeds) {
+                     const Score score = score_of(seeds);
+                     return std::pair(score.cost, score.heading);
+                   }));
+  }
   // If a run has died before this rung, a resume may rank the trials otherwise.
   for (const std::size_t k : trials | std::views::drop(kept) | std::views::join) {
     if (!outcomes[k].is_over()) {

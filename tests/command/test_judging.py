@@ -198,6 +198,22 @@ def test_halving_ends_trials_early_and_changes_no_line(config, tmp_path):
     assert_same_results(halved, whole)
 
 
+def test_halving_keeps_a_slow_starter(config, tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import dingo_optim\n"
+        "def level(weights): return weights[0]\n"
+        "class M(dingo_optim.Method):\n"
+        " def __init__(self, k=0): self.k = k\n"
+        " def driver_step(self, cluster, state):\n"
+        "  state.w = state.w * 0 + (20 - 2 * state.iteration if self.k == 8 else 10 + self.k / 9)\n"
+    )
+    methods = [{"name": "python", "factory": "m.py:M", "tune": {"arguments.k": list(range(9))}}]
+    path = config(methods=methods, stop={"iterations": 27}, metrics="m.py:level")
+    run(path, tmp_path / "out", "tune_halving=3", "tune_by=least level", cwd=tmp_path)
+    runs = summary(tmp_path / "out")["runs"]
+    assert [r["iterations"] for r in runs] == [9, 9, *[3] * 6, 27] and runs[-1]["reported"]
+
+
 def test_tensorboard_reads_the_curves_after_a_resume(config, tmp_path):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 

@@ -1,6 +1,7 @@
 #include "dingo/derivatives/kronecker/factor_sums.h"
 
 #include <ATen/ATen.h>
+#include <ATen/core/grad_mode.h>
 
 #include <algorithm>
 #include <cmath>

@@ -76,9 +76,9 @@ void keep_curving(std::vector<CurvaturePair>& pairs) {
   }
   dots = waiting.empty() ? dots : to_numbers(at::stack(waiting));
   for (std::int64_t k = std::ssize(pairs) - 1; k >= 0; --k) {
+    pairs[k].sy = dots[3 * k];
     // Backtracking does not ensure positive curvature, and a pair without it would spoil descent.
-    if (!((pairs[k].sy = dots[3 * k]) >
-          1e-10 * std::sqrt(dots[3 * k + 1]) * std::sqrt(dots[3 * k + 2]))) {
+    if (!(pairs[k].sy > 1e-10 * std::sqrt(dots[3 * k + 1]) * std::sqrt(dots[3 * k + 2]))) {
       pairs.erase(pairs.begin() + k);
     }
   }
