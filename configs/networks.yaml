@@ -1,6 +1,6 @@
 # K-FAC beside federated methods, on 100 workers who hold one or two labels each. Run `dingo fetch mnist`
-# first. K-FAC has its defaults, and the others have the best settings of `dingo bench kfac`.
-# The manual's figure: dingo plot results/networks --x rounds,bytes,seconds --y test_accuracy
+# first. K-FAC has its defaults, and the others are tuned as in `dingo bench kfac`. To draw it:
+# dingo plot results/networks --x rounds,bytes,seconds --y test_accuracy
 title: MNIST, 784-200-200-10, 100 workers with one or two labels each
 data: {name: mnist}
 model: {name: mlp, hidden: [200, 200], activation: relu, l2: 0}
