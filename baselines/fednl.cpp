@@ -4,8 +4,8 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
-
 #include <functional>
+
 #include "dingo/cluster/supervisor.h"
 #include "dingo/compression/compressor.h"
 #include "dingo/derivatives/triangles.h"

@@ -7,9 +7,9 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <span>
 #include <vector>
 
-#include <span>
 #include "dingo/solvers/lanczos_basis.h"
 #include "dingo/solvers/qlp_factorisation.h"
 #include "dingo/solvers/upload.h"

@@ -6,6 +6,7 @@
 #include <ATen/ATen.h>
 
 #include <functional>
+
 #include "dingo/baselines/federated/local_steps.h"
 #include "dingo/cluster/cluster.h"
 #include "dingo/run/method.h"

@@ -4,10 +4,10 @@
 
 #include <ATen/ATen.h>
 
+#include <algorithm>
 #include <cmath>
 #include <functional>
 
-#include <algorithm>
 #include "dingo/baselines/federated/local_steps.h"
 #include "dingo/baselines/smoothness.h"
 #include "dingo/run/method.h"

@@ -3,10 +3,10 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <array>
 #include <numeric>
 #include <utility>
 
-#include <array>
 #include "dingo/core/error.h"
 #include "dingo/solvers/upload.h"
 

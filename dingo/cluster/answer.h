@@ -3,11 +3,11 @@
 #include <ATen/core/Tensor.h>
 
 #include <cstdint>
+#include <numeric>
 #include <optional>
 #include <string>
 #include <vector>
 
-#include <numeric>
 #include "dingo/cluster/message.h"
 #include "dingo/cluster/parcel.h"
 #include "dingo/cluster/replies.h"

@@ -5,8 +5,8 @@
 #include <cstdint>
 #include <memory>
 #include <string_view>
-
 #include <vector>
+
 #include "dingo/cluster/replies.h"
 #include "dingo/core/random.h"
 #include "dingo/solvers/batch.h"

@@ -2,13 +2,21 @@
 
 #include <ATen/ATen.h>
 
+#include <algorithm>
+
 #include "dingo/cluster/rank_workers.h"
 #include "dingo/derivatives/stored_rows.h"
+#include "dingo/problem/broken_row.h"
 
 namespace dingo {
+namespace {
+
+constexpr std::int64_t letters = 512;  // Each rank has so many of a reply's numbers for its words.
+
+}  // namespace
 
 Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
-    : box_(&problem.box),
+    : problem_(&problem),
       channel_(&channel),
       evaluate_(channel.add([&workers](const Message& in) {
         std::exception_ptr& refusal = RankWorkers::behind(workers).refusal;
@@ -41,36 +49,47 @@ Examiner::Examiner(const Problem& problem, Channel& channel, Workers& workers)
           std::rethrow_exception(refusal);
         }
         return Message{};
+      })),
+      search_(channel.add([&problem](const Message& /*in*/) {
+        const std::string words = first_broken_row(problem);
+        Message reply{{}, std::vector<double>(letters * problem.transport->size())};
+        std::copy_n(words.begin(), std::min<std::int64_t>(std::ssize(words), letters - 1),
+                    reply.numbers.begin() + letters * problem.transport->rank());
+        return reply;
       })) {}
 
 std::vector<ValueAndGradient> Examiner::evaluate_each(Tensors points) {
   for (at::Tensor& point : points) {
-    point = box_->project(point);
+    point = problem_->box.project(point.to(problem_->options.dtype));
   }
   const Message reply = channel_->call(evaluate_, message(points));
   std::vector<ValueAndGradient> each;
   for (const at::Tensor& point : points) {
     const std::int64_t k = std::ssize(each);
-    each.push_back({reply.numbers[k] + box_->value(point), box_->face(point, reply[k]).gradient});
+    each.push_back({reply.numbers[k] + problem_->box.value(point), reply[k].to(at::kDouble)});
   }
   return each;
 }
 
 void Examiner::move_to(const at::Tensor& w) {
   channel_->call(move_, {w});
-  if (box_->restricts()) {
-    free_ = box_->face(w, channel_->call(evaluate_, message({w}))[0]).free;
-  }
 }
 
-at::Tensor Examiner::product(const at::Tensor& v) {
-  const at::Tensor moved = free_.defined() ? v * free_ : v;
-  const at::Tensor result = channel_->call(multiply_, message({moved}))[0];
-  return free_.defined() ? result * free_ + (v - moved) : result;
+at::Tensor Examiner::product(const at::Tensor& v, const at::Tensor& free) {
+  const at::Tensor moved = (free.defined() ? v * free : v).to(problem_->options.dtype).contiguous();
+  const at::Tensor result =
+      channel_->call(multiply_, message({moved})).vectors.view_as(v).to(at::kDouble);
+  return free.defined() ? at::where(free > 0, result, v) : result;
 }
 
 at::Tensor Examiner::matrix() {
-  return within_face(channel_->call(matrix_, {}).vectors, free_);
+  return channel_->call(matrix_, {}).vectors;
+}
+
+std::string Examiner::broken_row() {
+  const std::vector<double> all = channel_->call(search_, {}).numbers;
+  const auto begin = std::ranges::find_if(all, [](double letter) { return letter != 0; });
+  return {begin, std::find(begin, all.end(), 0)};
 }
 
 at::Tensor Examiner::mean_squares() {

@@ -3,14 +3,15 @@
 #include <ATen/core/Tensor.h>
 
 #include <cstdint>
+#include <string>
+#include <vector>
 
 #include "dingo/cluster/cluster.h"
 
 namespace dingo {
 
 /// Questions the workers after a method has ended, to say why. Like the observer it bypasses the
-/// ledger. Vectors have the type of the weights. A point is projected into the box, a gradient is
-/// the least subgradient, and the Hessian is the identity in the weights that a wall holds.
+/// ledger. A point is projected into the box. A value has the l1 term, and a gradient has not.
 class Examiner {
  public:
   Examiner(const Problem& problem, Channel& channel, Workers& workers);
@@ -19,18 +20,20 @@ class Examiner {
   /// In one exchange.
   std::vector<ValueAndGradient> evaluate_each(Tensors points);
   void move_to(const at::Tensor& w);
-  /// The Hessian there times `v`.
-  at::Tensor product(const at::Tensor& v);
+  /// The Hessian there times a vector, or each row of a matrix, in float64. It is the identity
+  /// wherever `free` is defined and 0.
+  at::Tensor product(const at::Tensor& v, const at::Tensor& free = {});
   /// The whole of it, in float64.
   at::Tensor matrix();
+  /// Where the loss or its gradient is not finite at the start, in words; empty if no term's is.
+  std::string broken_row();
   /// The mean of each feature's square over the training rows, in float64.
   at::Tensor mean_squares();
   /// Throws what the model has thrown at the method's trial points since the last iterate, if any.
   void raise_refusal();
 
  private:
-  const Box* box_;
-  at::Tensor free_;
+  const Problem* problem_;
   Channel* channel_;
   std::int64_t evaluate_;
   std::int64_t move_;
@@ -38,6 +41,7 @@ class Examiner {
   std::int64_t squares_;
   std::int64_t matrix_;
   std::int64_t raise_;
+  std::int64_t search_;
 };
 
 }  // namespace dingo

@@ -154,11 +154,12 @@ void Exchange::send_down(Order order, const std::vector<Packet>& packets, bool a
 }
 
 Answer Exchange::work_on(Request request) {
-  if (std::exchange(worked_in_, iteration_) != iteration_ && turn_) {
+  const auto& [step, traits] = steps_.at(request.step);
+  if (traits.counted && std::exchange(worked_in_, iteration_) != iteration_ && turn_) {
     turn_();
   }
   request.iteration = iteration_;
-  return steps_.at(request.step).first(request);
+  return step(request);
 }
 
 void Exchange::reduce(const Tensors& sums, bool counted) {

@@ -44,7 +44,7 @@ class Exchange {
   void watch(std::function<bool()> poll) { poll_ = std::move(poll); }
   /// From now on every rank's answer reaches the driver as it is.
   void forbid_reduces() { reduces_ = false; }
-  /// Called before the first step of each iteration.
+  /// Called before the first counted step of each iteration.
   void on_turn(std::function<void()> turn) { turn_ = std::move(turn); }
   /// The one that the driver was in when it sent the last request.
   std::int64_t iteration() const { return iteration_; }

@@ -7,7 +7,6 @@
 
 #include "dingo/cluster/rank_workers.h"
 #include "dingo/cluster/supervisor.h"
-#include "dingo/data/storage.h"
 #include "dingo/problem/backends.h"
 
 namespace dingo {
@@ -42,14 +41,8 @@ FactorTask::FactorTask(Cluster& cluster, std::int64_t rows, std::int64_t side)
 }
 
 void FactorTask::require_room() const {
-  // The driver has them as squares in float64, with their roots, beside a few triangles.
-  const double bytes = 8 * static_cast<double>(layout_.all);
-  const double free = free_memory(problem_of(*cluster_), 8 * bytes);
-  if (8 * bytes > free) {
-    throw InputError(text("the Kronecker factors take ", size_text(bytes),
-                          ", and with working space ", size_text(8 * bytes), ", but this rank has ",
-                          size_text(free), " free. Lower the option block"));
-  }
+  dingo::require_room(problem_of(*cluster_), "the Kronecker factors take",
+                      8 * static_cast<double>(layout_.all), "Lower the option block");
 }
 
 Message FactorTask::answer(Workers& workers, Factors wanted) {

@@ -3,11 +3,11 @@
 #include <ATen/core/Tensor.h>
 
 #include <cstdint>
+#include <functional>
+#include <map>
 #include <memory>
 #include <vector>
 
-#include <functional>
-#include <map>
 #include "dingo/cluster/answer.h"
 #include "dingo/cluster/link_memory.h"
 #include "dingo/cluster/parcel.h"

@@ -2,9 +2,9 @@
 
 #include <ATen/ATen.h>
 
+#include <algorithm>
 #include <utility>
 
-#include <algorithm>
 #include "dingo/cluster/exchange.h"
 #include "dingo/cluster/rank_workers.h"
 #include "dingo/problem/backends.h"

@@ -2,13 +2,13 @@
 
 #include <ATen/ATen.h>
 
-#include <cmath>
-#include <numeric>
-#include <utility>
-
 #include <algorithm>
 #include <array>
+#include <cmath>
+#include <numeric>
 #include <string_view>
+#include <utility>
+
 #include "dingo/cluster/interruption.h"
 #include "dingo/cluster/link.h"
 #include "dingo/cluster/local_crew.h"

@@ -5,11 +5,11 @@
 #include <cstdint>
 #include <exception>
 #include <functional>
+#include <map>
 #include <memory>
 #include <optional>
 #include <vector>
 
-#include <map>
 #include "dingo/cluster/answer.h"
 #include "dingo/cluster/cluster.h"
 #include "dingo/cluster/request.h"

@@ -19,10 +19,7 @@ namespace {
 std::array<double, 2> summed_score(Backend& backend, Scorer::Score score, const at::Tensor& w,
                                    bool trial) {
   const Shards& shards = backend.shards();
-  double mass = 0;
-  for (std::int64_t local = 0; local < shards.workers(); ++local) {
-    mass += shards.mass_of(local);
-  }
+  const double mass = shards.mass();
   if (mass == 0) {
     return {};
   }

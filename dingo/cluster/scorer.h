@@ -2,11 +2,11 @@
 
 #include <ATen/core/Tensor.h>
 
+#include <array>
 #include <cstdint>
 #include <memory>
 #include <vector>
 
-#include <array>
 #include "dingo/cluster/channel.h"
 #include "dingo/derivatives/backend.h"
 #include "dingo/problem/problem.h"

@@ -1,5 +1,6 @@
-#include "dingo/compression/options.h"
 #include <functional>
+
+#include "dingo/compression/options.h"
 
 namespace dingo {
 

@@ -14,4 +14,11 @@ std::string join(const std::vector<std::string>& names, const std::string& separ
 /// are no names.
 std::string nearest_name(const std::string& wrong, const std::vector<std::string>& names);
 
+/// Whether `wrong` could be a slip for `name`.
+bool is_near(const std::string& wrong, const std::string& name);
+
+/// How a message about a wrong name ends: "; did you mean 'x'?" if one of the names is near it, and
+/// otherwise a list of them. Empty if there are none.
+std::string suggestion(const std::string& wrong, const std::vector<std::string>& names);
+
 }  // namespace dingo

@@ -71,8 +71,7 @@ class Registry {
   const Entry& at(const std::string& name) const {
     const auto entry = entries_.find(name);
     if (entry == entries_.end()) {
-      throw InputError(
-          text("unknown name '", name, "'; did you mean '", nearest_name(name, names()), "'?"));
+      throw InputError(text("unknown name '", name, "'", suggestion(name, names())));
     }
     if (!entry->second.configure) {
       throw InputError(text("'", name, "' is registered twice; rename it in the plugin"));

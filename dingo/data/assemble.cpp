@@ -1,12 +1,12 @@
 #include <algorithm>
+#include <array>
 #include <cmath>
+#include <functional>
 #include <iomanip>
+#include <memory>
 #include <numeric>
 #include <utility>
 
-#include <array>
-#include <functional>
-#include <memory>
 #include "dingo/core/error.h"
 #include "dingo/core/random.h"
 #include "dingo/data/column_statistics.h"

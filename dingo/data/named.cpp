@@ -110,8 +110,7 @@ const NamedSet& named_set(const std::string& name) {
       return set;
     }
   }
-  throw InputError(
-      text("unknown data set '", name, "'; did you mean '", nearest_name(name, names), "'?"));
+  throw InputError(text("unknown data set '", name, "'", suggestion(name, names)));
 }
 
 fs::path data_home() {

@@ -3,9 +3,9 @@
 #include <array>
 #include <cmath>
 #include <string>
+#include <string_view>
 #include <vector>
 
-#include <string_view>
 #include "dingo/core/random.h"
 #include "dingo/data/survey.h"
 #include "dingo/data/text.h"

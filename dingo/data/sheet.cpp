@@ -59,7 +59,10 @@ std::size_t Sheet::find(const std::string& column, const std::string& option) co
                           "number from 1 to ", columns.empty() ? 0 : columns.back() + 1));
   }
   const auto nearest = std::ranges::find(names, nearest_name(wanted, names)) - names.begin();
-  throw InputError(text(fault, "there is no such column; did you mean ", key_of(nearest), "?",
+  throw InputError(text(fault, "there is no such column",
+                        is_near(wanted, names[nearest])
+                            ? text("; did you mean ", key_of(nearest), "?")
+                            : suggestion(wanted, names),
                         doubt.empty() ? "" : " (" + doubt + ")"));
 }
 

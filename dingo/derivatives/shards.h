@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <numeric>
 #include <vector>
 
 namespace dingo {
@@ -28,6 +29,10 @@ struct Shards {
   std::int64_t rows_of(std::int64_t local) const { return offsets[local + 1] - offsets[local]; }
   double mass_of(std::int64_t local) const {
     return masses.empty() ? static_cast<double>(rows_of(local)) : masses[local];
+  }
+  /// The same for all the local workers.
+  double mass() const {
+    return masses.empty() ? static_cast<double>(rows()) : std::reduce(masses.begin(), masses.end());
   }
   /// Whether any of these rows counts.
   bool has_mass() const { return masses.empty() || std::ranges::max(masses) > 0; }

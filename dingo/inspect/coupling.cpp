@@ -27,11 +27,14 @@ class Parts {
   /// Between `whole` and the parts with these factors.
   double gap(const Evaluation& whole, const std::vector<double>& factors) const {
     const Evaluation sum{at::zeros_like(whole.values), at::zeros_like(whole.gradients)};
+    double largest = 0;
     for (std::size_t k = 0; k < each.size(); ++k) {
+      largest = std::max(largest, each[k].gradients.norm().item<double>());
       sum.values.add_(each[k].values, factors[k]);
       sum.gradients.add_(each[k].gradients, factors[k]);
     }
-    return evaluation_gap(whole, sum);
+    // At a minimum the parts' gradients cancel, and leave only their rounding.
+    return evaluation_gap(whole, sum, 1e-3 * largest);
   }
 
   std::vector<Evaluation> each;

@@ -3,11 +3,11 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <set>
-
-#include <array>
 #include <utility>
+
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/inspect/probes.h"
 #include "dingo/libtorch/call_reading.h"
@@ -47,12 +47,31 @@ LossFacts of_closed_form(const LinearForm& form, std::int64_t weights) {
           .layers = {std::vector{layer}, declared}};
 }
 
+/// Where the model fits every row, all gradients are rounding. So a second point must agree that
+/// the rows are coupled.
+Fact<bool> find_independence(const Subject& subject, const at::Tensor& x,
+                             const at::Tensor& targets) {
+  const Fact<bool> found = try_model(*subject.model, x, targets);
+  if (found.value != false) {
+    return found;
+  }
+  try {
+    const at::Tensor w = beside_start(subject);
+    const CheckResult again = check_independence(*subject.model, x, targets, w,
+                                                 mean_loss_at(*subject.model, x, targets, w),
+                                                 working_epsilon(*subject.model, x, targets));
+    return again.passed ? Fact<bool>{std::nullopt, "rounding decides it at the start"} : found;
+  } catch (const std::exception&) {
+    return found;  // A model need not run there.
+  }
+}
+
 LossFacts on_this_rank(const Subject& subject, bool differences) {
   Model& model = *subject.model;
   const auto& [x, targets, weights] = subject.rows;
   const at::AutoGradMode graph(true);
   LossFacts facts;
-  facts.mean_over_rows = try_model(model, x, targets);
+  facts.mean_over_rows = find_independence(subject, x, targets);
   const std::int64_t residuals =
       subject.residuals ? subject.residuals() : residual_count(summed_loss(model, x, targets));
   facts.residuals_per_row = {
@@ -98,7 +117,7 @@ void try_foreign_classes(const Subject& subject, Transport& ranks, Fact<bool>& m
     const at::Tensor targets = at::cat({own, at::tensor(foreign, at::kDouble).to(own)});
     try {
       mean_over_rows =
-          try_model(*subject.model, cycled_rows(subject.rows.x, targets.size(0)), targets);
+          find_independence(subject, cycled_rows(subject.rows.x, targets.size(0)), targets);
     } catch (const InputError&) {
       return;  // A model need not run on such pairs.
     }

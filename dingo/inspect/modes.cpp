@@ -2,10 +2,10 @@
 
 #include <ATen/ATen.h>
 
+#include <algorithm>
 #include <cmath>
 #include <set>
 
-#include <algorithm>
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/autograd/stepped_loss.h"
 #include "dingo/inspect/probes.h"
@@ -26,10 +26,7 @@ bool gives_own_results(const SteppedLoss& loss, const Subject& subject, std::int
       subject.start.new_full({2, loss.by_row() ? rows : 1},
                              loss.by_row() ? 1 / static_cast<double>(rows) : 1, at::kDouble)};
   const at::Tensor& start = subject.start;
-  at::Tensor moved =
-      start.addcmul(at::where(start.eq(0), 1e-2, start.abs()), fixed_direction(start, 0), 1e-2);
-  const at::Tensor points =
-      at::stack({start, subject.project ? subject.project(moved, {}) : moved});
+  const at::Tensor points = at::stack({start, beside_start(subject)});
   const at::Tensor gradients = at::empty_like(points);
   const at::Tensor values = loss.add_gradients(block, points, gradients, 1, 0);
   const double tolerance =

@@ -1,9 +1,11 @@
 #pragma once
 
 #include <ATen/core/Tensor.h>
+
 #include <cstdint>
 #include <functional>
 #include <string>
+
 #include "dingo/inspect/determinism.h"
 #include "dingo/inspect/inspect.h"
 #include "dingo/models/model.h"
@@ -25,13 +27,17 @@ Shards as_shard(const at::Tensor& x, const at::Tensor& targets);
 /// The first `count` rows, which start again if there are too few.
 at::Tensor cycled_rows(const at::Tensor& all, std::int64_t count);
 
+/// A point near the start, within the bounds, at which no weight is special.
+at::Tensor beside_start(const Subject& subject);
+
 /// The model's mean loss and its gradient. It gets copies of `w` and of the targets.
 Evaluation mean_loss_at(Model& model, const at::Tensor& x, const at::Tensor& targets,
                         const at::Tensor& w);
 
 /// The larger of the relative gaps in value and in gradient. The gradient's counts squared, because
-/// in float32 a rounding error can move a ReLU across its kink.
-double evaluation_gap(const Evaluation& a, const Evaluation& b);
+/// in float32 a rounding error can move a ReLU across its kink. Gradients below `floor` are too
+/// small to compare.
+double evaluation_gap(const Evaluation& a, const Evaluation& b, double floor = 0);
 
 /// Whether the loss, which is `whole` on all of these rows, is a mean over them; and if not, why.
 CheckResult check_independence(Model& model, const at::Tensor& x, const at::Tensor& targets,

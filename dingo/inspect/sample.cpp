@@ -57,6 +57,13 @@ at::Tensor cycled_rows(const at::Tensor& all, std::int64_t count) {
   return all.index_select(0, at::arange(count, all.options().dtype(at::kLong)) % all.size(0));
 }
 
+at::Tensor beside_start(const Subject& subject) {
+  const at::Tensor& start = subject.start;
+  const at::Tensor moved =
+      start.addcmul(at::where(start.eq(0), 1e-2, start.abs()), fixed_direction(start, 0), 1e-2);
+  return subject.project ? subject.project(moved, {}) : moved;
+}
+
 Evaluation mean_loss_at(Model& model, const at::Tensor& x, const at::Tensor& targets,
                         const at::Tensor& w) {
   Binding binding(model.trainable());
@@ -121,9 +128,9 @@ double relative_gap(const at::Tensor& a, const at::Tensor& b, double floor) {
   return gap == 0 ? 0 : gap / (at::maximum(a.norm(), b.norm()).item<double>() + floor);
 }
 
-double evaluation_gap(const Evaluation& a, const Evaluation& b) {
+double evaluation_gap(const Evaluation& a, const Evaluation& b, double floor) {
   return std::max(relative_gap(a.values, b.values, 1e-3),
-                  std::pow(relative_gap(a.gradients, b.gradients), 2));
+                  std::pow(relative_gap(a.gradients, b.gradients, floor), 2));
 }
 
 }  // namespace dingo

@@ -31,10 +31,11 @@ Fit fit(const std::shared_ptr<torch::nn::Module>& module, std::vector<Term> term
   const Problem problem =
       assemble_problem({module, std::move(terms)}, blueprint_of(BareWeights(*module), options));
   Fit result{run_in_process(problem, options), nullptr};
-  result.standard_errors = [problem, w = result.last.state.w] {
+  result.standard_errors_with = [problem, w = result.last.state.w](const ErrorOptions& known) {
     const FullPrecision later;
-    return dingo::standard_errors(problem, w);
+    return dingo::standard_errors(problem, w, known);
   };
+  result.standard_errors = std::bind_front(result.standard_errors_with, ErrorOptions());
   return result;
 }
 

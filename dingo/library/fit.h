@@ -37,6 +37,8 @@ struct FitOptions {
 struct Fit : RunSummary {
   /// Goes over the rows again.
   std::function<StandardErrors()> standard_errors;
+  /// The same, with what you know of the objective.
+  std::function<StandardErrors(const ErrorOptions&)> standard_errors_with = nullptr;
 };
 
 /// Minimises the sum of the terms over the module's trainable parameters, as `minimize` does a

@@ -22,14 +22,18 @@ RunSummary run_in_process(const Problem& problem, const Options& options) {
   for (const std::string& note : problem.notes) {
     TORCH_WARN(note);
   }
-  return train(problem, options.method,
-               {.stop = options.stop,
-                .network = options.network,
-                .on_row = options.on_row,
-                .stop_when = options.stop_when,
-                .observe_every = options.observe_every,
-                .link = options.link,
-                .metrics = options.metrics});
+  RunSummary summary = train(problem, options.method,
+                             {.stop = options.stop,
+                              .network = options.network,
+                              .on_row = options.on_row,
+                              .stop_when = options.stop_when,
+                              .observe_every = options.observe_every,
+                              .link = options.link,
+                              .metrics = options.metrics});
+  if (!summary.caveat.empty()) {
+    TORCH_WARN(summary.caveat);
+  }
+  return summary;
 }
 
 }  // namespace dingo

@@ -44,8 +44,7 @@ class SettingsReader final : public OptionVisitor {
               Help help) override {
     string(name, value, help);
     if (std::ranges::find(choices, value) == choices.end()) {
-      throw InputError(text(prefix_, name, " cannot be '", value, "'; did you mean '",
-                            nearest_name(value, choices), "'?"));
+      throw InputError(text(prefix_, name, " cannot be '", value, "'", suggestion(value, choices)));
     }
   }
   void string(Name name, std::string& value, Help /*help*/) override {
@@ -80,9 +79,7 @@ class SettingsReader final : public OptionVisitor {
   void refuse_unknown() const {
     for (const auto& [name, value] : settings_) {
       if (std::ranges::find(known_, name) == known_.end()) {
-        throw InputError(
-            text("unknown option '", name, "'",
-                 known_.empty() ? "" : text("; did you mean '", nearest_name(name, known_), "'?")));
+        throw InputError(text("unknown option '", name, "'", suggestion(name, known_)));
       }
     }
   }

@@ -24,12 +24,19 @@ bool graph_has(const at::Tensor& result, const std::string& operation);
 /// again: "sigmoid" for a `binary` one, and "softmax" for any other. Otherwise empty.
 std::string repeated_layer(const at::Tensor& output, bool binary);
 
-/// Reads the graph of a scalar loss. If its last steps only square some tensors and then add them
-/// up with constant factors, these are the residuals: the tensors, scaled so that their squares sum
-/// to the loss, with their graphs. Otherwise there are none.
-std::vector<at::Tensor> residuals_of(const at::Tensor& loss);
+/// A loss as a sum of squares, and perhaps a constant.
+struct SumOfSquares {
+  /// What it squares, each scaled by the root of its factor, with their graphs.
+  std::vector<at::Tensor> residuals;
+  bool has_constant = false;  ///< Whether the graph adds anything to those. That may be 0.
+  std::vector<at::Tensor> factors = {};
+};
 
-/// How many numbers those residuals have; 0 if there are none, or the loss has a constant besides.
+/// Reads the graph of a scalar loss. There are no residuals unless its last steps only square some
+/// tensors and then add them up with constant factors.
+SumOfSquares squares_of(const at::Tensor& loss);
+
+/// How many numbers those residuals have; 0 if there are none, or a factor is negative.
 std::int64_t residual_count(const at::Tensor& loss);
 
 }  // namespace dingo

@@ -4,10 +4,10 @@
 #include <ATen/ScalarOps.h>
 
 #include <algorithm>
+#include <cmath>
 #include <set>
 #include <unordered_map>
 
-#include <cmath>
 #include "dingo/core/error.h"
 #include "dingo/libtorch/program.h"
 

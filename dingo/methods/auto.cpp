@@ -12,6 +12,7 @@
 #include "dingo/methods/parts/gauss_newton_model.h"
 #include "dingo/methods/subspace_newton.h"
 #include "dingo/problem/linearisation.h"
+#include "dingo/problem/sampled_factors.h"
 #include "dingo/run/defaults.h"
 
 namespace dingo {
@@ -29,6 +30,8 @@ enum Choice : int {
   by_gauss_newton
 };
 constexpr const char* choice_key = "auto/choice";
+constexpr const char* first_key = "auto/first";            // The choice before any recovery,
+constexpr const char* recoveries_key = "auto/recoveries";  // and how many there were.
 constexpr std::array descriptions{"subspace-newton",
                                   "newton",
                                   "newton, reusing its Hessians",
@@ -44,6 +47,13 @@ bool affordable_squares(const Problem& problem) {
   const auto d = static_cast<double>(problem.start.numel());
   return only && (d <= 32 || n * d * std::min(2 * n, d) <= 4e10) &&
          gram_form(problem, GaussNewtonOptions().dense_limit) != GramForm::products;
+}
+
+bool has_cheap_factor(const Problem& problem) {
+  const GramForm form = gram_form(problem, GaussNewtonOptions().dense_limit);
+  return form == GramForm::jacobian ||
+         (form == GramForm::triangle &&
+          squares_in(problem).residuals * std::pow(problem.start.numel(), 2) <= 1e9);
 }
 
 /// As this rank sees it. Which candidates there are depends only on what the ranks agree on.
@@ -176,6 +186,31 @@ Step Auto::step(State& state) {
   return taken;
 }
 
+// newton sees the curvature that gauss-newton leaves out, and gauss-newton keeps twice the digits.
+bool Auto::recover(State& state, Reason reason) {
+  constexpr double most_recoveries = 4;
+  const auto number = [&](const char* key, double otherwise) {
+    return state.numbers.contains(key) ? state.numbers.at(key) : otherwise;
+  };
+  const auto choice = static_cast<int>(number(choice_key, choice_));
+  const double recoveries = number(recoveries_key, 0);
+  const bool newton_failed =
+      reason != Reason::gradient_norm && (choice == by_newton || choice == by_thrifty_newton);
+  const Choice next = newton_failed ? by_gauss_newton : by_newton;
+  const Problem& problem = problem_of(*cluster_);
+  const bool affordable = ProblemSize(problem).few_weights() ||
+                          (problem.start.numel() <= 200 && layers_of(problem).size() <= 1);
+  // A method that took over and made no step has left no f.
+  if (!candidates_.contains(next) || !affordable || recoveries >= most_recoveries ||
+      (recoveries > 0 && !state.numbers.contains("f"))) {
+    return false;
+  }
+  state.numbers = {
+      {first_key, number(first_key, choice)}, {choice_key, next}, {recoveries_key, recoveries + 1}};
+  state.tensors.clear();
+  return true;
+}
+
 void Auto::plan_for(const RunOptions& run) {
   const Problem& problem = problem_of(*cluster_);
   ProblemSize size(problem);
@@ -198,10 +233,9 @@ void Auto::plan_for(const RunOptions& run) {
   // A linear term's J'J is its Hessian, and only a factor of J is worth more. With such layers as
   // an LSTM, L-BFGS takes hundreds of steps in the time of one Jacobian.
   size.squares =
-      size.squares &&
-      (size.linear
-           ? gram_form(problem, GaussNewtonOptions().dense_limit) != GramForm::matrix
-           : size.few_weights() || !Linearisation(problem, GramForm::matrix).needs_passes());
+      size.squares && (size.linear ? has_cheap_factor(problem)
+                                   : size.few_weights() ||
+                                         !Linearisation(problem, GramForm::matrix).needs_passes());
   choice_ = size.by_seconds();
   for (const auto& candidate : candidates_) {
     if (run.network && size.suits(Choice{candidate.first}) &&
@@ -226,7 +260,7 @@ Auto::Auto(Cluster& cluster, const Options& options) : cluster_(&cluster), optio
   if (size.smooth && !size.boxed) {
     candidates_[by_subspace] = std::make_shared<SubspaceNewton>(cluster, SubspaceNewton::Options());
   }
-  if (size.squares) {
+  if (affordable_squares(problem)) {
     candidates_[by_gauss_newton] = std::make_shared<GaussNewton>(cluster, GaussNewton::Options());
   }
   if (size.smooth && size.weights <= 2048) {
@@ -246,7 +280,11 @@ std::string Auto::chosen(const State& state) {
   if (kept == state.numbers.end()) {
     return layers;
   }
-  const std::string choice = descriptions.at(static_cast<std::size_t>(kept->second));
+  std::string choice = descriptions.at(static_cast<std::size_t>(kept->second));
+  if (const auto first = state.numbers.find(first_key);
+      first != state.numbers.end() && first->second != kept->second) {
+    choice = text(descriptions.at(static_cast<std::size_t>(first->second)), "; then ", choice);
+  }
   return layers.empty()
              ? choice
              : text("kfac, with ", layers, Opening::lasts(state) ? "" : "; then " + choice);

@@ -30,6 +30,7 @@ class Auto final : public Method {
   void plan_for(const RunOptions& run) override;
   bool needs_a_budget() const override { return false; }
   bool handles_box() const override { return true; }
+  bool recover(State& state, Reason reason) override;
   Step step(State& state) override;
 
   /// What the run that has this state chose, in words; empty if it has taken no step, or is a run

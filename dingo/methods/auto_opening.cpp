@@ -24,25 +24,31 @@ std::map<std::string, double> findings_in(std::map<std::string, double> numbers)
   return numbers;
 }
 
+/// Empty unless the model is a network that kfac suits.
+std::vector<Layer> suitable_layers(const Problem& problem) {
+  const std::int64_t d = problem.start.numel();
+  if (d < 1000 || problem.linear_shape() || problem.terms || problem.box.restricts()) {
+    return {};
+  }
+  const std::vector<Layer> layers = layers_of(problem);
+  const FactorLayout layout(layers, problem.model->trainable(), KfacOptions().block);
+  return layout.slopes <= d / 10 && layout.all <= 10'000'000 ? layers : std::vector<Layer>();
+}
+
 }  // namespace
 
 bool Opening::suits(const Problem& problem) {
-  const std::int64_t d = problem.start.numel();
-  if (d < 1000 || problem.linear_shape() || problem.terms || problem.box.restricts()) {
-    return false;
-  }
-  const FactorLayout layout(layers_of(problem), problem.model->trainable(), KfacOptions().block);
-  return layout.slopes <= d / 10 && layout.all <= 10'000'000;
+  return !suitable_layers(problem).empty();
 }
 
 bool Opening::gains(const Problem& problem, const RunOptions& run, bool by_rounds) {
   // An iteration of the other methods does more than one of kfac's.
-  if (!suits(problem) || run.stop.iterations || run.stop.rounds.value_or(20) < 20 ||
+  const std::vector<Layer> layers = suitable_layers(problem);
+  if (layers.empty() || run.stop.iterations || run.stop.rounds.value_or(20) < 20 ||
       run.link.compress.up.compresses() || run.link.compress.down.compresses()) {
     return false;
   }
   // L-BFGS is as quick on a shallow or a small perceptron, and gauss-newton on few weights.
-  const std::vector<Layer> layers = layers_of(problem);
   return by_rounds || (layers.size() > 2 && has_many_rows(problem)) ||
          std::ranges::count(layers, Layer::Kind::convolution, &Layer::kind) > 0 ||
          (problem.residuals_per_row > 0 && problem.start.numel() > 4000);

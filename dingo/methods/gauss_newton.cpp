@@ -6,9 +6,9 @@
 #include <cmath>
 
 #include "dingo/cluster/supervisor.h"
-#include "dingo/methods/parts/box_step.h"
 #include "dingo/methods/parts/gauss_newton_model.h"
 #include "dingo/methods/parts/trust.h"
+#include "dingo/problem/box_step.h"
 #include "dingo/run/endings.h"
 #include "dingo/solvers/vector_ops.h"
 
@@ -67,17 +67,28 @@ constexpr Stall::Rule polishing{"polished", "unpolished", 0.9, 0};
 Step polish(GaussNewtonModel& model, State& state, const DampedStep& whole,
             const Rounding& rounding) {
   const double f = state.numbers.at("f");
-  const double worthwhile =
-      std::max(rounding.residuals, 0.03 * rounding_unit(state.w.scalar_type()) * f);
-  if (whole.predicted > worthwhile && Stall(state, polishing).allows(whole.predicted, false) &&
-      rounding.may_hide(model.value_at(whole.plain.point.to(state.w.scalar_type())) - f)) {
+  const double epsilon = rounding_unit(state.w.scalar_type());
+  const bool worthwhile =
+      whole.predicted > 0.03 * epsilon * std::abs(f) ||
+      (whole.plain.p.abs() > state.w.abs() * std::sqrt(epsilon)).any().item<bool>();
+  if (const double ceiling = f + rounding.most;
+      worthwhile && whole.predicted > rounding.residuals &&
+      Stall(state, polishing).allows(whole.predicted, false) &&
+      model.value_at(whole.plain.point.to(state.w.scalar_type()), ceiling) <= ceiling) {
     model.accept(state);
     return {.size = 1};
   }
-  // CG may have missed a fall, so after it the run's own diagnosis decides.
-  return model.dense()
-             ? Step{.ending = at_minimum(state.w.scalar_type(), std::max(whole.predicted, 0.0))}
+  // Otherwise a fall may lie in a direction that the model misses, and the run's diagnosis decides.
+  return model.sees_all_directions(state)
+             ? Step{.ending = at_minimum(state.w.scalar_type(), rounding.most)}
              : no_step();
+}
+
+/// D = max(c D, diag G), with c from 1/4 to 1. Under real damping, no entry falls faster than all
+/// of the diagonal does. A weight whose own slope vanishes would else take every step for itself.
+at::Tensor next_scaling(const at::Tensor& last, const at::Tensor& diagonal, double lambda) {
+  const double kept = lambda < 1e-6 ? 0 : (diagonal / last).max().item<double>();
+  return at::maximum(last * std::clamp(kept, 0.25, 1.0), diagonal);
 }
 
 }  // namespace
@@ -92,14 +103,16 @@ Step GaussNewton::step(State& state) {
     return Step::failure(Reason::diverged, "the residuals' derivatives are not finite");
   }
 
-  // D = max(D / 4, diag G). A weight that no residual depends on yet gets the scale 1.
+  // A weight that no residual depends on yet gets the scale 1.
   at::Tensor& scaling = state.tensors["D"];
   scaling = !scaled_            ? at::ones_like(diagonal)
-            : scaling.defined() ? at::maximum(scaling / 4, diagonal)
+            : scaling.defined() ? next_scaling(scaling, diagonal, state.numbers.at("lambda"))
                                 : diagonal;
   scaling = scaling.masked_fill(scaling < 1e-290, 1);
   if (!state.numbers.contains("lambda")) {
-    state.numbers["lambda"] = 1e-3 * model.largest_eigenvalue(state, scaling.rsqrt());
+    state.numbers["lambda"] = problem_of(*cluster_).convex()
+                                  ? 0
+                                  : 1e-3 * model.largest_eigenvalue(state, scaling.rsqrt());
   }
   const double least = model.least_damping() * (scaled_ ? 1 : dingo::norm(diagonal)) + 1e-290;
   double& lambda = state.numbers.at("lambda");
@@ -128,7 +141,7 @@ Step GaussNewton::step(State& state) {
     if (!next.defined() && (!bends || plain.fall < 1e-6 * std::abs(f))) {
       next = plain.point;
     }
-    return Finding{next.defined() ? model.value_at(next.to(state.w.scalar_type())) : INFINITY};
+    return Finding{next.defined() ? model.value_at(next.to(state.w.scalar_type()), f) : INFINITY};
   };
   const TrustLoop trust(state, state.tensors.at("g"), rounding);
   if (!trust.find_step(TrustLoop::Damping::quadratic, propose, try_step)) {

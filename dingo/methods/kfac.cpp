@@ -42,31 +42,28 @@ Step Kfac::step(State& state) {
   }
 
   // The step is alpha p, and some of the last step unless that would lead uphill.
-  const auto propose = [&]() -> Proposal {
-    const double alpha = std::min(longest_step, state.numbers.at("radius") / length);
-    at::Tensor step = (p * alpha).add_(state.tensors.at("last"), options_.momentum);
-    if (!(dingo::dot(g, step) < 0)) {
-      step = p * alpha;
-    }
-    return {(state.w + step).to(state.w.scalar_type()), step, -dingo::dot(g, step), alpha * length};
-  };
-  const Proposal trial = propose();
-  const TrustLoop trust(state, g, Rounding(state.w, state.numbers.at("f")));
-  if (!trust.is_futile(trial, static_cast<int>(state.numbers.at("refused")))) {
-    // The exchange that tests the step also brings all that the next one needs.
-    const bool renews = state.numbers.at("age") + 1 >= static_cast<double>(options_.renew_every);
-    const auto there = task_->expand_at(trial.point, renews ? Factors::varying : Factors::none);
-    if (trust.judge(TrustLoop::Damping::radius, trial, {there.f, there.g.to(at::kDouble)})) {
-      arrive(state, trial.point, there);
-      return {.size = trial.length / length};
-    }
-    state.tensors["last"] = at::zeros_like(state.w);
-    // Giving up in this iteration lets the run raise what the model threw at the trial point.
-    if (!trust.is_futile(propose(), static_cast<int>(++state.numbers.at("refused")))) {
-      return {.size = 0};
-    }
+  const double alpha = std::min(longest_step, state.numbers.at("radius") / length);
+  at::Tensor step = (p * alpha).add_(state.tensors.at("last"), options_.momentum);
+  if (!(dingo::dot(g, step) < 0)) {
+    step = p * alpha;
   }
-  return Step::failure(Reason::line_search_failed, "no K-FAC step lowered the objective");
+  const Proposal trial{(state.w + step).to(state.w.scalar_type()), step, -dingo::dot(g, step),
+                       alpha * length};
+  const TrustLoop trust(state, g, Rounding(state.w, state.numbers.at("f")));
+  if (trust.is_futile(trial, static_cast<int>(state.numbers.at("refused")))) {
+    return Step::failure(Reason::line_search_failed, "no K-FAC step lowered the objective");
+  }
+
+  // The exchange that tests the step also brings all that the next one needs.
+  const bool renews = state.numbers.at("age") + 1 >= static_cast<double>(options_.renew_every);
+  const auto there = task_->expand_at(trial.point, renews ? Factors::varying : Factors::none);
+  if (!trust.judge(TrustLoop::Damping::radius, trial, {there.f, there.g.to(at::kDouble)})) {
+    state.tensors["last"] = at::zeros_like(state.w);
+    ++state.numbers.at("refused");
+    return {.size = 0};
+  }
+  arrive(state, trial.point, there);
+  return {.size = alpha};
 }
 
 Step Kfac::begin(State& state) {

@@ -7,6 +7,7 @@
 #include "dingo/cluster/supervisor.h"
 #include "dingo/derivatives/triangles.h"
 #include "dingo/methods/parts/curvature_pairs.h"
+#include "dingo/methods/parts/finite.h"
 #include "dingo/methods/parts/newton_model.h"
 #include "dingo/problem/backends.h"
 #include "dingo/solvers/vector_ops.h"
@@ -17,9 +18,10 @@ namespace dingo {
 
 struct Newton::Expansion {
   double f = 0;  ///< With the l1 term.
-  at::Tensor g;
-  at::Tensor least;     ///< The least subgradient.
-  at::Tensor triangle;  ///< Empty if it was not asked for.
+  at::Tensor g = {};
+  at::Tensor least = {};     ///< The least subgradient.
+  at::Tensor triangle = {};  ///< Empty if it was not asked for.
+  bool finite = true;        ///< Whether its entries for the free weights are.
 };
 
 Step Newton::step(State& state) {
@@ -40,6 +42,9 @@ Step Newton::step(State& state) {
   }
   NewtonModel model(h, cluster_->box(), face, state);
   const double promise = model.whole.fall;
+  if (h.saturated && step_to_zero(state)) {
+    return {};
+  }
   if (const Stall crawl(state, {"crawl/fall", "crawl/steps", 0.5, 29});
       !crawl.allows(promise, !h.singular || promise > 2 * crawl.low())) {
     return Step::failure(Reason::line_search_failed,
@@ -60,6 +65,9 @@ Step Newton::step(State& state) {
   Expansion there;
   const auto try_step = [&](const Proposal&) {
     there = expand_at(step.point, !whole || wants_hessian(state));
+    if (!there.finite || !can_go_on(cluster_->box(), state.w, step.point, there.g)) {
+      return Finding{INFINITY};
+    }
     return Finding{there.f, there.least,
                    whole && rounding.may_hide(promise) && rounding.may_hide(there.f - f) &&
                        h.whole_step(there.least).fall < promise / 4};
@@ -70,6 +78,22 @@ Step Newton::step(State& state) {
   }
   arrive(state, step.point, there);
   return {.size = whole ? std::optional(1.0) : std::nullopt};
+}
+
+/// Far out, a linear model's loss is nearly made of flat pieces, and Newton steps creep along them.
+/// At 0 it never is, so that point is tried once. False if the objective is no lower there.
+bool Newton::step_to_zero(State& state) {
+  if (!problem_of(*cluster_).linear_shape() || !state.numbers.try_emplace("tried zero", 1).second) {
+    return false;
+  }
+  const at::Tensor zero = cluster_->box().project(at::zeros_like(state.w));
+  const Expansion there = zero.equal(state.w) ? Expansion{.f = INFINITY} : expand_at(zero, true);
+  if (!(there.f < state.numbers.at("f") && there.finite && std::isfinite(dingo::norm(there.g)))) {
+    return false;
+  }
+  arrive(state, zero, there);
+  TrustLoop::begin_cubic(state, 0, dingo::norm(there.g));
+  return true;
 }
 
 /// A whole BFGS step from the last Hessian. False if it does not lower the objective well.
@@ -84,7 +108,8 @@ bool Newton::step_by_old_hessian(State& state) {
   const Proposal step{face.project(state.w + p).to(state.w.scalar_type()), p,
                       -dingo::dot(face.gradient, p) / 2};
   const Expansion there = expand_at(step.point, wants_hessian(state));
-  const bool good = TrustLoop(state, face.gradient, Rounding(state.w, state.numbers.at("f")))
+  const bool good = there.finite && std::isfinite(dingo::norm(there.g)) &&
+                    TrustLoop(state, face.gradient, Rounding(state.w, state.numbers.at("f")))
                         .accepts(step, {there.f, there.least}, 0.1);
   if (good) {
     arrive(state, step.point, there);
@@ -121,7 +146,7 @@ const FactoredHessian& Newton::factored(const State& state, const Face& face) {
   const at::Tensor& triangle = state.tensors.at("H");
   if (!factored_ || !factored_->triangle.is_same(triangle) ||
       (face.free.defined() && !face.free.equal(factored_->free))) {
-    factored_ = std::make_shared<FactoredHessian>(triangle, face.free,
+    factored_ = std::make_shared<FactoredHessian>(triangle, face, state.numbers.at("f"),
                                                   rounding_unit(state.w.scalar_type()));
   }
   return *factored_;
@@ -133,7 +158,12 @@ Newton::Expansion Newton::expand_at(const at::Tensor& w, bool hessian) {
   const at::Tensor all = reply.vectors.flatten();
   const at::Tensor g = all.slice(0, 0, w.numel());
   const Box& box = cluster_->box();
-  return {reply.numbers[0] + box.value(w), g, box.face(w, g).gradient, all.slice(0, w.numel())};
+  const Face face = box.face(w, g);
+  const at::Tensor triangle = all.slice(0, w.numel());
+  const bool finite =
+      !hessian || std::isfinite(dingo::norm(triangle)) ||
+      within_face(symmetric_from(triangle), face.free).isfinite().all().item<bool>();
+  return {reply.numbers[0] + box.value(w), g, face.gradient, triangle, finite};
 }
 
 Newton::Newton(Cluster& cluster, const Options& options)

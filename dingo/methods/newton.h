@@ -28,6 +28,7 @@ class Newton final : public Method {
   Newton(Cluster& cluster, const Options& options);
   Step step(State& state) override;
   bool handles_box() const override { return true; }
+  bool recover(State& /*state*/, Reason reason) override { return reason == Reason::gradient_norm; }
 
  private:
   struct Expansion;
@@ -36,6 +37,7 @@ class Newton final : public Method {
   bool wants_hessian(const State& state) const;
   void arrive(State& state, const at::Tensor& w, const Expansion& there) const;
   const FactoredHessian& factored(const State& state, const Face& face);
+  bool step_to_zero(State& state);
   bool step_by_old_hessian(State& state);
 
   Cluster* cluster_;

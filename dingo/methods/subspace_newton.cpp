@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include "dingo/core/error.h"
 #include "dingo/methods/parts/trust.h"
@@ -70,7 +71,9 @@ void SubspaceNewton::begin(State& state) {
   const auto [f, g] = cluster_->evaluate();
   const at::Tensor v = cluster_->exchange(directions_, message({g}, {0}))[0];
   state.tensors = {{"g", g}, {"v", v}, {"recent", g.new_empty({0, g.numel()})}};
-  const double reach = std::max(1.0, dingo::norm(v));
+  // Where the loss is saturated, v is absurdly long.
+  const double reach = std::max(
+      1.0, std::fmin(dingo::norm(v), f == 0 ? INFINITY : 1e6 * std::abs(f) / dingo::norm(g)));
   state.numbers = {{"f", f}};
   TrustLoop::begin_cubic(state, 0.01 * dingo::norm(g) / (reach * reach), dingo::norm(g));
 }

@@ -49,6 +49,8 @@ struct LossTraits {
   bool likelihood = true;
   /// Whether targets that are numbers must come as float64, whatever the type of the weights.
   bool exact_targets = false;
+  /// A row's loss times this is its negative log-likelihood, as for a mean over several outputs.
+  double likelihood_factor = 1;
 };
 
 enum class Mode : std::uint8_t {
@@ -91,6 +93,9 @@ class Model : public torch::nn::Module {
   virtual void prepare(at::ScalarType dtype, at::Device device);
 
   virtual void set_mode(Mode mode);
+
+  /// The trainable parameters that no penalty may cover, since their size means nothing.
+  virtual std::vector<at::Tensor> unpenalised() const { return {}; }
 
   /// What the user should be warned of.
   virtual std::vector<std::string> model_notes() const { return {}; }

@@ -2,10 +2,10 @@
 
 #include <ATen/ATen.h>
 
-#include <utility>
-
 #include <algorithm>
 #include <array>
+#include <utility>
+
 #include "dingo/libtorch/graph_probe.h"
 #include "dingo/models/losses.h"
 

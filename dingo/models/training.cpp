@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+
 #include "dingo/models/flatten.h"
 
 namespace dingo {

@@ -26,6 +26,7 @@ class WithOffset final : public Model {
   at::Tensor predict(const at::Tensor& output) const override { return model_->predict(output); }
   LossTraits loss_traits() const override { return model_->loss_traits(); }
   std::vector<at::Tensor> trainable() const override { return model_->trainable(); }
+  std::vector<at::Tensor> unpenalised() const override { return model_->unpenalised(); }
   void prepare(at::ScalarType dtype, at::Device device) override { model_->prepare(dtype, device); }
 
  private:

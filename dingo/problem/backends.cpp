@@ -1,6 +1,7 @@
 #include "dingo/problem/backends.h"
 
 #include <cmath>
+
 #include "dingo/data/storage.h"
 #include "dingo/derivatives/autograd/linear_head.h"
 #include "dingo/models/training.h"
@@ -49,23 +50,24 @@ std::unique_ptr<Backend> model_backend(const Problem& problem, Shards shards,
              : tensor_backend(row_loss_of(problem, shards), shards, dtype, problem.memory_budget());
 }
 
-double free_memory(const Problem& problem, double wanted) {
-  return wanted < 1e8
-             ? INFINITY
-             : std::min(available_memory(),
-                        free_gpu_memory(problem.options.device).value_or(available_memory()));
+void require_room(const Problem& problem, const std::string& what, double bytes,
+                  const std::string& advice) {
+  const double wanted = 8 * bytes;
+  const double free =
+      wanted < 1e8 ? INFINITY
+                   : std::min(available_memory(),
+                              free_gpu_memory(problem.options.device).value_or(available_memory()));
+  if (wanted > free) {
+    throw InputError(text(what, " ", size_text(bytes), ", and with working space ",
+                          size_text(wanted), ", but this rank has ", size_text(free), " free. ",
+                          advice));
+  }
 }
 
 void require_room_for_hessian(const Problem& problem) {
-  constexpr double copies = 8;
-  const auto d = static_cast<double>(problem.start.numel());
-  const double bytes = 8 * d * d;
-  if (const double free = free_memory(problem, copies * bytes); copies * bytes > free) {
-    throw InputError(text("the Hessian of ", problem.start.numel(), " weights takes ",
-                          size_text(bytes), ", and with working space ", size_text(copies * bytes),
-                          ", but this rank has ", size_text(free),
-                          " free. Use a method that forms no matrix, such as auto"));
-  }
+  const std::int64_t d = problem.start.numel();
+  require_room(problem, text("the Hessian of ", d, " weights takes"), 8 * std::pow(d, 2),
+               "Use a method that forms no matrix, such as auto");
 }
 
 }  // namespace dingo

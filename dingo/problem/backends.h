@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <string>
 
 #include "dingo/derivatives/backend.h"
 #include "dingo/problem/problem.h"
@@ -16,10 +17,10 @@ std::unique_ptr<Backend> terms_backend(const Problem& problem, const Shards& tab
 /// back end then works on a copy of the rows.
 std::unique_ptr<Backend> model_backend(const Problem& problem, Shards shards, at::ScalarType dtype);
 
-/// Throws InputError, with the size, unless this rank has room to form and factor the Hessian.
+/// Throws InputError unless this rank has room for a matrix of so many bytes, and to factor it. The
+/// message begins with `what`, and ends with the `advice`.
+void require_room(const Problem& problem, const std::string& what, double bytes,
+                  const std::string& advice);
 void require_room_for_hessian(const Problem& problem);
-
-/// The bytes that both the host and the device have. They are not looked up if few are `wanted`.
-double free_memory(const Problem& problem, double wanted);
 
 }  // namespace dingo

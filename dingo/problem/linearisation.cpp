@@ -98,13 +98,15 @@ ResidualGraph Linearisation::residuals(const Piece& piece) const {
   const RowBlock block = StoredRows(summand.rows, parameters[0].scalar_type(), false)
                              .range(piece.rows.begin, piece.rows.rows());
   const at::Tensor x = in_natural_shape(block.x, summand.rows.shape);
-  std::vector<at::Tensor> found =
-      residuals_of(weighted_loss(model, x, block.targets, block.weights));
-  if (found.empty()) {
+  const at::Tensor loss = weighted_loss(model, x, block.targets, block.weights);
+  const SumOfSquares found = squares_of(loss);
+  if (found.residuals.empty()) {
     throw InputError(
         text("'", summand.name, "' was a sum of squares at the start, but is none here"));
   }
-  return {std::move(found), parameters};
+  ResidualGraph made(found.residuals, parameters);
+  made.constant = found.has_constant ? loss.item<double>() - sum_of_squares(made.values()) : 0;
+  return made;
 }
 
 at::Tensor Linearisation::Tangent::transposed_times(const at::Tensor& u) const {
@@ -130,7 +132,7 @@ std::shared_ptr<Linearisation::Tangent> Linearisation::tangent(std::size_t k) {
   }
   Piece& piece = pieces_[k];
   ResidualGraph graph = residuals(piece);
-  const auto made = std::make_shared<Tangent>(graph.values());
+  const auto made = std::make_shared<Tangent>(graph.values(), graph.constant);
   if (form_ == GramForm::products) {
     made->graph = std::move(graph);
   } else {
@@ -153,7 +155,7 @@ Linearisation::Expansion Linearisation::expand(const at::Tensor& w) {
     const Binding::Hold bound(binding_, w);
     const std::shared_ptr<Tangent> piece = tangent(k);
     const double scale = scale_of(pieces_[k]);
-    terms[pieces_[k].term] += scale * sum_of_squares(piece->r) / 2;
+    terms[pieces_[k].term] += scale * (sum_of_squares(piece->r) + piece->constant) / 2;
     if (piece->graph) {
       gradient.add_(piece->transposed_times(piece->r), scale);
     } else {
@@ -176,11 +178,23 @@ Linearisation::Expansion Linearisation::expand(const at::Tensor& w) {
   return found;
 }
 
+void Linearisation::for_each_piece(const at::Tensor& w,
+                                   const std::function<void(const Part&)>& visit) {
+  turn_to(w);
+  const Binding::Hold bound(binding_, w);
+  for (std::size_t k = 0; k < pieces_.size(); ++k) {
+    const std::shared_ptr<Tangent> piece = tangent(k);
+    visit({pieces_[k].term, piece->r.to(at::kDouble), piece->jacobian.to(at::kDouble),
+           piece->constant});
+  }
+}
+
 double Linearisation::value(const at::Tensor& w) {
   double sum = others_ ? others_->evaluate(w).values.item<double>() : 0;
   const Binding::Hold bound(binding_, w);
   for (const Piece& piece : pieces_) {
-    sum += scale_of(piece) * sum_of_squares(residuals(piece).values()) / 2;
+    const ResidualGraph graph = residuals(piece);
+    sum += scale_of(piece) * (sum_of_squares(graph.values()) + graph.constant) / 2;
   }
   return sum;
 }

@@ -3,6 +3,7 @@
 #include <ATen/core/Tensor.h>
 
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <vector>
@@ -40,6 +41,19 @@ class Linearisation {
   /// J's, where s = (2/h) ((r(w + h p) - r) / h - J p) estimates r's second derivative along p.
   at::Tensor bend(const at::Tensor& w, const at::Tensor& p, double h);
 
+  /// Some residuals of one summand, without its factor.
+  struct Part {
+    std::size_t term = 0;
+    at::Tensor r;
+    at::Tensor jacobian;
+    double constant = 0;  ///< What the loss has besides their squares.
+
+    /// Of the residuals that have weight. One that has none is 0, and so is its derivative.
+    double count() const { return r.ne(0).logical_or(jacobian.ne(0).any(1)).sum().item<double>(); }
+  };
+  /// For a form other than `products`.
+  void for_each_piece(const at::Tensor& w, const std::function<void(const Part&)>& visit);
+
  private:
   /// Rows of one summand that are evaluated together.
   struct Piece {
@@ -51,6 +65,7 @@ class Linearisation {
   /// A piece at one point. It has either J or a graph.
   struct Tangent {
     at::Tensor r;
+    double constant = 0;
     at::Tensor jacobian;
     std::optional<ResidualGraph> graph;
 

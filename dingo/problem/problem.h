@@ -85,6 +85,11 @@ struct Problem {
   std::shared_ptr<const SteppedLoss> in_step = nullptr;
   std::string one_at_a_time = {};                   ///< Why they do not, if that was tried.
   std::optional<Shards> validation = std::nullopt;  ///< As `test`.
+  /// A table's `train.weights` are the given weights over their mean, times a factor on the loss.
+  double mean_weight = 1;
+  double loss_factor = 1;
+  /// The number that each row of `train` had as it was given. A closed form keeps none.
+  at::Tensor origins = {};
 
   /// "tuned", "tensor" or "autograd".
   std::string derivative_path() const;

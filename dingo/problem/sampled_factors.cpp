@@ -8,8 +8,6 @@
 #include <cmath>
 #include <utility>
 
-#include "dingo/derivatives/autograd/model_call.h"
-#include "dingo/derivatives/stored_rows.h"
 #include "dingo/libtorch/graph_probe.h"
 #include "dingo/models/training.h"
 #include "dingo/solvers/numbers.h"
@@ -20,15 +18,6 @@ namespace {
 
 constexpr std::int64_t patches = 32768;   // That a convolution's factors are made of.
 constexpr std::int64_t least_batch = 32;  // That a batch normalisation gets.
-
-/// The rows' weights may carry a constant factor of the loss, which must not thin out the sample.
-double scale_in_weights(const Shards& rows) {
-  double mass = 0;
-  for (std::int64_t local = 0; local < rows.workers(); ++local) {
-    mass += rows.mass_of(local);
-  }
-  return mass > 0 ? rows.weights.sum().item<double>() / mass : 1;
-}
 
 }  // namespace
 
@@ -47,11 +36,15 @@ SampledFactors::SampledFactors(const Problem& problem, const FactorLayout& layou
     : problem_(&problem), layout_(&layout), rows_(rows), binding_(problem.model->trainable()) {
   const std::int64_t batch_rows = problem.training ? problem.training->batch_rows : 0;
   for (const Summand& summand : summands_of(problem)) {
-    Source source{summand, offsets_of_term(problem, std::ssize(sources_)), {}};
+    Source source{summand, {}, {}};
+    source.spans.reserve(problem.train.workers());
+    for (std::int64_t local = 0; local < problem.train.workers(); ++local) {
+      source.spans.push_back(rows_of_worker(problem, std::ssize(sources_), local));
+    }
     if (summand.rows.weights.defined()) {
-      const double scale = problem.terms ? 1 : scale_in_weights(summand.rows);
-      source.summand.factor *= scale;
-      source.masses = to_numbers(summand.rows.weights.cumsum(0) / scale);
+      // A factor on the loss must not thin out the sample.
+      source.summand.factor *= problem.loss_factor;
+      source.masses = to_numbers(summand.rows.weights.cumsum(0) / problem.loss_factor);
       source.masses.insert(source.masses.begin(), 0);
     }
     if (batch_rows > 0) {
@@ -71,8 +64,8 @@ void SampledFactors::draw(const Source& source, std::int64_t local, Random& rand
   const auto mass_before = [&](std::int64_t row) {
     return masses.empty() ? static_cast<double>(row) : masses[row];
   };
-  const double begin = mass_before(source.offsets[local]);
-  const double end = mass_before(source.offsets[local + 1]);
+  const double begin = mass_before(source.spans[local].first);
+  const double end = mass_before(source.spans[local].second);
   double& stratum = sample.stands_for;
   stratum = static_cast<double>(source.summand.rows.total_rows) / static_cast<double>(rows_);
   if (source.least > 0) {
@@ -90,12 +83,6 @@ void SampledFactors::draw(const Source& source, std::int64_t local, Random& rand
   }
 }
 
-at::Tensor SampledFactors::loss_of(const Summand& summand,
-                                   std::span<const std::int64_t> rows) const {
-  const RowBlock block = StoredRows(summand.rows, problem_->options.dtype, false).select(rows);
-  return summed_loss(*summand.model, in_natural_shape(block.x, summand.rows.shape), block.targets);
-}
-
 void SampledFactors::add(Source& source, const Sample& sample, FactorSums& sums) const {
   const Summand& summand = source.summand;
   const std::int64_t count = std::ssize(sample.rows);
@@ -105,7 +92,7 @@ void SampledFactors::add(Source& source, const Sample& sample, FactorSums& sums)
   if (source.together == 0) {
     const at::AutoGradMode graph(true);
     const auto bytes_of = [&](std::int64_t rows) {
-      return graph_bytes({loss_of(summand, std::vector(rows, sample.rows[0]))});
+      return graph_bytes({summand.losses(std::vector(rows, sample.rows[0])).unweighted_sum()});
     };
     // Each result has its slope too. The CPU's caches favour small batches.
     const std::int64_t each = 2 * (std::max<std::int64_t>(bytes_of(3) - bytes_of(2), 1) +
@@ -121,7 +108,7 @@ void SampledFactors::add(Source& source, const Sample& sample, FactorSums& sums)
     const auto part = [&](const std::vector<std::int64_t>& all) {
       return std::span(all).subspan(cuts[k], cuts[k + 1] - cuts[k]);
     };
-    sums.add([&] { return loss_of(summand, part(sample.rows)); },
+    sums.add([&] { return summand.losses(part(sample.rows)).unweighted_sum(); },
              RowNoise(upload(part(sample.keys), problem_->start.device())),
              std::abs(summand.factor) * sample.stands_for, share);
   }

@@ -31,10 +31,10 @@ class SampledFactors {
  private:
   struct Source {
     Summand summand;
-    std::vector<std::int64_t> offsets;  ///< Of the workers' rows.
-    std::vector<double> masses;         ///< The rows' weights, summed up to each; or empty.
-    std::int64_t least = 0;             ///< If not 0, each worker draws so many, and goes alone.
-    std::int64_t together = 0;          ///< The most rows in a batch, once that is known.
+    std::vector<std::pair<std::int64_t, std::int64_t>> spans;  ///< Of the workers' rows.
+    std::vector<double> masses;  ///< The rows' weights, summed up to each; or empty.
+    std::int64_t least = 0;      ///< If not 0, each worker draws so many, and goes alone.
+    std::int64_t together = 0;   ///< The most rows in a batch, once that is known.
   };
   /// Rows that each stand for the same number of others.
   struct Sample {
@@ -45,7 +45,6 @@ class SampledFactors {
 
   void draw(const Source& source, std::int64_t local, Random& random, Sample& sample) const;
   void add(Source& source, const Sample& sample, FactorSums& sums) const;
-  at::Tensor loss_of(const Summand& summand, std::span<const std::int64_t> rows) const;
 
   const Problem* problem_;
   const FactorLayout* layout_;

@@ -1,12 +1,33 @@
 #include "dingo/problem/summands.h"
 
+#include <ATen/ATen.h>
+
+#include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/derivatives/stored_rows.h"
 #include "dingo/inspect/probes.h"
+#include "dingo/problem/term_model.h"
 
 namespace dingo {
 
 Shards Summand::tried_rows() const {
   return streamed ? spread_sample(rows, 1) : rows;
+}
+
+at::Tensor Summand::Losses::sum() const {
+  return sum_over_rows(values, rows, weights);
+}
+
+Summand::Losses Summand::losses(std::span<const std::int64_t> some) const {
+  const at::AutoGradMode graph(true);
+  const RowBlock block = StoredRows(rows, model->trainable()[0].scalar_type(), false).select(some);
+  if (!streamed) {
+    return {model->batch_loss(in_natural_shape(block.x, rows.shape), block.targets), block.weights,
+            std::ssize(some)};
+  }
+  auto& term = dynamic_cast<TermModel&>(*model);
+  const at::Tensor each = term.losses(term.values(block.x));
+  const bool repeated = each.dim() > 0 && each.stride(0) == 0;
+  return {repeated ? each[0] : each, {}, term.term().batch_rows.at(block.x.item<std::int64_t>())};
 }
 
 std::vector<Summand> summands_of(const Problem& problem) {
@@ -20,19 +41,22 @@ std::vector<Summand> summands_of(const Problem& problem) {
            .factor = 1 / rows,
            .residuals = problem.residuals_per_row * rows,
            .coupling = problem.coupling,
-           .facts = problem.facts ? *problem.facts : LossFacts()}};
+           .facts = problem.facts ? *problem.facts : LossFacts(),
+           .origins = problem.origins}};
 }
 
-// A term's rows lie in the order of their workers.
-std::vector<std::int64_t> offsets_of_term(const Problem& problem, std::int64_t term) {
-  std::vector<std::int64_t> offsets = problem.train.offsets;
-  if (is_indexed(problem)) {
-    const at::Tensor counts = problem.train.features.select(1, 0).eq(term).cumsum(0).cpu();
-    for (std::int64_t& offset : offsets) {
-      offset = offset == 0 ? 0 : counts.const_data_ptr<std::int64_t>()[offset - 1];
-    }
+// A term's rows lie in the order of their workers, and a worker's in the order of their terms.
+std::pair<std::int64_t, std::int64_t> rows_of_worker(const Problem& problem, std::int64_t term,
+                                                     std::int64_t local) {
+  const Shards& train = problem.train;
+  if (!is_indexed(problem)) {
+    return {train.offsets[local], train.offsets[local + 1]};
   }
-  return offsets;
+  const at::Tensor pairs =
+      train.features.narrow(0, train.offsets[local], train.rows_of(local)).cpu();
+  const at::Tensor own = pairs.select(1, 1).masked_select(pairs.select(1, 0).eq(term));
+  const std::int64_t first = own.numel() > 0 ? own[0].item<std::int64_t>() : 0;
+  return {first, first + own.numel()};
 }
 
 std::vector<Summand> summands_of_worker(const Problem& problem, std::int64_t local) {
@@ -40,8 +64,8 @@ std::vector<Summand> summands_of_worker(const Problem& problem, std::int64_t loc
   for (std::int64_t k = 0; k < std::ssize(all); ++k) {
     Shards& rows = all[k].rows;
     if (problem.terms) {
-      const std::vector<std::int64_t> offsets = offsets_of_term(problem, k);
-      rows.offsets = {offsets[local], offsets[local + 1]};
+      const auto [begin, end] = rows_of_worker(problem, k, local);
+      rows.offsets = {begin, end};
     }
     rows = one_shard(rows, problem.terms ? 0 : local);
   }

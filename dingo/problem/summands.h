@@ -1,7 +1,9 @@
 #pragma once
 
 #include <memory>
+#include <span>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "dingo/inspect/determinism.h"
@@ -27,9 +29,22 @@ struct Summand {
   std::string coupling = {};
   LossFacts facts = {};
   std::string opening = {};  ///< How a message about it begins.
+  /// The number that each row had as it was given, on the host; undefined if that is not known.
+  at::Tensor origins = {};
 
   /// The rows on which to try the model: all, but only the first batch of a stream.
   Shards tried_rows() const;
+  /// Its loss on some of its rows, without `factor` and the rows' weights: each one's, or their
+  /// mean. For a stream that is one batch. The model's parameters must be bound.
+  struct Losses {
+    at::Tensor values;
+    at::Tensor weights;  ///< Undefined if all are 1.
+    std::int64_t rows = 0;
+
+    at::Tensor sum() const;
+    at::Tensor unweighted_sum() const { return Losses{values, {}, rows}.sum(); }
+  };
+  Losses losses(std::span<const std::int64_t> some) const;
 };
 
 struct Summands {
@@ -40,8 +55,9 @@ struct Summands {
 std::vector<Summand> summands_of(const Problem& problem);
 /// The same with the rows of one worker, by its local number.
 std::vector<Summand> summands_of_worker(const Problem& problem, std::int64_t local);
-/// Where each local worker's rows of that summand begin, and then their end.
-std::vector<std::int64_t> offsets_of_term(const Problem& problem, std::int64_t term);
+/// Where a local worker's rows of that summand begin and end.
+std::pair<std::int64_t, std::int64_t> rows_of_worker(const Problem& problem, std::int64_t term,
+                                                     std::int64_t local);
 /// Whether the training rows are only that index.
 inline bool is_indexed(const Problem& problem) {
   return problem.terms && !problem.linear_head;

@@ -89,7 +89,8 @@ at::Tensor TermModel::losses(const at::Tensor& given) const {
     return given.dim() > 1 ? given.flatten(1).mean(1) : given;
   }
   const at::Tensor squares = given.square();
-  return term_.rows.empty() ? squares.sum() : given.dim() > 1 ? squares.flatten(1).sum(1) : squares;
+  const bool whole = term_.rows.empty() && !term_.streamed();
+  return whole ? squares.sum() : given.dim() > 1 ? squares.flatten(1).sum(1) : squares;
 }
 
 at::Tensor TermModel::batch_loss(const at::Tensor& x, const at::Tensor& /*targets*/) {

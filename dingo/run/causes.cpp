@@ -60,8 +60,12 @@ std::string pull_of_penalty(const Snapshot& last, const Problem& problem, Examin
   if (!settled || !problem.twice_differentiable) {
     return "";
   }
+  const at::Tensor free = problem.box.restricts()
+                              ? problem.box.face(w, examiner.evaluate(w).gradient).free
+                              : at::Tensor();
   examiner.move_to(w);
-  FunctionOperator hessian([&](const at::Tensor& v) { return examiner.product(v); });
+  FunctionOperator hessian(
+      [&](const at::Tensor& v) { return examiner.product(v, free).to(v.scalar_type()); });
   const at::Tensor step = at::empty_like(w);
   Workspace workspace;
   const double fall = cg(hessian, pull, step, {10, 1e-2}, workspace).energy / 2;

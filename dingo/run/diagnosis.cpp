@@ -41,9 +41,9 @@ Ending stuck(Ending ending, const Outlook& outlook, const Problem& problem, cons
       return at_minimum(problem.options.dtype, outlook.fall);
     case Verdict::undecided:
       return {Reason::own,
-              text(ending.message,
-                   ", and this may be a minimum: 200 steps of CG on the Hessian "
-                   "found no fall that the objective shows, but did not converge"),
+              ending.message +
+                  ", and this may be a minimum: no step was seen to lower the objective, but the "
+                  "Hessian is too ill-conditioned to prove that none does",
               "stalled"};
     case Verdict::bends_down:
       ending.message += ", and this is no minimum: the objective curves downwards here";
@@ -84,6 +84,12 @@ Ending diagnose(Ending ending, const at::Tensor& w, const Problem& problem, cons
         if (outlook.at_floor && problem.options.dtype == at::kFloat) {
           ending.message += "; the gradient norm has reached the floor of float32 weights";
         }
+      }
+      return ending;
+    case Reason::diverged:
+      if (const std::string place = w.equal(problem.start) ? examiner.broken_row() : "";
+          !place.empty()) {
+        ending.message += " at the start: " + place;
       }
       return ending;
     case Reason::rounds:

@@ -1,8 +1,11 @@
 #pragma once
 
 #include <ATen/core/Tensor.h>
+
 #include <optional>
 #include <string>
+#include <vector>
+
 #include "dingo/cluster/examiner.h"
 #include "dingo/derivatives/rounding.h"
 #include "dingo/run/method.h"
@@ -37,6 +40,11 @@ std::string small_shards(const Problem& problem);
 
 /// Features whose sizes differ widely, by a sample of this rank's rows.
 std::string uneven_features(const Problem& problem);
+
+/// What may make a run's result wrong although it has not failed: a start that it never left,
+/// weights that have no effect, or a shortcut that the model's own function contradicts.
+std::vector<std::string> doubts_about(const RunSummary& summary, const Problem& problem,
+                                      Examiner& examiner);
 
 /// Says so if the l2 term holds the last iterate visibly away from the loss's own minimum.
 std::string pull_of_penalty(const Snapshot& last, const Problem& problem, Examiner& examiner);

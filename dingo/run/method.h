@@ -88,6 +88,9 @@ class Method {
   virtual bool needs_a_budget() const { return true; }
   /// If not, a run that finds no step advises another method.
   virtual bool suits_any_problem() const { return !needs_a_budget(); }
+  /// The run was to end for this reason, at a point that is not known to be a minimum: the method
+  /// found no step, or its start is a saddle point. True if it has another way on from there.
+  virtual bool recover(State& /*state*/, Reason /*reason*/) { return false; }
   /// Whether an iteration may go to a cohort of the workers. If not, it is refused for
   /// participation and drop-outs. An iteration whose cohort is empty takes no step, and that may be
   /// the first.

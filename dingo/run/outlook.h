@@ -11,17 +11,18 @@ namespace dingo {
 /// What the whole Hessian shows of a point.
 struct Outlook {
   enum class Verdict : std::uint8_t {
-    minimum,     ///< `fall` is about the most that f could lose, and is within its rounding.
+    minimum,     ///< `fall` is about the most that f could lose, and rounding nearly hides it.
     falls,       ///< A Newton step was tried, and lowered f by `fall`.
     bends_down,  ///< So did a step along negative curvature.
     kink,        ///< The derivatives promise `fall`, but no step gives it.
-    undecided,   ///< CG was cut off, so `fall` is only the least that Newton's method expects.
+    undecided,   ///< No step lowered f, but CG was cut off or the Hessian has too few digits.
     not_finite,
   };
 
   Verdict verdict = Verdict::minimum;
   double fall = 0;
   double rounding = 0;    ///< How much of f is uncertain.
+  bool level = false;     ///< Whether some single weight may have no curvature at all.
   bool at_floor = false;  ///< The weights' last digit moves the gradient by about its own norm.
 };
 

@@ -2,12 +2,12 @@
 
 #include <ATen/ATen.h>
 
+#include <algorithm>
 #include <chrono>
 #include <cmath>
 #include <map>
 #include <utility>
 
-#include <algorithm>
 #include "dingo/cluster/cluster.h"
 #include "dingo/cluster/observer.h"
 #include "dingo/cluster/supervisor.h"
@@ -18,6 +18,7 @@
 #include "dingo/run/condition.h"
 #include "dingo/run/endings.h"
 #include "dingo/run/meter.h"
+#include "dingo/run/outlook.h"
 #include "dingo/run/vetting.h"
 
 namespace dingo {
@@ -65,15 +66,17 @@ void wait_for_slow_workers(const NetworkOptions& network, const Problem& problem
 class Driver {
  public:
   Driver(const Problem& problem, const RunOptions& options, Method& method, Supervisor supervisor,
-         Observer& observer, Meter& meter, Ledger& ledger)
-      : training_(problem.training.get()),
+         Observer& observer, Examiner& examiner, Meter& meter, Ledger& ledger)
+      : problem_(&problem),
         options_(&options),
         method_(&method),
         supervisor_(supervisor),
         observer_(&observer),
+        examiner_(&examiner),
         meter_(&meter),
         ledger_(&ledger),
         stop_(validated(method.needs_a_budget() ? options.stop.with_budget() : options.stop)),
+        rules_(stop_.when.begin(), stop_.when.end()),
         columns_(own_columns(method, problem, options)) {}
 
   RunSummary drive(const at::Tensor& start) {
@@ -90,32 +93,82 @@ class Driver {
       begin_row({}, 0, {});
       observe(true);
     }
-    for (const std::string& rule : stop_.when) {
+    for (const Condition& rule : rules_) {
       if (now.row.iteration == 0) {
-        require_column(now.row, Condition(rule).column, "stop.when");
+        require_column(now.row, rule.column, "stop.when");
       }
     }
-    std::optional<Ending> ending;
+    Ending ending = go_on(std::nullopt);
+    while (may_recover(ending) && method_->recover(now.state, ending.reason)) {
+      ending = go_on(iterate());
+    }
+    if (now.workers.empty() && options_->keeps_workers) {
+      now.workers = supervisor_.save_workers();
+    }
+    summary_.ending = ending;
+    summary_.spent = *ledger_;
+    return std::move(summary_);
+  }
+
+ private:
+  std::optional<Ending> verdict() const {
+    std::optional<Ending> ending = verdict_on(summary_.last, stop_);
+    for (std::size_t k = 0; !ending && k < rules_.size(); ++k) {
+      if (rules_[k].holds(summary_.last.row)) {
+        ending = Ending{Reason::target, "it reached " + stop_.when[k]};
+      }
+    }
+    return ending;
+  }
+
+  /// Iterates until there is an ending, and finds out what that truly is.
+  Ending go_on(std::optional<Ending> ending) {
+    Snapshot& now = summary_.last;
     while (!ending) {
-      ending = measured_ ? verdict_on(now, stop_) : std::nullopt;
+      ending = measured_ ? verdict() : std::nullopt;
       ending = ending ? ending : spent_budget(now.row, stop_, remark_);
       ending = ending ? ending : requested_ ? requested_ : iterate();
     }
     if (!measured_) {
       measure();
       publish(observer_->observe(now.state.w), false);
-      ending = verdict_on(now, stop_).value_or(*ending);
+      measured_ = true;
+      ending = verdict().value_or(*ending);
     }
-    if (now.workers.empty() && options_->keeps_workers) {
-      now.workers = supervisor_.save_workers();
-    }
-    summary_.ending = *ending;
-    summary_.spent = *ledger_;
-    return std::move(summary_);
+    return diagnose(*ending, now.state.w, *problem_, *method_, *examiner_);
   }
 
- private:
+  bool may_recover(const Ending& ending) const {
+    const Snapshot& now = summary_.last;
+    if (requested_ || !problem_->twice_differentiable || spent_budget(now.row, stop_, "")) {
+      return false;
+    }
+    if (ending.reason == Reason::gradient_norm) {
+      return now.row.iteration == 0 && !problem_->convex() &&
+             outlook_at(now.state.w, *problem_, *examiner_).verdict == Outlook::Verdict::bends_down;
+    }
+    return ending.reason == Reason::line_search_failed || ending.own_name == "stalled";
+  }
+
+  void warn_if_endless() {
+    const TraceRow& row = summary_.last.row;
+    if (stop_.rounds || stop_.iterations || stop_.seconds || stop_.network_seconds ||
+        (row.iteration < 10000 && row.seconds < 60) || std::exchange(warned_, true)) {
+      return;
+    }
+    const std::string words =
+        text("the run has no budget, and has not converged in ", row.iteration,
+             " iterations. It goes on until it does. Ctrl-C ends it and keeps the last iterate, "
+             "and stop.seconds sets a budget");
+    if (options_->warn) {
+      options_->warn(words);
+    } else {
+      TORCH_WARN(words);
+    }
+  }
+
   std::optional<Ending> iterate() {
+    warn_if_endless();
     Snapshot& now = summary_.last;
     State next = now.state;
     next.w = next.w.clone();  // A method may change it in place.
@@ -124,6 +177,7 @@ class Driver {
     const Step step = anybody ? method_->step(next) : Step();
     const SolverTally solves = supervisor_.take_tally();
     if (step.ending && (step.ending->reason != Reason::own || next.w.equal(now.state.w))) {
+      fruitless_seconds_ += seconds_since(began);
       return solves.not_finite > 0 && is_failure(step.ending->reason) ? product_not_finite().ending
                                                                       : step.ending;
     }
@@ -137,7 +191,7 @@ class Driver {
     supervisor_.exchange().set_iteration(++next.iteration);
     now.state = std::move(next);
     now.workers.clear();
-    begin_row(step, now.row.seconds + took, solves);
+    begin_row(step, now.row.seconds + took + std::exchange(fruitless_seconds_, 0), solves);
     if (step.ending) {
       measured_ = false;
       return step.ending;
@@ -216,8 +270,9 @@ class Driver {
       options_->on_row(now);
     }
     std::optional<Training::Use> evaluating;
-    if (options_->stop_when && training_ != nullptr) {
-      evaluating.emplace(*training_, Mode::evaluate, observer_->statistics_at(now.state.w));
+    if (options_->stop_when && problem_->training) {
+      evaluating.emplace(*problem_->training, Mode::evaluate,
+                         observer_->statistics_at(now.state.w));
     }
     if (options_->stop_when && options_->stop_when(now)) {
       requested_ = {Reason::callback, "the callback asked to stop"};
@@ -227,17 +282,21 @@ class Driver {
     summary_.wall_seconds -= seconds_since(began);
   }
 
-  const Training* training_;
+  const Problem* problem_;
   const RunOptions* options_;
   Method* method_;
   Supervisor supervisor_;
   Observer* observer_;
+  Examiner* examiner_;
   Meter* meter_;
   Ledger* ledger_;
   StopOptions stop_;
+  std::vector<Condition> rules_;
   std::vector<std::string> columns_;
-  bool measured_ = true;        ///< Whether the last line is complete.
-  double expected_norm_ = NAN;  ///< The last line's, times the steps' ratios since.
+  bool warned_ = false;
+  double fruitless_seconds_ = 0;  ///< Of iterations that found no step, since the last line.
+  bool measured_ = true;          ///< Whether the last line is complete.
+  double expected_norm_ = NAN;    ///< The last line's, times the steps' ratios since.
   RunSummary summary_;
   std::string remark_;
   std::optional<Ending> requested_;
@@ -285,14 +344,16 @@ RunSummary run(const Problem& problem, const MethodRegistry::Factory& make_metho
       wait_for_slow_workers(*options.network, problem, supervisor, ledger);
     }
     method->plan_for(options);
-    summary =
-        Driver(problem, options, *method, supervisor, observer, meter, ledger).drive(problem.start);
-    summary.ending = diagnose(summary.ending, summary.last.state.w, problem, *method, examiner);
+    summary = Driver(problem, options, *method, supervisor, observer, examiner, meter, ledger)
+                  .drive(problem.start);
     std::vector<std::string> caveats;
     if (is_failure(summary.ending.reason)) {
       examiner.raise_refusal();
-    } else if (options.weighs_penalty && summary.ending.reason != Reason::interrupted) {
-      caveats.push_back(pull_of_penalty(summary.last, problem, examiner));
+    } else {
+      caveats = doubts_about(summary, problem, examiner);
+      if (options.weighs_penalty && summary.ending.reason != Reason::interrupted) {
+        caveats.push_back(pull_of_penalty(summary.last, problem, examiner));
+      }
     }
     summary.statistics = observer.statistics_at(summary.last.state.w);
     if (problem.training && problem.training->random && !supervisor.statistics().defined() &&

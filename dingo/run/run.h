@@ -110,6 +110,8 @@ struct RunOptions {
   std::optional<bool> workers_given = std::nullopt;
   LinkOptions link = {};
   std::vector<Metric> metrics = {};  ///< Every rank needs the same built-in ones.
+  /// Told on rank 0, once, if a run without a budget goes on for long. By default LibTorch warns.
+  std::function<void(const std::string&)> warn = nullptr;
 };
 
 struct RunSummary {

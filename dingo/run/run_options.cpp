@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+
 #include "dingo/core/random.h"
 #include "dingo/run/run.h"
 

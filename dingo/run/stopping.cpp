@@ -1,7 +1,6 @@
 #include "dingo/run/endings.h"
 
 #include <cmath>
-#include "dingo/run/condition.h"
 
 namespace dingo {
 
@@ -16,11 +15,6 @@ std::optional<Ending> verdict_on(const Snapshot& now, const StopOptions& stop) {
   }
   if (row.gradient_norm <= stop.gradient_norm) {
     return Ending{Reason::gradient_norm, text("the gradient norm reached ", stop.gradient_norm)};
-  }
-  for (const std::string& rule : stop.when) {
-    if (Condition(rule).holds(row)) {
-      return Ending{Reason::target, "it reached " + rule};
-    }
   }
   return std::nullopt;
 }

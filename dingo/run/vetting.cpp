@@ -1,9 +1,9 @@
 #include "dingo/run/vetting.h"
 
 #include <algorithm>
+#include <cmath>
 #include <string>
 
-#include <cmath>
 #include "dingo/cluster/supervisor.h"
 #include "dingo/derivatives/autograd/model_call.h"
 #include "dingo/models/training.h"

@@ -30,6 +30,10 @@ STARTS: dict[str, Options] = {
 }
 
 
+def never_learnt(curve: Curve) -> bool:
+    return curve[-1][-1] < curve[0][-1] + 0.05
+
+
 def reached(curve: Curve, target: float) -> list[float] | None:
     return next((line for line in curve if line[-1] >= target), None)
 
@@ -91,7 +95,8 @@ class Setting:
         def ends(curve: Curve) -> bool:
             then = best[: int(0.7 * len(curve))] if len(curve) > 6 else []
             behind = max(line[-1] for line in curve) < max((line[-1] for line in then), default=-1)
-            return behind or curve[-1][-1] >= self.targets[0]
+            dead = len(curve) > 8 and never_learnt(curve)
+            return behind or dead or curve[-1][-1] >= self.targets[0]
 
         rounds = int(best[-1][0]) if reached(best, self.targets[0]) else horizon
         name = [method, options, "trial"]
@@ -109,10 +114,12 @@ class Setting:
         options = STARTS[method] | {"batch_size": 10, "epochs": 1}
         best = self.trial(method, options, horizon, [])
         tried = [options]
+        while never_learnt(best) and (place := RATES.index(options["learning_rate"])) > 0:
+            tried.append(options := options | {"learning_rate": RATES[place - 1]})
+            best = self.trial(method, options, horizon, [])
         for number, (name, values) in enumerate(axes, 1):
-            for way in (
-                (1, -1) if number < len(axes) else (-1,)
-            ):  # More steps may need a lower rate.
+            # The rate comes again at the end, since more local steps may need a lower one.
+            for way in (1, -1) if number < len(axes) else (-1,):
                 while 0 <= (place := values.index(options[name]) + way) < len(values):
                     if (other := options | {name: values[place]}) in tried:
                         break

@@ -67,9 +67,9 @@ int dispatch(const Words& words) {
     for (const auto& command : commands) {
       names.push_back(command.first);
     }
-    throw InputError(text("unknown command ", shown(name), "; did you mean '",
-                          name.ends_with(".yaml") ? "run " + name : nearest_name(name, names),
-                          "'?"));
+    throw InputError(text(
+        "unknown command ", shown(name),
+        name.ends_with(".yaml") ? "; did you mean 'run " + name + "'?" : suggestion(name, names)));
   }
   if (const Launcher launcher = find_launcher();
       launcher.needs_group() && !can_join(launcher.kind)) {

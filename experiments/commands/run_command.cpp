@@ -1,12 +1,12 @@
+#include <ATen/Parallel.h>
 #include <unistd.h>
 
 #include <atomic>
+#include <charconv>
 #include <csignal>
+#include <cstdlib>
 #include <iostream>
 
-#include <ATen/Parallel.h>
-#include <charconv>
-#include <cstdlib>
 #include "experiments/commands/commands.h"
 #include "experiments/commands/ranks.h"
 #include "experiments/config/python_model.h"

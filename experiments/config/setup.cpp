@@ -4,8 +4,8 @@
 
 #include <algorithm>
 #include <functional>
-
 #include <set>
+
 #include "dingo/data/text.h"
 #include "dingo/methods/auto.h"
 #include "dingo/run/condition.h"
@@ -255,9 +255,8 @@ void GeneralOptions::describe(OptionVisitor& visitor) {
                 "measure only every so many iterations for the trace, which saves time");
   visitor.choice("standard_errors", standard_errors, {"auto", "true", "false"},
                  "whether a run saves standard errors; auto does for newton, gauss-newton and "
-                 "auto, up to 2048 "
-                 "weights of a "
-                 "linear model or 32 of another");
+                 "auto, up to 2048 weights of a linear model or 32 of another");
+  visitor.group("errors", std::bind_front(&ErrorOptions::describe, &errors));
   visitor.group("figure", [&](OptionVisitor& figure) {
     figure.string("x", figure_x, "the horizontal axis, which may be any column of the trace");
     figure.flag("cases", figure_cases, "adds a panel with DINGO's case in each iteration");

@@ -10,6 +10,7 @@
 #include "dingo/placement/world.h"
 #include "dingo/problem/problem.h"
 #include "dingo/run/run.h"
+#include "dingo/run/standard_errors.h"
 #include "experiments/config/criterion.h"
 #include "experiments/config/python_problem.h"
 #include "experiments/document/node.h"
@@ -29,6 +30,7 @@ struct GeneralOptions {
   double checkpoint_seconds = 60;
   std::int64_t observe_every = 1;
   std::string standard_errors = "auto";
+  ErrorOptions errors;
   std::string figure_x = "rounds";
   bool figure_cases = false;
   std::optional<double> figure_optimum;

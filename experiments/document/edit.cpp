@@ -53,9 +53,9 @@ void set_in_method(Node& methods, const std::string& key, const Node& value) {
     }
   }
   if (method == nullptr) {
-    value.refuse(text(shown("methods." + key), " must be methods.LABEL.OPTION; did you mean the ",
-                      "label '", nearest_name(key.substr(0, key.find('.')), labels),
-                      "'? The labels are ", join(labels)));
+    value.refuse(text(shown("methods." + key),
+                      " must be methods.LABEL.OPTION, but no method has that label",
+                      suggestion(key.substr(0, key.find('.')), labels)));
   }
   const std::string option = key.substr(label_of(*method).size() + 1);
   if (Node* tune = method->find("tune"); tune != nullptr && tune->find(option) != nullptr) {

@@ -177,8 +177,7 @@ void Reader::choice(Name name, std::string& value, const std::vector<std::string
     if (std::ranges::count(choices, value) == 0) {
       std::vector<std::string> names = choices;
       std::erase(names, "");
-      node->refuse(text(dotted(name), " cannot be ", shown(node->value), "; did you mean '",
-                        nearest_name(value, names), "'? The choices are ", join(names)));
+      node->refuse(text(dotted(name), " cannot be ", shown(node->value), suggestion(value, names)));
     }
   }
   if (!value.empty()) {
@@ -302,9 +301,11 @@ bool Reader::knows(Name name) const {
 Node Reader::finish() {
   for (const Node& entry : map_->items) {
     if (!knows(entry.key)) {
-      entry.refuse(text("unknown key ", shown(dotted(entry.key)), "; did you mean '",
-                        dotted(nearest_name(entry.key, known_)), "'? The keys here are ",
-                        join(known_)));
+      const std::string nearest = nearest_name(entry.key, known_);
+      entry.refuse(
+          text("unknown key ", shown(dotted(entry.key)),
+               is_near(entry.key, nearest) ? "; did you mean '" + dotted(nearest) + "'?" : ".",
+               " The keys here are ", join(known_)));
     }
   }
   return filled_;

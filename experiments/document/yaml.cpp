@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <map>
 #include <optional>
+#include <regex>
 #include <sstream>
 #include <utility>
 
@@ -199,9 +200,21 @@ void refuse_tabs(const Source& source) {
   std::istringstream lines(source.bytes);
   std::int64_t number = 0;
   std::int64_t open = 0;
+  // Within a block of text, after | or >, a tab that follows the block's spaces is text.
+  const std::regex opens_block(R"((^|\s)[|>][-+0-9]{0,2}\s*$)");
+  std::optional<std::size_t> block;  // How far the line that opened it is indented.
   for (std::string line; std::getline(lines, line);) {
     ++number;
+    const std::size_t spaces = line.find_first_not_of(" \r");
+    if (block && spaces > *block) {
+      continue;
+    }
     line = line.substr(0, line.find('#'));
+    const std::string end = line.substr(0, line.find_last_not_of(" \t\r") + 1);
+    block = std::regex_search(end.substr(end.size() - std::min<std::size_t>(end.size(), 5)),
+                              opens_block)
+                ? std::optional(spaces)
+                : std::nullopt;
     const std::size_t start = line.find_first_not_of(" \t");
     if (open <= 0 && start != std::string::npos && line.find('\t') < start) {
       throw InputError(text(source.name, ":", number, ": YAML is indented with spaces, not tabs"));

@@ -2,9 +2,9 @@
 
 #include <array>
 #include <set>
+#include <span>
 #include <utility>
 
-#include <span>
 #include "experiments/document/yaml.h"
 #include "experiments/run/data_cache.h"
 #include "experiments/support/files.h"

@@ -32,6 +32,7 @@ Checkpoint RunFolder::begin(const Sharing& sharing) const {
     save(checkpoint);
   }
   std::filesystem::remove(path_ / errors_file);
+  std::filesystem::remove(path_ / covariance_file);
   write_atomically(path_ / "trace.csv", checkpoint.trace);
   return checkpoint;
 }
@@ -40,8 +41,14 @@ void RunFolder::save(const Checkpoint& checkpoint) const {
   write_checkpoint(path_ / checkpoint_file, checkpoint);
 }
 
-void RunFolder::save(const StandardErrors& errors) const {
-  const nlohmann::json json{{"values", to_numbers(errors.values)}, {"caveats", errors.caveats}};
+void RunFolder::save(const StandardErrors& errors, bool covariance) const {
+  if (covariance) {
+    write_atomically(path_ / covariance_file, tensor_npy(errors.covariance));
+  }
+  const nlohmann::json json{{"values", to_numbers(errors.values)},
+                            {"caveats", errors.caveats},
+                            {"kind", errors.kind},
+                            {"formula", errors.formula}};
   write_atomically(path_ / errors_file, json.dump(2) + "\n");
 }
 

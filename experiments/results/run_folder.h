@@ -12,9 +12,10 @@ namespace dingo {
 
 inline constexpr const char* checkpoint_file = "checkpoint.bin";
 inline constexpr const char* errors_file = "standard_errors.json";
+inline constexpr const char* covariance_file = "covariance.npy";
 /// What a run writes. A tuning's best trial has all but the first copied to its method's folder.
-inline constexpr std::array run_files{checkpoint_file, "trace.csv", "weights.npy", errors_file,
-                                      statistics_file};
+inline constexpr std::array run_files{checkpoint_file, "trace.csv",     "weights.npy",
+                                      errors_file,     covariance_file, statistics_file};
 
 /// The job's identity, with what only its data tells.
 Identity identity_of(const Job& job, const ProblemFacts& facts,
@@ -33,7 +34,7 @@ class RunFolder {
   /// Its checkpoint, which has no trace if the run is new.
   Checkpoint begin(const Sharing& sharing) const;
   void save(const Checkpoint& checkpoint) const;
-  void save(const StandardErrors& errors) const;
+  void save(const StandardErrors& errors, bool covariance) const;
   /// A run that was interrupted, or paused by a callback, can go on from what this saves.
   void end(Checkpoint& checkpoint, const RunSummary& summary) const;
 

@@ -1,11 +1,11 @@
 #pragma once
 
-#include <string>
-
 #include <limits>
 #include <optional>
+#include <string>
 #include <string_view>
 #include <vector>
+
 #include "dingo/run/run.h"
 
 // The lines of trace.csv, each with its line end.

@@ -1,9 +1,10 @@
 #include "experiments/run/recorder.h"
 
+#include <nlohmann/json.hpp>
+
 #include <iomanip>
 #include <utility>
 
-#include <nlohmann/json.hpp>
 #include "experiments/results/trace.h"
 
 namespace dingo {

@@ -2,10 +2,10 @@
 
 #include <ATen/ATen.h>
 
+#include <array>
 #include <ranges>
 #include <set>
 
-#include <array>
 #include "dingo/problem/summands.h"
 #include "experiments/run/problems.h"
 #include "experiments/run/recorder.h"
@@ -129,16 +129,18 @@ void Runner::run_turn(const Turn& turn, Desk* desk) {
       (setup.general.repeats == 1 || !setup.general.tune_halving)) {
     data_->clear();  // The problem has its own copy, and no other problem follows.
   }
-  RunOptions options{.stop = setup.stop,
-                     .network = setup.cluster.network,
-                     .interrupted = interrupted_,
-                     .observe_every = setup.general.observe_every,
-                     .weighs_penalty = setup.model_name == "python" &&
-                                       !problem_.options.objective.l2 && turn.rung < 0,
-                     .topology = setup.cluster.topology,
-                     .workers_given = setup.cluster.workers_given,
-                     .link = job.trial->link,
-                     .metrics = metrics_};
+  RunOptions options{
+      .stop = setup.stop,
+      .network = setup.cluster.network,
+      .interrupted = interrupted_,
+      .observe_every = setup.general.observe_every,
+      .weighs_penalty =
+          setup.model_name == "python" && !problem_.options.objective.l2 && turn.rung < 0,
+      .topology = setup.cluster.topology,
+      .workers_given = setup.cluster.workers_given,
+      .link = job.trial->link,
+      .metrics = metrics_,
+      .warn = [&](const std::string& words) { log_warning(text(job.name(), ": ", words)); }};
   if (turn.rung >= 0) {
     options.stop_when = [&, rung = rungs_of(job).at(turn.rung)](const Snapshot& now) {
       return share_spent(now.row, setup.stop) >= rung;
@@ -156,10 +158,10 @@ void Runner::run_turn(const Turn& turn, Desk* desk) {
   if (const Reason reason = summary.ending.reason;
       wants_standard_errors(setup, job.method->name, problem_) && reason != Reason::interrupted &&
       reason != Reason::callback && reason != Reason::diverged) {
-    const StandardErrors errors =
-        standard_errors(problem_, recorder ? summary.last.state.w : problem_.start);
+    const StandardErrors errors = standard_errors(
+        problem_, recorder ? summary.last.state.w : problem_.start, setup.general.errors);
     if (recorder) {
-      folder.save(errors);
+      folder.save(errors, setup.general.standard_errors == "true" || problem_.start.numel() <= 256);
     }
   }
   if (recorder) {

@@ -21,9 +21,8 @@ void require_axis(const Setup& setup, std::vector<std::string> columns) {
   columns.insert(columns.end(),
                  {"bits_per_worker", "bits_up_per_worker"});  // The figure derives them.
   if (const std::string& x = setup.general.figure_x; std::ranges::count(columns, x) == 0) {
-    throw InputError(text("figure.x is ", shown(x),
-                          ", which is no column of a trace; did you mean '",
-                          nearest_name(x, columns), "'?"));
+    throw InputError(
+        text("figure.x is ", shown(x), ", which is no column of a trace", suggestion(x, columns)));
   }
 }
 

@@ -53,8 +53,7 @@ std::optional<Arguments> parse_arguments(const Usage& usage,
   }
   for (const std::string& operand : arguments.operands) {
     if (operand.starts_with('-')) {
-      throw InputError(text("unknown option ", shown(operand), "; did you mean '",
-                            nearest_name(operand, names), "'?"));
+      throw InputError(text("unknown option ", shown(operand), suggestion(operand, names)));
     }
   }
   if (arguments.operands.empty() && !usage.operands.starts_with('[')) {

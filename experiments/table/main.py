@@ -5,7 +5,7 @@ import math
 import re
 import sys
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 SUFFIXES = {".tex": "latex", ".csv": "csv", ".md": "markdown"}
 
@@ -34,31 +34,27 @@ def main() -> None:
     parser.add_argument("--out", type=Path, help="a file, in the place of standard output")
     options = parser.parse_args()
 
-    def fail(message: str, status: int) -> NoReturn:
-        parser.exit(status, f"{parser.prog}: {' '.join(message.splitlines())}\n")
+    from plot.exits import fail, write_or_fail
 
     try:
-        from plot.files import replacing
         from plot.results import InputError, read_folders
 
         from table.costs import cost_table
     except ImportError as error:
-        fail(f"{error}; install it with: {sys.executable} -m pip install numpy quickjs-ng", 1)
+        fail(
+            parser, f"{error}; install it with: {sys.executable} -m pip install numpy quickjs-ng", 1
+        )
 
     style = options.format or SUFFIXES.get(options.out.suffix if options.out else "", "markdown")
     try:
         parts = read_folders(options.folders, every_run=True)
         table = cost_table(parts, options.to, options.optimum, style).encode(errors="replace")
     except InputError as error:
-        fail(str(error), 2)
+        fail(parser, str(error), 2)
     if options.out is None:
         sys.stdout.buffer.write(table)
-        return
-    try:
-        with replacing(options.out) as partial:
-            partial.write_bytes(table)
-    except OSError as error:
-        fail(f"cannot write {options.out}: {error.strerror}", 1)
+    else:
+        write_or_fail(parser, options.out, table)
 
 
 if __name__ == "__main__":

@@ -79,12 +79,11 @@ void bind_cluster_handles(py::module_& module) {
       .def("facts",
            [](const WorkerHandle& self) {
              const Crew& crew = *self.crew;
-             std::vector<double> table;
+             std::vector<std::tuple<std::int64_t, std::int64_t, double>> table(crew.size());
              for (std::int64_t i = 0; i < crew.size(); ++i) {
-               table.insert(table.end(), {static_cast<double>(crew.worker(i)),
-                                          static_cast<double>(crew.rows(i)), crew.share(i)});
+               table[i] = {crew.worker(i), crew.rows(i), crew.share(i)};
              }
-             return std::pair(at::tensor(table, at::kDouble).view({-1, 3}), crew.iteration());
+             return std::pair(table, crew.iteration());
            })
       .def("seed", [](const WorkerHandle& self, const std::string& purpose,
                       std::int64_t i) { return self.crew->random(purpose, i).next(); })

@@ -121,7 +121,7 @@ using Ended =
 Ended run_method(const Problem& problem, const ChosenMethod& method, const Settings& stop,
                  std::int64_t observe_every, bool weighs_penalty, const std::string& topology,
                  const Settings& link, const std::optional<Settings>& network,
-                 const py::object& on_row, const py::object& interrupted,
+                 const py::object& on_row, const py::object& interrupted, const py::object& warn,
                  const std::vector<std::pair<std::string, py::object>>& named) {
   std::vector<Metric> metrics;
   for (const auto& [name, what] : named) {
@@ -146,6 +146,7 @@ Ended run_method(const Problem& problem, const ChosenMethod& method, const Setti
       .link = options_from<LinkOptions>(link),
       .metrics = metrics};
   options.interrupted = [&] { return in_python([&] { return interrupted().cast<bool>(); }); };
+  options.warn = [&](const std::string& words) { in_python([&] { warn(words); }); };
   Binding binding(problem.model->trainable());
   const auto show = [&](const Snapshot& now) {
     const Binding::Hold iterate(binding, now.state.w.clone());
@@ -230,10 +231,12 @@ void bind_problems(py::module_& module) {
           Release())
       .def(
           "standard_errors",
-          [](const Problem& problem, const at::Tensor& w) {
+          [](const Problem& problem, const at::Tensor& w, const Settings& known) {
             const FullPrecision precision;
-            StandardErrors errors = standard_errors(problem, w);
-            return std::tuple(errors.values, errors.caveats, errors.objective);
+            const StandardErrors errors =
+                standard_errors(problem, w, options_from<ErrorOptions>(known));
+            return std::tuple(errors.covariance, errors.kind, errors.formula, errors.caveats,
+                              errors.objective);
           },
           Release())
       .def("run", run_method);

@@ -1,10 +1,10 @@
 #pragma once
 
+#include <span>
 #include <string>
 #include <utility>
 #include <vector>
 
-#include <span>
 #include "dingo/run/run.h"
 #include "python/bindings/calls.h"
 

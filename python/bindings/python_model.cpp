@@ -29,7 +29,9 @@ PythonModel::PythonModel(const py::object& adapter, Targets targets, std::option
       form_(form),
       classifies_(adapter.attr("classifies").cast<bool>()),
       gives_probability_(adapter.attr("gives_probability").cast<bool>()),
-      exact_targets_(!form && adapter.attr("exact_targets").cast<bool>()) {
+      exact_targets_(!form && adapter.attr("exact_targets").cast<bool>()),
+      likelihood_(adapter.attr("likelihood").cast<double>()),
+      unpenalised_(adapter.attr("unpenalised").cast<std::vector<at::Tensor>>()) {
   using Named = std::vector<std::pair<std::string, at::Tensor>>;
   for (auto& [name, tensor] : adapter.attr("parameters").cast<Named>()) {
     std::ranges::replace(name, '.', '/');

@@ -27,7 +27,12 @@ class PythonModel final : public Model {
   at::Tensor batch_loss(const at::Tensor& x, const at::Tensor& targets) override;
   at::Tensor predict(const at::Tensor& output) const override;
   Targets targets() const override { return targets_; }
-  LossTraits loss_traits() const override { return {.exact_targets = exact_targets_}; }
+  LossTraits loss_traits() const override {
+    return {.likelihood = likelihood_ > 0,
+            .exact_targets = exact_targets_,
+            .likelihood_factor = likelihood_ > 0 ? likelihood_ : 1};
+  }
+  std::vector<at::Tensor> unpenalised() const override { return unpenalised_; }
   std::optional<LinearForm> linear_form() const override { return form_; }
   void prepare(at::ScalarType dtype, at::Device device) override;
   void set_mode(Mode mode) override;
@@ -42,6 +47,8 @@ class PythonModel final : public Model {
   bool classifies_;
   bool gives_probability_;
   bool exact_targets_;
+  double likelihood_;
+  std::vector<at::Tensor> unpenalised_;
   at::ScalarType own_dtype_ = at::kFloat;
   /// Tensors that keep a type of their own while the weights have theirs, with their data.
   std::vector<std::pair<at::Tensor, at::Tensor>> own_types_;

@@ -1,8 +1,8 @@
 #include "python/bindings/transports.h"
 
+#include <optional>
 #include <utility>
 
-#include <optional>
 #include "dingo/core/error.h"
 #include "dingo/placement/membership.h"
 #include "dingo/placement/world.h"

@@ -19,6 +19,7 @@ from ._minimize import Checks, check, minimize
 from ._plot import plot
 from ._result import Result
 from ._terms import Mean, Squares, Whole
+from ._uncertainty import Uncertainty
 from ._workers import Crew, Worker
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ __all__ = [
     "Squares",
     "State",
     "Step",
+    "Uncertainty",
     "Whole",
     "Worker",
     "__version__",

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from ._cautions import refuse_spectral_norm
+from ._cautions import orthogonal_originals, refuse_spectral_norm
 from ._core import InputError
 from ._devices import placed_on
 from ._losses import Loss
@@ -59,10 +59,19 @@ class Adapter:
         self.takes_targets = True
         self.notes = list(loss.notes) if loss else []
         self.exact_targets = False
+        self.unpenalised = orthogonal_originals(module)
+        self.likelihood_factor: float | None = None
         self.own_types: list[Tensor] = []
         """The tensors that are not converted to the weights' type."""
         self.owners = [o for o in (module, loss and loss.function) if isinstance(o, nn.Module)]
         self.trained_parts: list[nn.Module] | None = None
+
+    @property
+    def likelihood(self) -> float:
+        """What turns a row's loss into its negative log-likelihood; 0 if it is known to be none."""
+        if self.likelihood_factor is not None:
+            return self.likelihood_factor
+        return self.loss.likelihood() if self.loss else 1
 
     def set_mode(self, all_train: bool, statistics_train: bool) -> None:
         """A part that its module's own `train` leaves in evaluation mode stays so."""

@@ -82,7 +82,8 @@ class Cast(enum.Enum):
     WIDENED = "floats have at least the weights' precision"
     UNTOUCHED = "as they were given"
     FLOATS = "floats have the weights' precision"
-    NUMBERS = "so do integers and bools"
+    LONG = "as WIDENED, and integers are int64"
+    NUMBERS = "floats, integers and bools have the weights' precision"
     INTEGERS = "whole numbers are int64"
 
     def of(self, given: torch.dtype, real: torch.dtype) -> torch.dtype:
@@ -92,8 +93,9 @@ class Cast(enum.Enum):
         if self is Cast.INTEGERS:
             return given if given.is_complex else torch.int64
         if not (given.is_floating_point or given.is_complex):
-            return real if self is Cast.NUMBERS else given
-        if self is Cast.WIDENED:
+            widened = self is Cast.LONG and given != torch.bool
+            return real if self is Cast.NUMBERS else torch.int64 if widened else given
+        if self in (Cast.WIDENED, Cast.LONG):
             return torch.promote_types(given, real)
         return real.to_complex() if given.is_complex else real
 

@@ -23,6 +23,17 @@ def refuse_spectral_norm(module: nn.Module) -> None:
             )
 
 
+def orthogonal_originals(module: nn.Module) -> list[Tensor]:
+    """The raw tensors behind orthogonal weights. A penalty that shrinks one ruins its layer."""
+    return [
+        parameter
+        for part in module.modules()
+        if isinstance(part, nn.utils.parametrize.ParametrizationList)
+        and type(part[0]).__name__ == "_Orthogonal"
+        for parameter in part.parameters(recurse=False)
+    ]
+
+
 def leaves_of(value: Tensor) -> dict[int, Tensor]:
     """The tensors that a backward pass would give a gradient."""
     nodes: list[Any] = [value.grad_fn]

@@ -1,7 +1,11 @@
 """Logistic regression with scikit-learn's objective and interface."""
 
+import math
 import warnings
-from collections.abc import Mapping
+import weakref
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -15,11 +19,12 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from ._core import Defaults
+from ._core import Defaults, InputError
 from ._fit import WARNS_OF_FAILURE
 from ._minimize import minimize
 from ._result import Result
 from ._task import settings
+from ._uncertainty import Errors, Uncertainty
 
 Array = NDArray[Any]
 
@@ -52,6 +57,30 @@ def zero_layer(features: int, outputs: int, intercept: bool) -> Any:
     bias = torch.nn.Parameter(torch.zeros(outputs, dtype=torch.float64))
     layer.register_parameter("bias", bias if intercept else None)
     return layer
+
+
+def errors_while_alive(
+    rows: Any, kept: Any, fit: Callable[[Any], Result], objective: float
+) -> Errors | None:
+    """A fitted estimator must not keep its rows in memory, so it has errors only while the caller does."""
+    try:
+        alive = weakref.ref(rows)
+    except TypeError:
+        return None
+
+    def errors(given: Mapping[str, Any]) -> Uncertainty:
+        if (x := alive()) is None:
+            raise InputError(
+                "an estimator does not keep its rows; for standard errors, keep the X that you gave it"
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            result = fit(check_array(x, accept_sparse="csr", dtype=np.float64)[kept])
+        if result._errors is None or not math.isclose(result.objective, objective, rel_tol=1e-4):
+            raise InputError("the estimator or the rows have changed since the fit")
+        return result._errors(given)
+
+    return errors
 
 
 class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -133,6 +162,7 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             raise ValueError(f"l1_ratio must be a number from 0 to 1, not {self.l1_ratio!r}")
         if not isinstance(self.workers, Integral):
             raise ValueError(f"workers must be a whole number, not {self.workers!r}")
+        given_rows = X
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         earlier = self.classes_ if self.warm_start and hasattr(self, "coef_") else ()
         if y.dtype.kind not in "biu" or 2 * (int(y.max()) - int(y.min())) >= len(y):
@@ -148,8 +178,9 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 self.class_weight, classes=self.classes_, y=y, sample_weight=weights
             )
             weights = weights * by_class[targets]
+        kept = slice(None) if weights.all() else weights > 0
         if not weights.all():
-            X, targets, weights = (part[weights > 0] for part in (X, targets, weights))
+            X, targets, weights = (part[kept] for part in (X, targets, weights))
 
         binary = len(self.classes_) == 2
         outputs = 1 if binary else len(self.classes_)
@@ -170,27 +201,37 @@ class LogisticRegression(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         hurries = method == "auto" and self.workers == 1
         most = 500 if self.max_iter is None and method != "auto" else self.max_iter
         strength = 1 / (float(self.C) * weights.sum())
+        loss = torch.nn.BCEWithLogitsLoss() if binary else torch.nn.CrossEntropyLoss()
+        objective: dict[str, Any] = {
+            "y": targets,
+            "l1": strength * self.l1_ratio,
+            "l2": strength * (1 - self.l1_ratio),
+            "weights": None if (weights == 1).all() else weights,
+            "penalize_intercept": False,
+            "distributed": False,
+        }
         quiet = WARNS_OF_FAILURE.set(False)  # It comes below, as scikit-learn's.
         try:
-            self.result_ = minimize(
+            result = minimize(
                 layer,
-                torch.nn.BCEWithLogitsLoss() if binary else torch.nn.CrossEntropyLoss(),
+                loss,
                 X,
-                targets,
-                method,
-                {"aim": "seconds", **(self.options or {})} if hurries else self.options,
+                method=method,
+                options={"aim": "seconds", **(self.options or {})} if hurries else self.options,
                 workers=None if hurries else min(int(self.workers), len(targets)),
-                l1=strength * self.l1_ratio,
-                l2=strength * (1 - self.l1_ratio),
                 stop={"gradient_norm": self.tol} | ({} if most is None else {"iterations": most}),
-                weights=None if (weights == 1).all() else weights,
-                penalize_intercept=False,
                 seed=seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed or 0,
                 progress=self.verbose > 0,
-                distributed=False,
+                **objective,
             )
         finally:
             WARNS_OF_FAILURE.reset(quiet)
+        again = partial(
+            minimize, layer, loss, method="auto", workers=1, stop={"iterations": 0}, **objective
+        )
+        self.result_ = replace(
+            result, _errors=errors_while_alive(given_rows, kept, again, result.objective)
+        )
         if self.result_.reason not in ("gradient_norm", "precision"):
             advice = "raise max_iter or tol, or scale the features"
             warnings.warn(f"{self.result_.message}; {advice}", ConvergenceWarning, stacklevel=2)

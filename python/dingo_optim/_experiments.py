@@ -14,7 +14,8 @@ import numpy as np
 
 from ._core import InputError
 from ._installation import COMMAND, figure_module
-from ._result import Errors, Result, results_table, with_counts
+from ._result import Result, results_table, with_counts
+from ._uncertainty import saved_errors
 
 
 class Results(Sequence[Result]):
@@ -52,13 +53,6 @@ class Results(Sequence[Result]):
         return "\n".join(f"{path}: {run!r}" for path, run in self._runs.items())
 
 
-def saved_errors(file: Path) -> Errors | None:
-    if not file.exists():
-        return None
-    saved = json.loads(file.read_text())
-    return lambda: (np.array(saved["values"], np.float64), saved["caveats"])
-
-
 def load(folder: str | os.PathLike[str]) -> Results:
     """Reads a folder that `run` or `dingo run` wrote. Of a tuning, only the best trial is given."""
     folder, reader = Path(folder).absolute(), figure_module("results")
@@ -80,7 +74,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
             np.load(place / "weights.npy") if (place / "weights.npy").exists() else None,
             entry.get("chosen", ""),
             entry.get("l2"),
-            saved_errors(place / "standard_errors.json"),
+            saved_errors(place),
             str(run.entry.get("one_at_a_time", "")),
         )
     return Results(folder, found.summary, runs)

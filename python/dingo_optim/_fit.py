@@ -1,15 +1,12 @@
 """Minimising a sum of terms, of which `minimize` is the case of one."""
 
-import inspect
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
 import torch
-from numpy.typing import NDArray
 from torch import nn
 
 from ._adapter import parameters_of, require_module
@@ -26,6 +23,8 @@ from ._result import Columns, Result, trace_from
 from ._supervised import Supervised
 from ._task import Plan, settings, terms_problem
 from ._terms import Term, all_terms
+from ._uncertainty import Uncertainty
+from ._warnings import warn
 from ._watch import Progress, deferred_interrupt
 from ._weights import Weights, as_module, bounds_from
 
@@ -39,14 +38,6 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Result) -> None:
         super().__init__(f"after {result.rounds} rounds; the module holds the last iterate")
         self.result = result
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """At the line that called into the package."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__package__") == __package__:
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
 
 
 def row_handler(
@@ -201,19 +192,23 @@ def fit(
         with tensors, borrowed(module, loss, trains, mode == "train"):
             yield
 
-    def prepared() -> tuple[Problem, list[str]]:
+    def prepared(tested: bool = True) -> tuple[Problem, list[str]]:
         if single:
-            return single.problem(ranks, plan)
+            return (single if tested else single.untested()).problem(ranks, plan)
         return terms_problem(
             module, None, lambda p: [t._ready(p, seed) for t in summed], ranks, plan
         )
 
-    def errors() -> tuple[NDArray[Any], list[str]]:
+    def errors(given: Mapping[str, Any]) -> Uncertainty:
+        if reason == "diverged":
+            raise InputError(f"there are no standard errors, since the run diverged: {message}")
         with lent():
-            values, caveats, found = prepared()[0].standard_errors(w)
+            matrix, kind, formula, caveats, found = prepared(False)[0].standard_errors(
+                w, settings(given)
+            )
         if not math.isclose(found, reached, rel_tol=1e-4, abs_tol=1e-10):
             raise InputError("the module or the rows have changed since the run")
-        return values.numpy(), caveats
+        return Uncertainty(matrix.diagonal().sqrt().numpy(), matrix.numpy(), kind, formula, caveats)
 
     shown = Progress.is_watched() if progress is None else progress
     line = None
@@ -248,6 +243,7 @@ def fit(
                 modelled,
                 on_row,
                 interrupted,
+                warn,
                 measures,
             )
             trace, reason, message, failed, choice = ranks.gather(ended)[0]

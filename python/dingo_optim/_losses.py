@@ -26,6 +26,7 @@ AS_MODULES: dict[Callable[..., Any], type[nn.Module]] = {
 }
 OF_CLASSES = (nn.CrossEntropyLoss, nn.NLLLoss)
 BINARY = (nn.BCELoss, nn.BCEWithLogitsLoss)
+ROBUST = (nn.L1Loss, nn.HuberLoss, nn.SmoothL1Loss)
 
 
 class Loss:
@@ -59,6 +60,8 @@ class Loss:
         self.keeps_types = False
         """Whether its own tensors need not take the type of the weights."""
         self.factor = 1.0
+        self.values_per_row = 1
+        """A row's loss is their mean."""
         self.classifies = False
         self.notes: list[str] = []
 
@@ -91,6 +94,8 @@ class Loss:
             return
         single = self.targets.column or self.targets.plain and self.targets.parts[0].dim() == 1
         several = output.dim() == 2 and output.size(1) > 1
+        if self.standard:
+            self.values_per_row = output.shape[2 if self.kind in OF_CLASSES else 1 :].numel()
         self.classifies = single and (self.kind in BINARY or several and self.takes_integers)
         binary = self.kind is nn.BCEWithLogitsLoss
         if (binary or self.kind is nn.CrossEntropyLoss) and (
@@ -108,6 +113,16 @@ class Loss:
         kept = y[y != self.function.ignore_index].long().cpu()
         weight = self.function.weight
         return len(kept) if weight is None else float(weight.cpu().double()[kept].sum()), y.numel()
+
+    def likelihood(self) -> float:
+        """What turns a row's loss into its negative log-likelihood; 0 if it is known to be none."""
+        if self.built_in:
+            tilted = any(
+                getattr(self.function, name, None) is not None for name in ("weight", "pos_weight")
+            )
+            if self.kind in ROBUST or tilted or getattr(self.function, "label_smoothing", 0):
+                return 0
+        return self.values_per_row / self.factor
 
     def average_each_batch(self) -> None:
         """A mean with class weights or ignored targets then divides as PyTorch does."""
@@ -140,6 +155,7 @@ class Loss:
             what = "complex numbers" if isinstance(values, Tensor) else type(values).__name__
             raise InputError(f"the loss must return a real tensor, not {what}")
         if values.dim() > 1 and len(values) == len(held):
+            self.values_per_row = values[0].numel()
             values = values.flatten(1).mean(1)
         return self.scaled(values)
 

@@ -8,7 +8,7 @@ from torch import nn
 
 from ._adapter import require_module
 from ._core import CheckResult
-from ._fit import Callback, device_of, fit, warn
+from ._fit import Callback, device_of, fit
 from ._lending import borrowed
 from ._method import Method
 from ._metrics import Metrics
@@ -16,6 +16,7 @@ from ._ranks import Ranks
 from ._result import Result
 from ._supervised import Supervised
 from ._task import Plan
+from ._warnings import warn
 
 
 def minimize(

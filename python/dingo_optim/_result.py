@@ -1,7 +1,6 @@
 """What a run came to."""
 
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import starmap
 from typing import Any
@@ -11,10 +10,11 @@ from numpy.typing import NDArray
 
 from ._core import InputError
 from ._html import html_table
+from ._uncertainty import Errors, Uncertainty
+from ._warnings import warn
 
 Trace = dict[str, NDArray[Any]]
 Columns = list[tuple[str, list[float]]]
-Errors = Callable[[], tuple[NDArray[Any], list[str]]]
 COUNTS = ("iteration", "rounds", "bytes", "hvps", "bytes_up", "bytes_down")
 FIGURES = {
     "objective": ("Objective", "{:.7g}"),
@@ -65,21 +65,51 @@ class Result:
     one_at_a_time: str = ""
     """Why the workers could not go in step, if that was tried."""
 
-    def standard_errors(self) -> NDArray[Any]:
-        """The standard error of each weight, with a warning of whatever makes them meaningless.
+    def uncertainty(
+        self, kind: str = "auto", *, sigma: float | None = None, counts: bool | None = None
+    ) -> Uncertainty:
+        """The standard errors, the covariance matrix and their formula, with warnings of doubts.
 
-        The loss is taken for a mean negative log-likelihood, unless it is a multiple of the squared
-        residuals. After `minimize` this goes over the rows again, so all ranks must call it.
+        After `fit` or `minimize` this goes over the rows again, so all ranks must call it.
+
+        Args:
+            kind: What the objective is. "squares" is a sum of squared residuals, and "likelihood" a
+                negative log-likelihood. "sandwich" assumes only that the rows are independent.
+            sigma: The standard deviation of each residual, if it is known. Give 1 if you have
+                divided each by its own, or if the rows' weights are one over their variances.
+            counts: Whether a row's weight is the number of times that it was observed.
         """
         if self._errors is None:
             raise InputError(
                 "this result has no standard errors: a config saves them with standard_errors: "
                 "true, and a copied or pickled result has left its rows behind"
             )
-        values, caveats = self._errors()
-        for caveat in caveats:
-            warnings.warn(caveat, stacklevel=2)
-        return values
+        if counts not in (None, True, False):
+            raise InputError(f"counts must be True, False or None, not {counts!r}")
+        given = {
+            "kind": None if kind == "auto" else kind,
+            "sigma": sigma,
+            "counts": None if counts is None else str(bool(counts)).lower(),
+        }
+        found = self._errors({name: value for name, value in given.items() if value is not None})
+        for caveat in found.caveats:
+            warn(caveat)
+        return found
+
+    def standard_errors(
+        self, kind: str = "auto", *, sigma: float | None = None, counts: bool | None = None
+    ) -> NDArray[Any]:
+        """The standard error of each weight. The arguments are those of `uncertainty`."""
+        return self.uncertainty(kind, sigma=sigma, counts=counts).errors
+
+    def covariance(
+        self, kind: str = "auto", *, sigma: float | None = None, counts: bool | None = None
+    ) -> NDArray[Any]:
+        """The weights' covariance matrix. The arguments are those of `uncertainty`."""
+        matrix = self.uncertainty(kind, sigma=sigma, counts=counts).covariance
+        if matrix is None:
+            raise InputError("the run saved no covariance; run it with standard_errors: true")
+        return matrix
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_errors": None}

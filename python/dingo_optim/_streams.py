@@ -4,8 +4,7 @@ import copy
 import random
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -49,19 +48,31 @@ def tensors_in(batch: Any) -> list[Tensor]:
     return found
 
 
-@contextmanager
-def seeded(seed: int, owners: list[Any]) -> Iterator[None]:
-    """Seeds whatever may shuffle a loader, and afterwards gives the caller its streams back."""
-    own = {getattr(owner, "generator", None) for owner in owners} | {torch.default_generator}
-    with ExitStack() as undo:
-        undo.callback(random.setstate, random.getstate())
-        undo.callback(np.random.set_state, np.random.get_state())
-        random.seed(seed)
-        np.random.seed(seed % 2**32)
-        for generator in (g for g in own if isinstance(g, torch.Generator)):
-            undo.callback(generator.set_state, generator.get_state())
-            generator.manual_seed(seed)
-        yield
+class OwnGenerators:
+    """Whatever may shuffle a loader, with states of its own that hold only while it is read."""
+
+    def __init__(self, seed: int, owners: list[Any]) -> None:
+        own = {getattr(owner, "generator", None) for owner in owners} | {torch.default_generator}
+        self.generators = [g for g in own if isinstance(g, torch.Generator)]
+        self.states = self.current()
+        with self:
+            random.seed(seed)
+            np.random.seed(seed % 2**32)
+            for generator in self.generators:
+                generator.manual_seed(seed)
+
+    def current(self) -> list[Any]:
+        return [random.getstate(), np.random.get_state(), *(g.get_state() for g in self.generators)]
+
+    def __enter__(self) -> None:
+        (plain, numpys, *others), self.states = self.states, self.current()
+        random.setstate(plain)
+        np.random.set_state(numpys)
+        for generator, state in zip(self.generators, others, strict=True):
+            generator.set_state(state)
+
+    def __exit__(self, *_: object) -> None:
+        self.__enter__()  # It swaps the states back.
 
 
 class Stream:
@@ -70,20 +81,40 @@ class Stream:
     def __init__(self, source: Any, seed: int, label: str) -> None:
         if isinstance(source, IterableDataset):
             source = DataLoader(source, batch_size=DATASET_BATCH)
+        if getattr(source, "persistent_workers", False):
+            # Its passes would share one iterator, and its workers could not be seeded again.
+            source = copy.copy(source)
+            vars(source).update(persistent_workers=False, _iterator=None)
         self.source, self.seed = source, seed
         self.label = f"{label}: its {'DataLoader' if isinstance(source, DataLoader) else 'Dataset'}"
         batches = getattr(source, "batch_sampler", None)
         self.samplers = [getattr(source, "sampler", None), getattr(batches, "sampler", None)]
         self.rest: Iterator[Any] = iter(())
         self.number, self.current, self.count = -1, None, 0
+        self.shuffles = False
+
+    def loaded(self, seed: int) -> Iterator[Any]:
+        generators = OwnGenerators(seed, [self.source, *self.samplers])
+        with generators:
+            batches = iter(self.source)
+        while True:
+            with generators:
+                batch = next(batches, None)
+            if batch is None:
+                return
+            yield batch
+
+    def keeps_order(self) -> bool:
+        def checksums() -> list[str]:
+            batches = self.read(self.seed)
+            return with_default_dtype(None, lambda: [fingerprint(tensors_in(b)) for b in batches])
+
+        return not self.shuffles or checksums() == checksums()
 
     def read(self, seed: int, begin: int = 0) -> Iterator[Any]:
         data = self.source
         if isinstance(data, DataLoader):
-            with seeded(seed, [data, *self.samplers]):
-                batches = iter(data)
-                opening = list(islice(batches, 1))
-            yield from islice(chain(opening, batches), begin, None)
+            yield from islice(self.loaded(seed), begin, None)
             return
         for first in range(begin * DATASET_BATCH, len(data), DATASET_BATCH):
             last = min(first + DATASET_BATCH, len(data))
@@ -135,7 +166,7 @@ class Stream:
         """Reads it twice, to see that it gives the same rows. Returns their counts and checksum."""
         tolerance = 1e-4 if parameters[0].dtype == torch.float32 else 1e-6
         self.require_independent_rows(losses, parameters, 100 * tolerance)
-        (sizes, crc, sums, scale), (again, _, other, _) = (
+        (sizes, crc, sums, scale), (again, other_crc, other, _) = (
             self.totals(seed, losses, parameters) for seed in (self.seed, self.seed + 1)
         )
         if sum(sizes) != sum(again) or ((sums - other).abs() > tolerance * scale).any():
@@ -151,7 +182,7 @@ class Stream:
                 f"{self.label} gives other rows on each pass, so there is no one function to "
                 f"minimise: {cause}"
             )
-        self.count = len(sizes)
+        self.count, self.shuffles = len(sizes), crc != other_crc
         return sizes, f"{sum(sizes)} {crc}"
 
     def totals(
@@ -164,6 +195,13 @@ class Stream:
         while (batch := self.next_of(batches)) is not None:
             each = losses(batch)
             slopes = [torch.zeros_like(p) for p in parameters]
+            if each.requires_grad and not sizes:
+                # At a minimum the rows' gradients cancel, and their sum says nothing of their size.
+                signs = torch.arange(len(each), device=each.device).square().sin().sign().to(each)
+                mixed = torch.autograd.grad(
+                    (each * signs).sum(), parameters, retain_graph=True, materialize_grads=True
+                )
+                scale[1:] += max(slope.to_dense().abs().max() for slope in mixed if slope.numel())
             if each.requires_grad:
                 slopes[:] = torch.autograd.grad(each.sum(), parameters, materialize_grads=True)
             sums[0] += each.detach().sum()

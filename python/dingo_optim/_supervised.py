@@ -35,6 +35,10 @@ class Supervised(Mean):
         self.weight, self.name = 1, "loss"
         self.test, self.row_weights = test, weights
 
+    def untested(self) -> "Supervised":
+        x, y = self.rows
+        return Supervised(self.module, self.function, x, y, None, self.row_weights)
+
     def problem(self, ranks: Ranks, plan: Plan) -> tuple[Problem, list[str]]:
         x, y = self.rows
         with ranks.together():
@@ -100,4 +104,5 @@ class Supervised(Mean):
         count = None
         divisors[:] = map(sum, zip(*seen[-len(ready.batch_rows) :], strict=True))
         ready.notes += part.notes + loss.notes
+        ready.likelihood = loss.likelihood()
         return ready

@@ -158,6 +158,17 @@ def readied(ready: Callable[[list[Tensor]], list[Ready]], parameters: list[Tenso
         return with_default_dtype(common_type(parameters), lambda: ready(parameters))
 
 
+def keep_apart_if_shuffled(term: Ready, ranks: Ranks) -> None:
+    """Ranks share a stream's batches by their numbers, which needs one order on every pass."""
+    if term.checksum and not all(ranks.gather(term.keeps_order())):
+        term.checksum += f" of rank {ranks.rank}"
+        term.notes.append(
+            f"the term {term.name!r}: the order of its rows changes from pass to pass, so each rank "
+            "keeps all that it reads. Rows that several ranks read count several times. To share "
+            "them out, shuffle with the global generator of torch, NumPy or random"
+        )
+
+
 def terms_problem(
     module: nn.Module,
     function: object,
@@ -173,11 +184,15 @@ def terms_problem(
     if ranks.size > 1:
         agree_on_weights(ranks, module, function)
     weigh(terms)
+    for term in terms if ranks.size > 1 else []:
+        keep_apart_if_shuffled(term, ranks)
     first = next((term.rows for term in terms if term.rows), [])
     own = bool(plan.ids) and compare_rows(ranks.transport, first, len(plan.ids))[0]
     plan = replace(plan.suiting(module), cluster=plan.with_workers(ranks.size, ranks, own))
     notes: list[str] = sum(ranks.gather([note for term in terms for note in term.notes]), [])
-    problem = Problem(tested or bare_weights(module, function), terms, plan, ranks.transport)
+    adapter = bare_weights(module, function)
+    adapter.likelihood_factor = terms[0].likelihood
+    problem = Problem(tested or adapter, terms, plan, ranks.transport)
     return problem, list(dict.fromkeys(notes))
 
 

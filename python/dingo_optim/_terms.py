@@ -11,13 +11,13 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ._arrays import Cast, first_rows
+from ._arrays import Cast
 from ._cautions import untrained_tensors
 from ._core import InputError
 from ._devices import placed_on
 from ._streams import Stream, is_stream, mapped, tensors_in
 from ._targets import take_apart
-from ._trial import FILTERS, PERFECT, TRIED_ROWS, attempt
+from ._trial import FILTERS, PERFECT, TRIED_ROWS, attempt, telling_rows
 
 
 @dataclass
@@ -32,6 +32,10 @@ class Ready:
     notes: list[str]
     batch_rows: list[int] = field(default_factory=list)
     checksum: str = ""
+    keeps_order: Callable[[], bool] = lambda: True
+    """Whether a stream gives the same batches on every pass."""
+    likelihood: float = 1
+    """As an adapter has it."""
 
 
 def count_of(rows: Any) -> int:
@@ -43,13 +47,15 @@ def count_of(rows: Any) -> int:
     return int(shape[0]) if shape else len(rows) if isinstance(rows, Sequence) else -1
 
 
-def best_of(ways: list[Callable[[], Tensor]], rows: int, parameters: list[Tensor]) -> int:
-    """The first of those that get furthest."""
-    reached: list[int] = []
+def best_of(
+    ways: list[Callable[[], Tensor]], rows: int, parameters: list[Tensor], parts: list[Tensor]
+) -> int:
+    """The first of those that get furthest on these `parts`."""
+    reached: list[float] = []
     while len(reached) < len(ways) > 1 and PERFECT not in reached:
         with FILTERS, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            reached.append(attempt(ways[len(reached)], rows, parameters))
+            reached.append(attempt(ways[len(reached)], rows, parameters, parts))
     return reached.index(max(reached)) if reached else 0
 
 
@@ -111,15 +117,15 @@ class Term:
             ]
 
         def sample(cast: Cast) -> Tensor:
-            few = [first_rows(part, TRIED_ROWS).to(device) for part in parts]
-            return function(converted(cast, few))
+            return function(converted(cast, [part.to(device) for part in few]))
 
         casts, notes = [Cast.UNTOUCHED], []
         if all(part.dim() > 0 and len(part) == len(parts[0]) > 0 for part in parts):
+            few = telling_rows(parts)
             if any(part.dtype != real for part in parts):
                 casts = [c for c in Cast.distinct(parts, real) if c is not Cast.INTEGERS]
                 ways: list[Callable[[], Tensor]] = [partial(sample, cast) for cast in casts]
-                casts = casts[best_of(ways, min(TRIED_ROWS, len(parts[0])), parameters) :]
+                casts = casts[best_of(ways, min(TRIED_ROWS, len(parts[0])), parameters, parts) :]
             notes = untrained_tensors(partial(sample, casts[0]), parameters)
         return Ready(self.kind, function, converted(casts[0], parts), self.weight, self.name, notes)
 
@@ -150,7 +156,7 @@ class Term:
             casts = [c for c in Cast.distinct(tensors_in(first), real) if c is not Cast.INTEGERS]
             ways = [partial(values, call, c) for call in self._calls(device, first) for c in casts]
         tried: list[Callable[[], Tensor]] = [partial(way, first) for way in ways]
-        chosen = best_of(tried, 0, parameters)
+        chosen = best_of(tried, 0, parameters, tensors_in(first))
         ready = self._surveyed(stream, lambda batch: ways[chosen](batch), parameters)
         ready.notes += untrained_tensors(tried[chosen], parameters) if tried else []
         return ready
@@ -172,7 +178,17 @@ class Term:
             return by_row(stream.batch(int(number[0])))
 
         notes = stream.notes()
-        return Ready(self.kind, function, [], self.weight, self.name, notes, sizes, checksum)
+        return Ready(
+            self.kind,
+            function,
+            [],
+            self.weight,
+            self.name,
+            notes,
+            sizes,
+            checksum,
+            stream.keeps_order,
+        )
 
 
 class Squares(Term):

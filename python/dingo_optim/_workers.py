@@ -17,7 +17,7 @@ def row_numbers(rows: Any, batch_fraction: float) -> list[int]:
     return numbers.tolist()
 
 
-def as_rows(drawn: list[int]) -> Tensor:
+def as_rows(drawn: Sequence[int]) -> Tensor:
     return torch.tensor(drawn, dtype=torch.int64, device="cpu")
 
 
@@ -33,9 +33,7 @@ class Worker(Lent[WorkerHandle]):
 
     def __init__(self, handle: WorkerHandle, state: dict[str, Tensor]) -> None:
         super().__init__(handle)
-        table, self.iteration = handle.facts()
-        number, rows, share = table[0].tolist()
-        self.number, self.rows, self.share = int(number), int(rows), float(share)
+        [(self.number, self.rows, self.share)], self.iteration = handle.facts()
         self.state = state
         """The tensors that `Method.worker_state` declares. Change them in place, or assign."""
 
@@ -87,8 +85,9 @@ class Crew(Lent[WorkerHandle]):
     def __init__(self, handle: WorkerHandle, state: dict[str, Tensor]) -> None:
         super().__init__(handle)
         table, self.iteration = handle.facts()
-        self.size, self.shares = len(table), table[:, 2]
-        self.numbers, self.rows = table[:, 0].long(), table[:, 1].long()
+        numbers, rows, shares = zip(*table, strict=True)
+        self.size, self.numbers, self.rows = len(table), as_rows(numbers), as_rows(rows)
+        self.shares = torch.tensor(shares, dtype=torch.float64, device="cpu")
         self.state = state
         """The tensors that `Method.worker_state` declares. Change them in place, or assign."""
 

@@ -44,8 +44,11 @@ def test_a_mistake_is_named_before_any_work(name, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("title", [">\n  Figure:\u00a02", "|\n  \u00a0Figure", "Figure\u00a02"])
-def test_text_may_hold_a_no_break_space(title, tmp_path):
+@pytest.mark.parametrize(
+    "title",
+    [">\n  Figure:\u00a02", "|\n  \u00a0Figure", "Figure\u00a02", "|\n  Figure\n  \t[2\n\n  # 3"],
+)
+def test_text_may_hold_a_no_break_space_or_a_tab(title, tmp_path):
     (tmp_path / "good.yaml").write_text(f"title: {title}\n{BASE}stop: {{iterations: 1}}\n")
     run(tmp_path / "good.yaml", tmp_path / "out")
     assert summary(tmp_path / "out")["title"].strip("\n") == yaml.safe_load(title).strip("\n")

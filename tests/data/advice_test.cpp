@@ -20,6 +20,9 @@ TEST_CASE("a hint at a column's name overlooks case") {
   CHECK_THROWS_WITH(table_of("HEIGHT,COLOUR,Y\n1,2,3\n", dropping({"colour"})),
                     Contains("did you mean 'COLOUR'"));
   CHECK(nearest_name("ab", {"AB", "aB", "ac"}) == "aB");
+  CHECK(suggestion("gd", {"admm", "dingo"}) == "; the choices are admm, dingo");
+  CHECK(suggestion("dinog", {"admm", "dingo"}) == "; did you mean 'dingo'?");
+  CHECK(suggestion("fashion", {"mnist", "fashion-mnist"}) == "; did you mean 'fashion-mnist'?");
 }
 
 TEST_CASE("columns without a value are all named as data.drop takes them") {

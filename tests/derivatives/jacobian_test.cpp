@@ -128,14 +128,14 @@ TEST_CASE("a loss's graph shows whether it is a sum of squares") {
   const at::Tensor gap = z - y;
   for (const at::Tensor& loss :
        {at::mse_loss(z, y), at::mse_loss(z, y, at::Reduction::None).mean(1).sum(),
-        (gap * gap).sum() / 3, (y * gap.pow(2)).mean()}) {
+        (gap * gap).sum() / 3, gap.square().sum() + 1, ((z - y) * (z - y)).sum(),
+        (y * gap.pow(2)).mean()}) {
     CHECK(residual_count(loss) == 10);
   }
   CHECK(residual_count(gap.square().mean() + 2 * z.select(1, 0).square().sum()) == 15);
   for (const at::Tensor& loss :
        {gap.abs().sum(), gap.pow(4).sum(), gap.square().sum().sqrt(), -gap.square().sum(),
-        gap.square().sum() + 1, (z * gap.square()).sum(), (y / gap.square()).sum(),
-        at::huber_loss(z, y)}) {
+        (z * gap.square()).sum(), (y / gap.square()).sum(), at::huber_loss(z, y)}) {
     CHECK(residual_count(loss) == 0);
   }
 }

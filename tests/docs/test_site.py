@@ -2,6 +2,7 @@
 
 import json
 import re
+import runpy
 import sys
 from functools import cache
 from html.parser import HTMLParser
@@ -51,6 +52,11 @@ def test_the_markdown_has_no_broken_link():
     assert is_broken(pages[0], "docs/nowhere.md", headings)
 
 
+def test_the_reference_pages_are_up_to_date():
+    for path, page in runpy.run_path(ROOT / "docs" / "site" / "reference.py")["pages"]().items():
+        assert path.read_text() == page, "run scripts/docs"
+
+
 def test_the_site_is_whole_and_works_offline(tmp_path):
     """One test, so that the site is built once however the tests are shared out."""
     docs, site = ROOT / "docs", tmp_path / "site"
@@ -61,7 +67,7 @@ def test_the_site_is_whole_and_works_offline(tmp_path):
         for address in html(page).links + html(page).loads:
             assert not is_broken(page, address, lambda path: html(path).anchors), (page, address)
 
-    names = {f"dingo_optim.{name}" for name in dingo_optim.__all__ if name[0] != "_"}
+    names = {name.lower().replace("_", "-") for name in dingo_optim.__all__ if name[0] != "_"}
     assert names <= html(site / "reference" / "python.html").anchors
     keys = (site / "reference" / "config.html").read_text()
     known = json.loads(call("list", "--json"))

@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "dingo/library/fit.h"
-#include "dingo/methods/parts/box_step.h"
+#include "dingo/problem/box_step.h"
 #include "tests/support/problems.h"
 
 namespace dingo::testing {

@@ -56,6 +56,27 @@ TEST_CASE("CG that is cut off proves no minimum") {
              Catch::Contains("curves downwards"));
 }
 
+struct Tireless : Method {
+  Tireless(Cluster& /*cluster*/, const Options& /*options*/) {}
+  bool needs_a_budget() const override { return false; }
+  Step step(State& state) override {
+    return state.iteration > 10001 ? Step::end("done", "") : Step();
+  }
+};
+
+TEST_CASE("a run without a budget does not go on in silence") {
+  const Problem problem = make_problem(random_dataset(20, 2, 2, 0), model_named("logistic"), {});
+  std::vector<std::string> said;
+  RunOptions options{.observe_every = 100000,
+                     .warn = [&](const std::string& words) { said.push_back(words); }};
+  run(problem, method<Tireless>(), options);
+  REQUIRE(said.size() == 1);
+  CHECK_THAT(said[0], Catch::Contains("no budget"));
+  options.stop.iterations = 20000;
+  run(problem, method<Tireless>(), options);
+  CHECK(said.size() == 1);
+}
+
 TEST_CASE("the whole Hessian equals the products on every path") {
   for (std::int64_t seed = 0; seed < 24; ++seed) {
     at::manual_seed(seed);

@@ -103,7 +103,8 @@ def test_newton_leaves_a_saddle_and_counts_its_triangles():
         def forward(self, x):
             return (self.p[0] ** 2 + (self.p[1] ** 2 - 1) ** 2 + 0 * self.p[2]).expand(len(x))
 
-    result = dingo.minimize(Saddle(), lambda f, _: f, X, None, "newton", workers=5, l2=0)
+    with pytest.warns(UserWarning, match="no effect.*number 2"):
+        result = dingo.minimize(Saddle(), lambda f, _: f, X, None, "newton", workers=5, l2=0)
     assert np.abs(result.weights) == pytest.approx([0, 1, 0], abs=1e-7)
     assert result.trace["bytes"][-1] == result.rounds // 2 * 5 * 8 * (3 + 1 + 3 + 6)
 
@@ -213,8 +214,8 @@ def test_widely_scaled_features_are_solved_by_auto_and_named_by_a_spent_budget()
     assert dingo.minimize(layer, nn.MSELoss(), x, y, l2=0).objective == pytest.approx(least)
 
 
-def test_auto_says_that_it_could_not_solve_a_polynomial_of_high_degree():
+def test_newton_says_that_it_could_not_solve_a_polynomial_of_high_degree():
     x, y, least = polynomial(10, np.linspace(3, 9, 80))
     with pytest.warns(RuntimeWarning, match="no minimum"):
-        result = dingo.minimize(nn.Linear(10, 1).double(), nn.MSELoss(), x, y, l2=0)
+        result = dingo.minimize(nn.Linear(10, 1).double(), nn.MSELoss(), x, y, "newton", l2=0)
     assert result.failed and result.objective > least * (1 + 1e-4)

@@ -104,7 +104,8 @@ def test_rows_arrive_as_they_were_given_and_are_left_so():
         target = pair[1].mul_(2)
         return slope - 3, shift[pair[0]] - target + 0 * (sparse @ layer.weight[0])
 
-    dingo.fit([layer, shift], dingo.Squares(residuals, x, (group, group + 1.0), sparse))
+    with pytest.warns(UserWarning, match="no effect.*number 4"):  # The slope has no bias in it.
+        dingo.fit([layer, shift], dingo.Squares(residuals, x, (group, group + 1.0), sparse))
     assert layer.weight.detach() == pytest.approx(torch.full((1, 2), 3), abs=1e-4)
     assert shift.detach() == pytest.approx(torch.tensor([2, 4]), abs=1e-4)
     assert x.equal(before) and x.grad is None

@@ -19,7 +19,8 @@ def defined_iterates(residuals, w, count, scaled):
     for _ in range(count):
         j = torch.autograd.functional.jacobian(residuals, torch.tensor(w)).numpy()
         gram, here, growth = j.T @ j, r(w), 2
-        d = np.maximum(d / 4, np.diag(gram)) if scaled else np.ones(len(w))
+        c = np.clip(np.max(np.diag(gram) / d), 0.25, 1) if damping and damping >= 1e-6 else 0.25
+        d = np.maximum(c * d, np.diag(gram)) if scaled else np.ones(len(w))
         damping = damping or 1e-3 * np.linalg.eigvalsh(gram / np.sqrt(np.outer(d, d)))[-1]
         while True:
             matrix = gram + damping * np.diag(d)

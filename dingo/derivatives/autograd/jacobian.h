@@ -26,6 +26,8 @@ class ResidualGraph {
   /// J by batched passes, one for each residual or for each weight. It serves any graph.
   at::Tensor matrix_by_passes();
 
+  double constant = 0;  ///< What their loss has besides their squares.
+
  private:
   std::vector<at::Tensor> residuals_;
   std::vector<at::Tensor> parameters_;

@@ -3,6 +3,7 @@
 #include <ATen/ATen.h>
 
 #include <utility>
+
 #include "dingo/core/error.h"
 
 namespace dingo {

@@ -17,6 +17,7 @@ namespace dingo {
 namespace {
 
 constexpr const char* form_key = "gauss-newton/form";
+constexpr const char* flat_key = "gauss-newton/flat";
 /// The CG steps since the last sketch.
 constexpr const char* steps_key = "gauss-newton/steps";
 
@@ -27,6 +28,25 @@ GramForm form_on_link(const Cluster& cluster, std::int64_t dense_limit) {
     return form;
   }
   return form == GramForm::jacobian ? GramForm::products : GramForm::matrix;
+}
+
+/// The triangle R, with a little curvature in the directions that rounding alone gives it. Steps
+/// then leave the weights as they are along those. Undefined if there are none.
+at::Tensor with_flats_pinned(const at::Tensor& triangle, const at::Tensor& l2, double epsilon) {
+  const at::Tensor norms = at::linalg_vector_norm(triangle, 2, {0});
+  if ((triangle.diagonal().abs() > norms * std::sqrt(epsilon)).all().item<bool>() ||
+      !std::isfinite(dingo::norm(norms))) {
+    return {};
+  }
+  const at::Tensor scaled =
+      at::cat({triangle, l2.sqrt().diag()}) / norms.masked_fill(norms == 0, 1);
+  const auto [left, values, right] = at::linalg_svd(scaled, /*full_matrices=*/false);
+  const at::Tensor flats = right.index({values <= 16 * epsilon * std::sqrt(norms.numel())});
+  if (flats.size(0) == 0) {
+    return {};
+  }
+  const at::Tensor rows = at::cat({triangle, flats * norms * std::pow(epsilon, 0.25)});
+  return std::get<0>(at::geqrf(rows)).narrow(0, 0, norms.numel()).triu();
 }
 
 }  // namespace
@@ -48,7 +68,8 @@ GramForm gram_form(const Problem& problem, std::int64_t dense_limit) {
     return rows <= static_cast<double>(dense_limit) &&
            4 * 8 * rows * d <= static_cast<double>(problem.memory_budget());
   };
-  if (only && d <= factored_limit && n * d * d <= 1e9 && fits(d)) {
+  if (only && d <= factored_limit && n * d * d <= (problem.linear_shape() ? 4e10 : 1e9) &&
+      fits(d)) {
     return GramForm::triangle;
   }
   if (only && problem.options.cluster.workers == 1 && 2 * n < d && fits(n)) {
@@ -131,22 +152,34 @@ void GaussNewtonModel::prepare(State& state) {
   }
 }
 
-double GaussNewtonModel::value_at(const at::Tensor& w) {
+double GaussNewtonModel::value_at(const at::Tensor& w, double ceiling) {
   go_to(w);
   trial_ = cheap_ ? tasks_.expand() : ResidualTasks::Expansion{tasks_.value(), {}, {}};
-  return trial_.value + cluster_->box().value(w);
+  const double f = trial_.value + cluster_->box().value(w);
+  if (!(f <= ceiling)) {
+    return f;
+  }
+  trial_ = cheap_ ? trial_ : tasks_.expand();
+  return std::isfinite(dingo::norm(trial_.gradient)) ? f : INFINITY;
 }
 
 void GaussNewtonModel::accept(State& state) {
-  if (!trial_.gradient.defined()) {
-    trial_ = tasks_.expand();
-  }
   state.w = point_;
   state.numbers["f"] = trial_.value + cluster_->box().value(state.w);
   state.tensors["g"] = trial_.gradient;
+  const at::Tensor pinned =
+      form_ == GramForm::triangle
+          ? with_flats_pinned(trial_.gram, l2_, rounding_unit(state.w.scalar_type()))
+          : at::Tensor();
+  state.numbers[flat_key] = pinned.defined() ? 1 : 0;
   if (dense()) {
-    state.tensors["G"] = trial_.gram;
+    state.tensors["G"] = pinned.defined() ? pinned : trial_.gram;
   }
+}
+
+bool GaussNewtonModel::sees_all_directions(const State& state) const {
+  const auto flat = state.numbers.find(flat_key);
+  return form_ == GramForm::triangle && flat != state.numbers.end() && flat->second == 0;
 }
 
 at::Tensor GaussNewtonModel::sketch(const State& state) {

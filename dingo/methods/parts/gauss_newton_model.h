@@ -23,9 +23,10 @@ class GaussNewtonModel {
 
   /// Makes sure that the state holds the model at `state.w`.
   void prepare(State& state);
-  /// f at a trial point, with the l1 term.
-  double value_at(const at::Tensor& w);
-  /// Moves the state to the last of those points.
+  /// f at a trial point, with the l1 term. If that is at most `ceiling`, it also fetches the model
+  /// there, and f counts as infinite unless the gradient is finite.
+  double value_at(const at::Tensor& w, double ceiling);
+  /// Moves the state to the last of those points, whose model it must have fetched.
   void accept(State& state);
 
   /// G + diag(shift).
@@ -36,6 +37,8 @@ class GaussNewtonModel {
   /// J's for the step `p`.
   at::Tensor bend(const State& state, const at::Tensor& p);
   bool dense() const { return form_ != GramForm::products; }
+  /// Whether J has full rank at the state's point, and no digits were lost in forming G.
+  bool sees_all_directions(const State& state) const;
   /// Relative to G's diagonal, the least shift that the solves can tell from none.
   double least_damping() const { return form_ == GramForm::triangle ? 1e-28 : 1e-15; }
 

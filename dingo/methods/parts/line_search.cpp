@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "dingo/methods/parts/batched_search.h"
+#include "dingo/methods/parts/finite.h"
 #include "dingo/methods/parts/rounding.h"
 #include "dingo/solvers/vector_ops.h"
 
@@ -70,8 +71,12 @@ std::optional<LinePoint> DriverLine::operator()(double step) {
   there.value += box.value(last);
   const at::Tensor g = box.restricts() ? there.gradient + face.slope : there.gradient;
   const bool bent = box.restricts() && !last.equal(straight);
+  const double along = dingo::dot(p, g);
   // Past a wall the slope says little of a better step, so a fall is enough.
-  const double end_slope = bent ? 0 : dingo::dot(p, g);
+  const double end_slope = bent ? 0 : along;
+  if (!std::isfinite(along) && !can_go_on(box, w, last, there.gradient)) {
+    return LinePoint{step, INFINITY, NAN};
+  }
   if (!Rounding(w, f).hides(std::abs(there.value - f))) {
     return LinePoint{step, there.value - f, end_slope};
   }

@@ -3,9 +3,9 @@
 #include <ATen/ATen.h>
 
 #include <cmath>
-
 #include <memory>
 #include <utility>
+
 #include "dingo/derivatives/rounding.h"
 #include "dingo/methods/parts/batched_search.h"
 

@@ -6,7 +6,7 @@
 #include <cmath>
 
 #include "dingo/derivatives/triangles.h"
-#include "dingo/methods/parts/box_step.h"
+#include "dingo/problem/box_step.h"
 #include "dingo/solvers/numbers.h"
 #include "dingo/solvers/vector_ops.h"
 
@@ -14,11 +14,15 @@ namespace dingo {
 
 // Where rounding could have made H singular, a shift of that size keeps steps out of its null
 // space.
-FactoredHessian::FactoredHessian(const at::Tensor& triangle, const at::Tensor& free, double epsilon)
-    : triangle(triangle),
-      free(free),
-      h(within_face(symmetric_from(triangle), free)),
-      s(unit_scaling(h)) {
+FactoredHessian::FactoredHessian(const at::Tensor& triangle, const Face& face, double f,
+                                 double epsilon)
+    : triangle(triangle), free(face.free), h(within_face(symmetric_from(triangle), free)) {
+  // Where a loss is saturated, the curvature says nothing of a weight's scale. So the diagonal
+  // counts as large enough that no weight alone promises a fall of over 50 |f|.
+  const at::Tensor least = face.gradient.square().div_(100 * std::abs(f)).nan_to_num_(0, 0, 0);
+  const at::Tensor diagonal = h.diagonal().abs();
+  saturated = least.gt(diagonal).any().item<bool>();
+  s = unit_scaling(saturated ? at::maximum(diagonal, least).expand_as(h) : h);
   h.mul_(s).mul_(s.unsqueeze(1));
   for (const double shift : {0.0, 16 * epsilon + 1e-12}) {
     if (shift > 0) {
@@ -54,7 +58,8 @@ Proposal NewtonModel::cubic_step(double& sigma) {
     cubic_.emplace(slope, hessian_->h);
     const double cube = std::pow(whole.length, 3);
     const double size = std::abs(state_->numbers.at("f")) + dingo::dot(slope, slope);
-    sigma = sigma > 1e-99 ? sigma : cube > 0 ? 0.1 * whole.fall / cube : 0.1 / std::sqrt(size);
+    const bool credible = cube > 0 && whole.fall < 1e6 * size;
+    sigma = sigma > 1e-99 ? sigma : credible ? 0.1 * whole.fall / cube : 0.1 / std::sqrt(size);
   }
   const CubicModel::Minimum step = cubic_->minimum(sigma);
   return within_box(step, sigma * step.length);

@@ -14,7 +14,7 @@ namespace dingo {
 /// weights count.
 class FactoredHessian {
  public:
-  FactoredHessian(const at::Tensor& triangle, const at::Tensor& free, double epsilon);
+  FactoredHessian(const at::Tensor& triangle, const Face& face, double f, double epsilon);
 
   bool definite() const { return lower_.defined(); }
   /// h^-1 b, if it is.
@@ -28,6 +28,7 @@ class FactoredHessian {
   at::Tensor h;
   at::Tensor s;
   bool singular = false;
+  bool saturated = false;  ///< Whether some weight has a slope, but next to no curvature.
 
  private:
   at::Tensor lower_;

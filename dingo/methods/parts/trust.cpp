@@ -3,9 +3,9 @@
 #include <ATen/ATen.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
-#include <array>
 #include "dingo/solvers/vector_ops.h"
 
 namespace dingo {
@@ -60,8 +60,7 @@ bool TrustLoop::find_step(Damping kind, const Propose& propose,
 }
 
 bool TrustLoop::judge(Damping kind, const Proposal& step, const Finding& there, int refused) const {
-  const bool taken = accepts(step, there, 1e-4);
-  const double fall = fall_of(step, there);
+  const auto [taken, fall] = weigh(step, there, 1e-4);
   double& damping = damping_of(kind);
   damping = kind == Damping::cubic       ? next_sigma(damping, step, fall, taken)
             : kind == Damping::quadratic ? next_lambda(damping, fall / step.fall, taken, refused)
@@ -74,24 +73,22 @@ double& TrustLoop::damping_of(Damping kind) const {
   return state_->numbers.at(keys.at(static_cast<std::size_t>(kind)));
 }
 
-bool TrustLoop::accepts(const Proposal& step, const Finding& there, double share) const {
-  const bool falls = fall_of(step, there) / step.fall > share;
+TrustLoop::Outcome TrustLoop::weigh(const Proposal& step, const Finding& there,
+                                    double share) const {
+  const double shown = state_->numbers.at("f") - there.f;
   if (!there.gradient.defined()) {
-    return falls;
+    return {shown / step.fall > share, shown};
   }
-  const Stall stall(*state_, unconfirmed);
   const double norm = dingo::norm(there.gradient);
-  const bool hidden = is_hidden(there);
-  return (falls || (hidden && stall.is_new_low(norm))) && stall.allows(norm, !hidden);
-}
-
-bool TrustLoop::is_hidden(const Finding& there) const {
-  return there.gradient.defined() && rounding_.hides(std::abs(state_->numbers.at("f") - there.f));
-}
-
-double TrustLoop::fall_of(const Proposal& step, const Finding& there) const {
-  return is_hidden(there) ? -dingo::dot(g_ + there.gradient, step.p) / 2
-                          : state_->numbers.at("f") - there.f;
+  if (!std::isfinite(norm)) {
+    return {false, -INFINITY};  // No method could go on from there.
+  }
+  const bool hidden = rounding_.hides(std::abs(shown));
+  const double fall = hidden ? -dingo::dot(g_ + there.gradient, step.p) / 2 : shown;
+  const Stall stall(*state_, unconfirmed);
+  return {(fall / step.fall > share || (hidden && stall.is_new_low(norm))) &&
+              stall.allows(norm, !hidden),
+          fall};
 }
 
 }  // namespace dingo

@@ -54,13 +54,20 @@ class TrustLoop {
   bool is_futile(const Proposal& step, int refused) const {
     return step.point.equal(state_->w) || (refused > 0 && rounding_.hides(step.fall));
   }
-  /// The one rule for taking a step: f must fall by more than `share` of the promise.
-  bool accepts(const Proposal& step, const Finding& there, double share) const;
+  /// The one rule for taking a step: f must fall by more than `share` of the promise, and the
+  /// gradient must be finite.
+  bool accepts(const Proposal& step, const Finding& there, double share) const {
+    return weigh(step, there, share).taken;
+  }
 
  private:
+  struct Outcome {
+    bool taken;
+    double fall;
+  };
+
   double& damping_of(Damping kind) const;
-  bool is_hidden(const Finding& there) const;
-  double fall_of(const Proposal& step, const Finding& there) const;
+  Outcome weigh(const Proposal& step, const Finding& there, double share) const;
 
   State* state_;
   at::Tensor g_;

@@ -3,8 +3,8 @@
 #include <ATen/ATen.h>
 
 #include <numeric>
-
 #include <utility>
+
 #include "dingo/core/random.h"
 
 namespace dingo {

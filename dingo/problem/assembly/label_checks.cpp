@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
-
 #include <ranges>
+
 #include "dingo/core/error.h"
 #include "dingo/data/column_statistics.h"
 #include "dingo/data/row_places.h"

@@ -198,8 +198,7 @@ HeldRows rows_of_rank(const Dataset& data, const PartitionOptions& cluster, std:
   return held;
 }
 
-Shards training_shards(const TableTerm& term, const Problem& problem,
-                       std::array<double, 2> totals) {
+void take_training_rows(Problem& problem, const TableTerm& term, std::array<double, 2> totals) {
   const Transport& ranks = *problem.transport;
   const Table& train = term.data.train;
   PartitionOptions cluster = problem.options.cluster;
@@ -224,7 +223,10 @@ Shards training_shards(const TableTerm& term, const Problem& problem,
         term.factor *
         (shards.weights.defined() ? shards.weights : at::ones({shards.rows()}, at::kDouble));
   }
-  return shards;
+  problem.train = shards;
+  problem.mean_weight = totals[1] > 0 ? totals[1] / totals[0] : 1;
+  problem.loss_factor = term.factor;
+  problem.origins = problem.closed_form() ? at::Tensor() : at::tensor(part.rows, at::kLong);
 }
 
 std::optional<Shards> test_slice(const Table& test, const TableTerm& term, const Problem& problem) {

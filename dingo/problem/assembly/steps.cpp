@@ -4,6 +4,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
+#include <regex>
 
 #include "dingo/models/flatten.h"
 
@@ -27,16 +29,47 @@ std::map<std::string, at::Tensor> named_parts(const Model& model, const at::Tens
   return named;
 }
 
-/// 0 for each weight of a parameter whose name holds "bias" or "intercept", and 1 for the others.
-at::Tensor all_but_intercepts(const Model& model) {
+/// By the last part of its name that is neither a place in a list nor a parametrisation's original.
+/// "out_bias" and "bias_hh" are intercepts, and "unbiased_gain" is none.
+bool is_intercept(const std::string& path) {
+  static const std::regex pattern(R"((bias(es)?|intercepts?)([^a-z.][^.]*)?(\.(original)?\d*)*$)");
+  return std::regex_search(path, pattern);
+}
+
+/// As Problem::penalised.
+at::Tensor penalised_weights(const Model& model, bool intercepts) {
+  const std::vector<at::Tensor> exempt = model.unpenalised();
+  if (intercepts && exempt.empty()) {
+    return {};
+  }
   at::Tensor mask = at::ones_like(model.weights());
+  const std::vector<at::Tensor> parameters = model.trainable();
+  const std::vector<at::Tensor> parts = split_like(mask, parameters);
+  for (std::size_t k = 0; k < parts.size(); ++k) {
+    if (std::ranges::any_of(exempt, std::bind_front(&at::Tensor::is_same, &parameters[k]))) {
+      parts[k].zero_();
+    }
+  }
   for (const auto& [path, part] : named_parts(model, mask)) {
-    const std::string name = path.substr(path.find_last_of('.') + 1);
-    if (name.find("bias") != name.npos || name.find("intercept") != name.npos) {
+    if (!intercepts && is_intercept(path)) {
       part.zero_();
     }
   }
   return mask;
+}
+
+/// The library cannot know whether the size of the tensor behind a parametrised weight matters.
+void note_raw_tensors(Problem& problem) {
+  const at::Tensor covered = problem.penalised_part(at::ones_like(problem.start));
+  for (const auto& [path, part] : named_parts(*problem.model, covered)) {
+    if (path.find("parametrizations.") != path.npos && path.ends_with(".original") &&
+        part.any().item<bool>()) {
+      problem.notes.push_back(
+          text("l2 was not given, so it is 1/n. It acts on the raw tensor '", path,
+               "', and not on the weight that is made of it. Give l2, as 0 for no penalty"));
+      return;
+    }
+  }
 }
 
 at::Tensor bounded_part(const Model& model, const at::Tensor& side, const std::string& name) {
@@ -49,8 +82,8 @@ at::Tensor bounded_part(const Model& model, const at::Tensor& side, const std::s
     }
   }
   if (!name.empty()) {
-    throw InputError(text("the bounds name '", name, "', which is no trained parameter; did you ",
-                          "mean '", nearest_name(name, names), "'?"));
+    throw InputError(text("the bounds name '", name, "', which is no trained parameter",
+                          suggestion(name, names)));
   }
   return side;
 }
@@ -113,8 +146,7 @@ Problem problem_of_weights(std::shared_ptr<Model> model, const Blueprint& bluepr
   problem.transport = blueprint.transport;
   problem.options = options;
   problem.notes = notes ? model->model_notes() : problem.notes;
-  problem.penalised =
-      options.objective.penalize_intercept ? at::Tensor() : all_but_intercepts(*model);
+  problem.penalised = penalised_weights(*model, options.objective.penalize_intercept);
   problem.model = std::move(model);
   problem.box = box_of(problem);
 
@@ -128,6 +160,9 @@ Problem problem_of_weights(std::shared_ptr<Model> model, const Blueprint& bluepr
       problem.notes.push_back(text("the start is outside the bounds in ", moved, " of ",
                                    given.numel(), " weights, which were moved onto them"));
     }
+  }
+  if (notes && !options.objective.l2) {
+    note_raw_tensors(problem);
   }
   return problem;
 }

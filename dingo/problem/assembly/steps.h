@@ -6,6 +6,7 @@
 #include <span>
 #include <string>
 #include <vector>
+
 #include "dingo/data/dataset.h"
 #include "dingo/inspect/inspect.h"
 #include "dingo/models/model.h"
@@ -44,7 +45,7 @@ struct HostedWorkers {
 HostedWorkers hosted_workers(std::int64_t workers, int rank, int ranks);
 
 /// `totals` are the rows and the sum of their weights, over all ranks.
-Shards training_shards(const TableTerm& term, const Problem& problem, std::array<double, 2> totals);
+void take_training_rows(Problem& problem, const TableTerm& term, std::array<double, 2> totals);
 std::optional<Shards> test_slice(const Table& test, const TableTerm& term, const Problem& problem);
 
 /// The first few rows that the table holds. `classes` are the distinct labels, in order.

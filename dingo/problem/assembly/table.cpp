@@ -130,7 +130,7 @@ bool take_table(Problem& problem, const TableTerm& term, const Blueprint& bluepr
     problem.classes = {};
   }
 
-  problem.train = training_shards(term, problem, totals);
+  take_training_rows(problem, term, totals);
   const auto slice_of = [&](const std::optional<Table>& table) {
     return table && !table->labels.empty() &&
                    (targets == Targets::classes ||
@@ -233,7 +233,7 @@ Problem assemble_problem(const TableTerm& term, const Blueprint& blueprint) {
       throw InputError(problem.coupling);
     }
     cluster = {.workers = 1, .partition = "contiguous"};
-    problem.train = training_shards(term, problem, totals);
+    take_training_rows(problem, term, totals);
   }
   on_all_ranks(*ranks,
                [&] { settle_rows(problem, free_gpu_memory(problem.options.device), integers); });

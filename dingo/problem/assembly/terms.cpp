@@ -80,7 +80,8 @@ Summand summand_on(Term term, const Numbers& items, const Problem& problem) {
                             problem),
       .streamed = term.streamed(),
       .whole = term.rows.empty() && !term.streamed(),
-      .opening = text("the term '", term.name, "': ")};
+      .opening = text("the term '", term.name, "': "),
+      .origins = numbers};
   summand.model = std::make_shared<TermModel>(problem.model, std::move(term));
   return summand;
 }
@@ -133,6 +134,20 @@ Subject trial_of(const Term& term, const Problem& problem, bool may_be_linear) {
     subject.as_linear = fits ? std::make_shared<Subject>(linear) : nullptr;
   }
   return subject;
+}
+
+/// A worker may be left without rows, but each one takes memory.
+void require_room_for_workers(const std::vector<Term>& terms, const Blueprint& blueprint) {
+  constexpr double always_allowed = 1 << 20;
+  double rows = 0;
+  for (const Term& term : terms) {
+    rows += term.rows.empty() || term.rows[0].dim() > 0 ? static_cast<double>(items_of(term)) : 0;
+  }
+  const std::int64_t workers = blueprint.options.cluster.workers;
+  if (static_cast<double>(workers) > std::max(always_allowed, rows * blueprint.transport->size())) {
+    throw InputError(
+        text("cluster.workers is ", workers, ", but the terms have only ", rows, " rows"));
+  }
 }
 
 /// Names the term in any error.
@@ -197,10 +212,14 @@ Problem assemble_problem(FunctionTerms given, const Blueprint& blueprint) {
   validated(blueprint.options.cluster);
   given.weights->eval();
   const auto model = std::dynamic_pointer_cast<Model>(given.weights);
+  Blueprint settled = blueprint;
+  std::optional<double>& l2 = settled.options.objective.l2;
+  l2 = given.penalised ? l2 : l2.value_or(0);
   Problem problem;
   on_all_ranks(*blueprint.transport, [&] {
-    problem = problem_of_weights(model ? model : std::make_shared<BareWeights>(*given.weights),
-                                 blueprint);
+    require_room_for_workers(given.terms, blueprint);
+    problem =
+        problem_of_weights(model ? model : std::make_shared<BareWeights>(*given.weights), settled);
   });
   problem.form_outgrown = true;
   problem.test = given.test;
@@ -217,8 +236,6 @@ Problem assemble_problem(FunctionTerms given, const Blueprint& blueprint) {
   }
   problem.terms = summands;
   problem.train = dealer.table(rows);
-  std::optional<double>& l2 = problem.options.objective.l2;
-  l2 = given.penalised ? l2 : l2.value_or(0);
   problem.l2 = l2.value_or(1 / static_cast<double>(rows));
 
   if (const Summand& only = summands->all[0]; only.facts.head) {

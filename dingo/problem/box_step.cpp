@@ -1,7 +1,7 @@
 // An active-set method. Newton steps within one face fix the weights that meet a wall, until a step
 // is whole. Only then are weights released again, so no face is visited twice.
 
-#include "dingo/methods/parts/box_step.h"
+#include "dingo/problem/box_step.h"
 
 #include <ATen/ATen.h>
 
