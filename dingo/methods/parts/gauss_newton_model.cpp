@@ -10,6 +10,7 @@
 #include "dingo/libtorch/hooks.h"
 #include "dingo/solvers/cg.h"
 #include "dingo/solvers/function_operator.h"
+#include "dingo/solvers/numbers.h"
 #include "dingo/solvers/subspace.h"
 #include "dingo/solvers/vector_ops.h"
 
@@ -30,14 +31,31 @@ GramForm form_on_link(const Cluster& cluster, std::int64_t dense_limit) {
   return form == GramForm::jacobian ? GramForm::products : GramForm::matrix;
 }
 
+/// Whether no column is within this share of those before it. True too if one is not finite.
+bool has_clear_diagonal(const at::Tensor& triangle, double share) {
+  const std::vector<double> r = to_numbers(triangle);
+  const std::int64_t d = triangle.size(0);
+  bool clear = true;
+  for (std::int64_t j = 0; j < d; ++j) {
+    double squares = 0;
+    for (std::int64_t i = 0; i <= j; ++i) {
+      squares += r[i * d + j] * r[i * d + j];
+    }
+    if (!std::isfinite(squares)) {
+      return true;
+    }
+    clear = clear && std::abs(r[j * d + j]) > share * std::sqrt(squares);
+  }
+  return clear;
+}
+
 /// The triangle R, with a little curvature in the directions that rounding alone gives it. Steps
 /// then leave the weights as they are along those. Undefined if there are none.
 at::Tensor with_flats_pinned(const at::Tensor& triangle, const at::Tensor& l2, double epsilon) {
-  const at::Tensor norms = at::linalg_vector_norm(triangle, 2, {0});
-  if ((triangle.diagonal().abs() > norms * std::sqrt(epsilon)).all().item<bool>() ||
-      !std::isfinite(dingo::norm(norms))) {
+  if (has_clear_diagonal(triangle, std::pow(epsilon, 0.6))) {
     return {};
   }
+  const at::Tensor norms = at::linalg_vector_norm(triangle, 2, {0});
   const at::Tensor scaled =
       at::cat({triangle, l2.sqrt().diag()}) / norms.masked_fill(norms == 0, 1);
   const auto [left, values, right] = at::linalg_svd(scaled, /*full_matrices=*/false);
