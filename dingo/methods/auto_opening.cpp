@@ -12,6 +12,7 @@ namespace {
 
 constexpr const char* lap_key = "auto/lap";  // f at the start of the current lap.
 constexpr std::int64_t lap = 5;
+constexpr std::int64_t catching_up = 120;  // Rounds.
 
 /// Whether the factors cost little beside the gradient.
 bool has_many_rows(const Problem& problem) {
@@ -48,8 +49,12 @@ bool Opening::gains(const Problem& problem, const RunOptions& run, bool by_round
       run.link.compress.up.compresses() || run.link.compress.down.compresses()) {
     return false;
   }
+  // Given time, subspace-newton takes a small penalised classifier to a slightly lower minimum.
+  const bool caught_up = problem.l2 > 0 && !has_many_rows(problem) &&
+                         problem.residuals_per_row == 0 &&
+                         run.stop.rounds.value_or(catching_up + 1) > catching_up;
   // L-BFGS is as quick on a shallow or a small perceptron, and gauss-newton on few weights.
-  return by_rounds || (layers.size() > 2 && has_many_rows(problem)) ||
+  return (by_rounds && !caught_up) || (layers.size() > 2 && has_many_rows(problem)) ||
          std::ranges::count(layers, Layer::Kind::convolution, &Layer::kind) > 0 ||
          (problem.residuals_per_row > 0 && problem.start.numel() > 4000);
 }

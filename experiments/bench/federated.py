@@ -29,14 +29,13 @@ def show(setting: Setting, method: str, options: Options, curves: list[Curve]) -
 
 
 def rivals(setting: Setting, methods: list[str]) -> None:
-    """Beyond the search's horizon, only the best goes on, except on the main task."""
+    """Beyond the search's horizon, only the best goes on."""
     partial = setting.participation < 1
     horizon, limit = (200, 600) if partial else (40 if setting.task == MAIN else 30, 120)
     found = {method: setting.search(method, horizon) for method in methods}
     best = max(found, key=lambda method: setting.merit(found[method][1]))
     for method, (options, curve) in found.items():
-        goes_on = method == best or (setting.task == MAIN and setting.skewed)
-        if goes_on and not reached(curve, setting.targets[-1]):
+        if method == best and not reached(curve, setting.targets[-1]):
             curve = setting.whole(method, options, 0, limit)
         show(setting, method, options, [curve])
 
@@ -49,7 +48,7 @@ def compare(data: str, folder: str, keep: str | None) -> None:
             line(f"{name}, {'skewed' if skewed else 'random'} shards", "")
             setting = Setting(name, folder, skewed, 1, keep)
             show(setting, "kfac", {}, [setting.whole("kfac", {}, seed, 120) for seed in SEEDS])
-            rivals(setting, [method for method in STARTS if task.in_full or method != "fedavg"])
+            rivals(setting, list(STARTS)[: task.rivals])
             if name == MAIN:
                 line("  with 10% of the workers in each iteration", "")
                 rivals(Setting(name, folder, skewed, 0.1, keep), list(STARTS))

@@ -369,7 +369,13 @@ def test_a_call_without_a_method_opens_with_it_and_ends_lower(rounds):
 
 
 @pytest.mark.parametrize(
-    "given", [{"stop": {"rounds": 8}}, {"stop": {"iterations": 1}}, {"stop": {"seconds": 1e-9}}]
+    "given",
+    [
+        {"stop": {"rounds": 8}},
+        {"stop": {"iterations": 1}},
+        {"stop": {"seconds": 1e-9}},
+        {"stop": {"rounds": 124}},
+    ],
 )
 def test_but_not_where_the_others_do_better(given):
     assert "kfac" not in dingo.minimize(*wide_perceptron(), l2=1e-3, **given).chosen
