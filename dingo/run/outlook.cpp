@@ -58,8 +58,12 @@ class Surroundings {
   double fall_towards(const at::Tensor& p, double factor = 0.25, int steps = 10) const {
     double best = 0;
     for (int k = 0; k < steps && best <= here.negligible; ++k) {
-      const double value = examiner_->evaluate(here.w.add(p, std::pow(factor, k))).value;
-      best = std::max(best, here.f - value);
+      const at::Tensor step = p * std::pow(factor, k);
+      // Far along a flat direction the weights cancel, and f has that much more rounding.
+      const double growth = std::fmin(dingo::norm(step) / dingo::norm(here.w),
+                                      1 / std::sqrt(rounding_unit(here.w.scalar_type())));
+      best = std::max(best, here.f - examiner_->evaluate(here.w + step).value -
+                                (growth > 10 ? growth * rounding : 0));
     }
     return best;
   }

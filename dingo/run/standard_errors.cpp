@@ -85,9 +85,9 @@ class Estimate {
     const auto is_square = [&](std::size_t k) { return evidence_.terms[k].residuals > 0; };
     const bool mixed = !evidence_.squares && std::ranges::any_of(evidence_.data, is_square);
     if (kind == "auto") {
-      kind = are_squares(evidence_, squares_, epsilon_)  ? "squares"
-             : problem_->model->loss_traits().likelihood ? "likelihood"
-                                                         : "sandwich";
+      kind = are_squares(evidence_, squares_, epsilon_) ? "squares"
+             : evidence_.likelihood > 0                 ? "likelihood"
+                                                        : "sandwich";
       if (kind == "likelihood" && evidence_.rowless && first.factor != 1) {
         errors_.caveats.push_back(first.opening +
                                   "its weight counts as part of the negative log-likelihood. Set "

@@ -23,7 +23,7 @@ MISTAKES = {
     "syntax": ("cluster: {workers: 2", ["not valid YAML"]),
     "two documents": ("---\nseed: 1", ["second YAML document"]),
     "late in a sweep": ("sweep:\n  cluster.workers: [2, 0]", [":5:", "cluster.workers is 0"]),
-    "swept label": ("sweep: {methods.dngo.theta: [1]}", [":4:", "label 'dingo'"]),
+    "swept label": ("sweep: {methods.dngo.theta: [1]}", [":4:", "did you mean 'dingo'"]),
     "no network": ("stop: {network_seconds: 1}", [":4:", "needs a modelled network"]),
     "no plugin": ("plugins: [absent.so]", [":4:", "absent.so"]),
     "nesting": ("x-deep: " + "[" * 40 + "]" * 40, ["limit of 32 levels"]),
@@ -58,7 +58,7 @@ def test_text_may_hold_a_no_break_space_or_a_tab(title, tmp_path):
     ("word", "fragment"),
     [
         ("methods.dingo.theat=1", "mean 'methods.dingo.theta'"),
-        ("methods=[dingo, dingo]", "two methods have the label 'dingo'"),
+        ("methods=[dingo, dingo]", "two methods have did you mean 'dingo'"),
         ("model=sofmax", "mean 'softmax'"),
         ("cluster.workers", "KEY=VALUE"),
         ("--froce", "mean '--force'"),

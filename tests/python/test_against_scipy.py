@@ -13,6 +13,11 @@ def test_a_minimum_is_neither_claimed_falsely_nor_denied(first):
     assert sum(one.verdict == "minimum" for one in outcomes) >= 42
 
 
+@pytest.mark.parametrize("seed", [1204, 1413, 1789])
+def test_rounding_far_along_a_flat_direction_is_no_fall(seed):
+    assert outcome_of(seed).verdict in ("minimum", "stalled")
+
+
 @pytest.mark.parametrize("way", HEALTHY)
 def test_intervals_cover_the_truth_without_a_warning(way):
     covered, warned = simulate(HEALTHY[way], 40)

@@ -96,12 +96,42 @@ loader = DataLoader(TensorDataset(x), batch_size=2)
 terms = dingo.Squares(lambda x: w[0] - x, x), dingo.Squares(lambda x: w[1] - x, loader)
 result = dingo.fit(w, *terms)
 errors = result.standard_errors().tolist()
+robust = dingo.minimize(torch.nn.Linear(1, 1).double(), torch.nn.HuberLoss(), x[:, None], x.sin(), l2=0)
+assert robust.uncertainty().kind == "sandwich"
 if rank == 0:
     print("found", json.dumps([w.tolist(), errors]))
 """)
     printed = launch([*torchrun(3), tmp_path / "own.py"])
     values, errors = json.loads(printed.partition("found ")[2].splitlines()[0])
     assert values == pytest.approx([5.5, 5.5]) and errors == pytest.approx([(13 / 12) ** 0.5] * 2)
+
+
+def test_ranks_fit_a_shuffled_stream_and_name_a_broken_row(tmp_path):
+    (tmp_path / "streams.py").write_text("""
+import json, os, random, warnings, dingo_optim as dingo, torch
+from torch.utils.data import DataLoader, IterableDataset
+class Drawn(IterableDataset):
+    def __init__(self, generator):
+        self.generator = generator
+    def __iter__(self):
+        rows = list(torch.arange(20.0).double().square())
+        while rows:
+            yield rows.pop(self.generator.randrange(len(rows)))
+found, w = [], torch.zeros(1, dtype=torch.float64)
+broken = torch.ones(20).index_fill(0, torch.tensor(17), torch.nan)
+for rows in DataLoader(Drawn(random), 3), DataLoader(Drawn(random.Random(1)), 3), broken:
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        dingo.fit(w.zero_(), dingo.Squares(lambda x: w - x, rows), partition="contiguous")
+    found.append([w.item(), " ".join(str(one.message) for one in said)])
+if os.environ["RANK"] == "0":
+    print("found", json.dumps(found))
+""")
+    printed = launch([*torchrun(2), tmp_path / "streams.py"])
+    seeded, private, broken = json.loads(printed.partition("found ")[2].splitlines()[0])
+    assert seeded == [pytest.approx(123.5), ""]
+    assert private[0] == pytest.approx(123.5) and "order of its rows" in private[1]
+    assert "NaN in row 17" in broken[1]
 
 
 def test_the_example_is_checked_run_and_drawn(tmp_path):

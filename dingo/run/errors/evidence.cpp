@@ -18,7 +18,7 @@ at::Tensor summed_over_ranks(const Problem& problem, const at::Tensor& part) {
 
 Evidence::Evidence(const Problem& problem, const ErrorOptions& options,
                    std::vector<std::string>& caveats)
-    : terms(summands_of(problem)), given_scale(problem.mean_weight / problem.loss_factor) {
+    : terms(summands_of(problem)) {
   const auto has_rows = [](const Summand& term) { return !term.whole && term.factor > 0; };
   const bool any_rows = std::ranges::any_of(terms, has_rows);
   for (std::size_t k = 0; k < terms.size(); ++k) {
@@ -51,6 +51,13 @@ Evidence::Evidence(const Problem& problem, const ErrorOptions& options,
   }
 
   const Shards& rows = terms[data[0]].rows;
+  // A rank without rows has never seen the loss.
+  const LossTraits traits = problem.model->loss_traits();
+  const std::vector<double> known = std::ranges::max(gather_numbers(
+      *problem.transport, {rows.mass(), traits.likelihood ? traits.likelihood_factor : 0,
+                           problem.mean_weight / problem.loss_factor}));
+  likelihood = known[1];
+  given_scale = known[2];
   const at::Tensor given =
       rows.weights.defined() ? rows.weights * given_scale : at::ones({rows.rows()}, at::kDouble);
   const at::Tensor fractional = (given - given.round()).abs() > 1e-9 * given;

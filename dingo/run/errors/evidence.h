@@ -28,6 +28,9 @@ struct Evidence {
   bool alike = true;    ///< Whether they all weigh a row alike.
   bool rowless = true;  ///< Whether none has rows that can be taken apart.
 
+  /// What turns a row's loss into its negative log-likelihood; 0 if it is known to be none.
+  double likelihood = 0;
+
   // Of a table's weights:
   double kept_rows = 0;  ///< Those whose weight is not 0.
   double total_weight = 0;

@@ -176,7 +176,7 @@ Spread spread_of_likelihood(const at::Tensor& w, const at::Tensor& root, const P
         const at::Tensor given = term->values(first.rows.features.narrow(0, 0, 1));
         return given.dim() > 1 ? static_cast<double>(given[0].numel()) : 1;
       });
-  const double each = values * problem.model->loss_traits().likelihood_factor;
+  const double each = values * (evidence.likelihood > 0 ? evidence.likelihood : 1);
   const double weight = evidence.total_weight / evidence.kept_rows / evidence.repeats();
   const double n = each * problem.mean_weight / (first.factor * weight);
   return {identity_for(root) / n,
