@@ -51,7 +51,7 @@ LossFacts of_closed_form(const LinearForm& form, std::int64_t weights) {
 /// the rows are coupled.
 Fact<bool> find_independence(const Subject& subject, const at::Tensor& x,
                              const at::Tensor& targets) {
-  const Fact<bool> found = try_model(*subject.model, x, targets);
+  Fact<bool> found = try_model(*subject.model, x, targets);
   if (found.value != false) {
     return found;
   }

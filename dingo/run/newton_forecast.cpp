@@ -114,7 +114,7 @@ class ByProducts final : public Quadratic {
 
   at::Tensor solve(const at::Tensor& b, const at::Tensor& free) override {
     const at::Tensor s = free.defined() ? scaling_ * free : scaling_;
-    const at::Tensor c = at::zeros_like(b);
+    at::Tensor c = at::zeros_like(b);
     if (!complete || steps_ <= 0) {
       complete = false;
       return c;

@@ -1,13 +1,8 @@
 """Adds the sidebar's contents to the first page as Sphinx reads it."""
 
-import json
 import re
-import subprocess
-import sys
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
-import dingo_optim
 from sphinx.application import Sphinx
 
 

@@ -75,7 +75,8 @@ def members(name: str, node: ast.ClassDef) -> Iterator[str]:
 
 
 def python_page() -> Iterator[str]:
-    yield "# The Python package\n\nThe manual imports the package as `import dingo_optim as dingo`.\n"
+    yield "# The Python package\n"
+    yield "The manual imports the package as `import dingo_optim as dingo`.\n"
     public = {name: getattr(dingo_optim, name) for name in dingo_optim.__all__ if name[0] != "_"}
     for title, classes in (("Functions", False), ("Classes", True)):
         yield f"## {title}\n"
@@ -111,8 +112,8 @@ def config_page() -> Iterator[str]:
     yield """# Config keys
 
 A dotted key such as `cluster.workers` is the key `workers` within `cluster`. A method's keys go in
-its entry of `methods`, and a model's in `model`. [Commands and configs](../config.md) has an example.
-`dingo list` prints the same tables in a terminal.
+its entry of `methods`, and a model's in `model`. [Commands and configs](../config.md) has an
+example. `dingo list` prints the same tables in a terminal.
 """
     command = [sys.executable, "-m", "dingo_optim", "list", "--json"]
     known: dict[str, Any] = json.loads(subprocess.check_output(command))

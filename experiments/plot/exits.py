@@ -1,4 +1,4 @@
-"""How the programs that draw or tabulate results end with a message. It imports no other package."""
+"""How a program that reads results ends with a message. It imports no other package."""
 
 from argparse import ArgumentParser
 from pathlib import Path

@@ -62,7 +62,7 @@ def zero_layer(features: int, outputs: int, intercept: bool) -> Any:
 def errors_while_alive(
     rows: Any, kept: Any, fit: Callable[[Any], Result], objective: float
 ) -> Errors | None:
-    """A fitted estimator must not keep its rows in memory, so it has errors only while the caller does."""
+    """An estimator must not keep its rows alive, so it has errors only while the caller does."""
     try:
         alive = weakref.ref(rows)
     except TypeError:
@@ -71,7 +71,7 @@ def errors_while_alive(
     def errors(given: Mapping[str, Any]) -> Uncertainty:
         if (x := alive()) is None:
             raise InputError(
-                "an estimator does not keep its rows; for standard errors, keep the X that you gave it"
+                "an estimator does not keep its rows; for standard errors, keep the X that it got"
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -30,7 +30,7 @@ def has_integers(parts: Iterable[Tensor]) -> bool:
 
 
 class Wrapping(TorchFunctionMode):
-    """Any arithmetic in a narrow type counts, since other rows may wrap. In int64, only an overflow does."""
+    """Arithmetic in a narrow type counts, as other rows may wrap. In int64, an overflow does."""
 
     def __init__(self) -> None:
         super().__init__()

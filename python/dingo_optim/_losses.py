@@ -120,7 +120,7 @@ class Loss:
             tilted = any(
                 getattr(self.function, name, None) is not None for name in ("weight", "pos_weight")
             )
-            if self.kind in ROBUST or tilted or getattr(self.function, "label_smoothing", 0):
+            if self.kind in ROBUST or tilted or getattr(self.function, "label_smoothing", None):
                 return 0
         return self.values_per_row / self.factor
 

@@ -189,7 +189,8 @@ class Stream:
         self, seed: int, losses: Callable[[Any], Tensor], parameters: list[Tensor]
     ) -> tuple[list[int], int, Tensor, Tensor]:
         """Of one pass: the sizes, a checksum, the summed loss and gradient, and their scale."""
-        sizes, crc, batches = [], 0, self.read(seed)
+        sizes: list[int] = []
+        crc, batches = 0, self.read(seed)
         sums = parameters[0].new_zeros(1 + sum(p.numel() for p in parameters), dtype=torch.float64)
         scale = torch.zeros_like(sums)
         while (batch := self.next_of(batches)) is not None:

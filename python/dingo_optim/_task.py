@@ -163,7 +163,7 @@ def keep_apart_if_shuffled(term: Ready, ranks: Ranks) -> None:
     if term.checksum and not all(ranks.gather(term.keeps_order())):
         term.checksum += f" of rank {ranks.rank}"
         term.notes.append(
-            f"the term {term.name!r}: the order of its rows changes from pass to pass, so each rank "
+            f"the term {term.name!r}: the order of its rows changes with each pass, so each rank "
             "keeps all that it reads. Rows that several ranks read count several times. To share "
             "them out, shuffle with the global generator of torch, NumPy or random"
         )

@@ -20,7 +20,7 @@ FILTERS = threading.Lock()
 
 
 def telling_rows(parts: list[Tensor]) -> list[Tensor]:
-    """Dense copies of the first rows. If integers might overflow, the largest take the last places."""
+    """Dense copies of the first rows. But the largest integers take the last places."""
     few = [first_rows(part, TRIED_ROWS) for part in parts]
     if all(part.layout == torch.strided and part.numel() for part in parts):
         wide = [part for part in parts if part.dtype == torch.int64]

@@ -58,7 +58,7 @@ def test_text_may_hold_a_no_break_space_or_a_tab(title, tmp_path):
     ("word", "fragment"),
     [
         ("methods.dingo.theat=1", "mean 'methods.dingo.theta'"),
-        ("methods=[dingo, dingo]", "two methods have did you mean 'dingo'"),
+        ("methods=[dingo, dingo]", "two methods have the label 'dingo'"),
         ("model=sofmax", "mean 'softmax'"),
         ("cluster.workers", "KEY=VALUE"),
         ("--froce", "mean '--force'"),

@@ -96,7 +96,8 @@ loader = DataLoader(TensorDataset(x), batch_size=2)
 terms = dingo.Squares(lambda x: w[0] - x, x), dingo.Squares(lambda x: w[1] - x, loader)
 result = dingo.fit(w, *terms)
 errors = result.standard_errors().tolist()
-robust = dingo.minimize(torch.nn.Linear(1, 1).double(), torch.nn.HuberLoss(), x[:, None], x.sin(), l2=0)
+line = torch.nn.Linear(1, 1).double()
+robust = dingo.minimize(line, torch.nn.HuberLoss(), x[:, None], x.sin(), l2=0)
 assert robust.uncertainty().kind == "sandwich"
 if rank == 0:
     print("found", json.dumps([w.tolist(), errors]))

@@ -116,7 +116,7 @@ class Case:
         return self.smooth(w)[0] + self.l1 * np.abs(w).sum()
 
     def least(self, w):
-        """SciPy goes on from `w`, with each weight split into its positive and its negative part."""
+        """SciPy goes on from `w`, with each weight split into a positive and a negative part."""
         d, sizes = len(w), np.tile(self.sizes, 2)
 
         def split(u):

@@ -1,4 +1,4 @@
-"""Simulates each way of giving an objective, and counts how often 1.96 standard errors cover the truth.
+"""Simulates each way of giving an objective, and counts how often intervals cover the truth.
 
 For a longer run than the test's: python intervals.py DATA_SETS
 """
