@@ -45,7 +45,7 @@ def call(name: str, node: ast.FunctionDef) -> str:
 
 def as_code(line: str) -> str:
     return (
-        "```python\n"
+        "```text\n"
         + textwrap.fill(line, 96, subsequent_indent="    ", break_on_hyphens=False)
         + "\n```\n"
     )
