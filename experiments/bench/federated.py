@@ -23,32 +23,39 @@ def cost_to(curves: list[Curve], target: float, pace: float) -> str:
 
 
 def show(setting: Setting, method: str, options: Options, curves: list[Curve]) -> None:
-    pace = setting.pace(method, options)
+    arrives = any(reached(curve, setting.targets[0]) for curve in curves)
+    pace = setting.pace(method, options) if arrives else math.nan
     costs = "; ".join(cost_to(curves, target, pace) for target in setting.targets)
     line(f"  {method} {' '.join(f'{k}={v}' for k, v in options.items())}", costs)
 
 
 def rivals(setting: Setting, methods: list[str]) -> None:
-    """Beyond the search's horizon, only the best goes on."""
+    """Beyond the search's horizon, only the best goes on, unless iterations are cheap."""
     partial = setting.participation < 1
     horizon, limit = (200, 600) if partial else (40 if setting.task == MAIN else 30, 120)
     found = {method: setting.search(method, horizon) for method in methods}
     best = max(found, key=lambda method: setting.merit(found[method][1]))
+    if setting.task == MAIN:
+        found[best] = setting.lengthen(best, horizon, found[best], 16)
     for method, (options, curve) in found.items():
-        if method == best and not reached(curve, setting.targets[-1]):
+        if partial or (method == best and not reached(curve, setting.targets[-1])):
             curve = setting.whole(method, options, 0, limit)
         show(setting, method, options, [curve])
 
 
+def contest(name: str, folder: str, skewed: bool, keep: str | None) -> None:
+    line(f"{name}, {'skewed' if skewed else 'random'} shards", "")
+    setting = Setting(name, folder, skewed, 1, keep)
+    show(setting, "kfac", {}, [setting.whole("kfac", {}, seed, 120) for seed in SEEDS])
+    rivals(setting, list(STARTS)[: TASKS[name].rivals])
+    quickest = {"learning_rate": 0.003, "batch_size": 10, "epochs": 1}
+    line("  a round of fedavg with one epoch", f"{setting.pace('fedavg', quickest):.2g} s")
+
+
 def compare(data: str, folder: str, keep: str | None) -> None:
-    for name, task in TASKS.items():
-        for skewed in (True, False) if task.in_full else (True,):
-            if name.split()[0] != data:
-                continue
-            line(f"{name}, {'skewed' if skewed else 'random'} shards", "")
-            setting = Setting(name, folder, skewed, 1, keep)
-            show(setting, "kfac", {}, [setting.whole("kfac", {}, seed, 120) for seed in SEEDS])
-            rivals(setting, list(STARTS)[: task.rivals])
+    for name in (name for name in TASKS if name.split()[0] == data):
+        for skewed in (True, False) if TASKS[name].in_full else (True,):
+            contest(name, folder, skewed, keep)
             if name == MAIN:
                 line("  with 10% of the workers in each iteration", "")
                 rivals(Setting(name, folder, skewed, 0.1, keep), list(STARTS))

@@ -7,6 +7,7 @@ trial is better if it reaches the task's first target sooner, or else scores hig
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,10 @@ WORKERS = 100
 Options = dict[str, Any]
 Curve = list[list[float]]
 """The rounds, bytes, seconds and score at each line of a trace."""
+Found = tuple[Options, Curve]
 
 RATES = [0.003, 0.006, 0.0125, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8]
-SERVER_RATES = {"adam": [0.003, 0.01, 0.03, 0.1, 0.3], "nesterov": [0.5, 1, 2, 4, 8]}
+SERVER_RATES = {"adam": [0.003, 0.01, 0.03, 0.1, 0.3], "nesterov": [0.25, 0.5, 1, 2, 4, 8]}
 STARTS: dict[str, Options] = {
     "nesterov": {"learning_rate": 0.2, "server": 1},
     "adam": {"learning_rate": 0.2, "server": 0.03},
@@ -51,7 +53,13 @@ class Setting:
         self.rows, self.targets = Rows(self.task, self.folder), TASKS[self.task].targets
 
     def train(
-        self, method: str, options: Options, seed: int, rounds: int, ends: Callable[[Curve], bool]
+        self,
+        method: str,
+        options: Options,
+        seed: int,
+        rounds: int,
+        ends: Callable[[Curve], bool],
+        observe_every: int = 1,
     ) -> Curve:
         if method in SERVER_RATES:
             server = {"name": method, "learning_rate": options["server"]}
@@ -66,7 +74,7 @@ class Setting:
         given: Any = {
             "partition": rows.skewed(WORKERS, seed) if self.skewed else "random",
             "participation": self.participation,
-            "observe_every": round(1 / self.participation),
+            "observe_every": observe_every,
             "stop": {"rounds": rounds, "divergence": 100},
         }
         problem = module, rows.loss, rows.x, rows.y, method, options, WORKERS, 0
@@ -99,35 +107,42 @@ class Setting:
             return behind or dead or curve[-1][-1] >= self.targets[0]
 
         rounds = int(best[-1][0]) if reached(best, self.targets[0]) else horizon
-        name = [method, options, "trial"]
-        return self.kept(name, lambda: self.train(method, options, 0, rounds, ends))
+        name, every = [method, options, "trial"], round(1 / self.participation)
+        return self.kept(name, lambda: self.train(method, options, 0, rounds, ends, every))
 
-    def search(self, method: str, horizon: int) -> tuple[Options, Curve]:
-        servers = [("server", SERVER_RATES[method])] if method in SERVER_RATES else []
-        axes: list[tuple[str, list[Any]]] = [
-            ("learning_rate", RATES),
-            *servers,
-            ("batch_size", [10, 30, 100]),
-            ("epochs", [1, 4] if self.skewed else [1, 4, 16]),
-            ("learning_rate", RATES),
-        ]
+    def search(self, method: str, horizon: int) -> Found:
         options = STARTS[method] | {"batch_size": 10, "epochs": 1}
         best = self.trial(method, options, horizon, [])
         tried = [options]
         while never_learnt(best) and (place := RATES.index(options["learning_rate"])) > 0:
             tried.append(options := options | {"learning_rate": RATES[place - 1]})
             best = self.trial(method, options, horizon, [])
-        for number, (name, values) in enumerate(axes, 1):
-            # The rate comes again at the end, since more local steps may need a lower one.
-            for way in (1, -1) if number < len(axes) else (-1,):
-                while 0 <= (place := values.index(options[name]) + way) < len(values):
-                    if (other := options | {name: values[place]}) in tried:
-                        break
-                    tried.append(other)
-                    curve = self.trial(method, other, horizon, best)
-                    if self.merit(curve) <= self.merit(best):
-                        break
-                    options, best = other, curve
+        axes: dict[str, list[Any]] = {
+            "learning_rate": RATES,
+            "server": SERVER_RATES.get(method, []),
+            "batch_size": [10, 30, 100],
+        }
+        for (name, values), way in product(axes.items(), (1, -1)):
+            while values and 0 <= (place := values.index(options[name]) + way) < len(values):
+                if (other := options | {name: values[place]}) in tried:
+                    break
+                tried.append(other)
+                curve = self.trial(method, other, horizon, best)
+                if self.merit(curve) <= self.merit(best):
+                    break
+                options, best = other, curve
+        return self.lengthen(method, horizon, (options, best), 4)
+
+    def lengthen(self, method: str, horizon: int, found: Found, epochs: int) -> Found:
+        """More local steps may need a lower rate, so one is tried even if the first trial loses."""
+        options, best = found
+        for number, rate in enumerate(RATES[RATES.index(options["learning_rate"]) :: -1]):
+            other = options | {"epochs": epochs, "learning_rate": rate}
+            curve = self.trial(method, other, horizon, best)
+            if self.merit(curve) > self.merit(best):
+                options, best = other, curve
+            elif number > 0:
+                break
         return options, best
 
     def whole(self, method: str, options: Options, seed: int, rounds: int) -> Curve:

@@ -55,10 +55,10 @@ def perceptron() -> nn.Module:
 TASKS = {
     "mnist perceptron": Task(perceptron, (0.97, 0.98), in_full=True),
     "mnist CNN": Task(lambda: convolutional(1, 8, 16, 4), (0.98,), in_full=True),
-    "mnist transformer": Task(Transformer, (0.93,), 12000, rivals=3),
+    "mnist transformer": Task(Transformer, (0.93,), 12000, rivals=2),
     "mnist regression": Task(lambda: nn.Sequential(*dense(10, 64, 64, 1)), (0.99,), rivals=3),
     "fashion-mnist perceptron": Task(perceptron, (0.89,), in_full=True),
-    "cifar10 CNN": Task(lambda: convolutional(3, 16, 32, 5), (0.55,), rivals=3),
+    "cifar10 CNN": Task(lambda: convolutional(3, 16, 32, 5), (0.55,), rivals=2),
 }
 
 
